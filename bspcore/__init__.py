@@ -1,0 +1,1 @@
+"""What every part shares: messages, the bus, the clock and time series."""

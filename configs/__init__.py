@@ -1,0 +1,1 @@
+"""Example portfolios; a package so that they ship in the wheel."""

@@ -1,0 +1,1 @@
+"""Admission, planning, tuning and offers. Knows no kind of load."""

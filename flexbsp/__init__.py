@@ -1,0 +1,1 @@
+"""flexbsp: a runtime for balancing service providers."""

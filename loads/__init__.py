@@ -1,0 +1,1 @@
+"""Simulated fleets, each device with its own controller."""

@@ -1,0 +1,1 @@
+"""The specialised energy aggregators, one per kind of load."""
