@@ -1,0 +1,118 @@
+"""From a table to charging sessions."""
+
+import logging
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bspcore.arrays import Bools, Floats
+from bspcore.errors import InputError
+from bspcore.files.acn import parse_acn_export
+from bspcore.files.numbers import parse_numbers
+from bspcore.files.table import CLOCK, Table, listed, parse_table
+from bspcore.files.text import read_text
+from bspcore.files.times import parse_times_s, settle_day_first
+from bspcore.sessions import Sessions
+
+_log = logging.getLogger(__name__)
+
+# Headers are matched in lower case, without spaces and punctuation.
+_WHEN = "(date)?(time)?(utc|local)?"
+_STATED = "(stated|estimated|requested|expected|planned)"
+_HEADERS = {
+    "arrival": f"(arrival|start|connection|(start)?plugin){_WHEN}",
+    "departure": f"(departure|end|stop|disconnect|(end)?plugout){_WHEN}",
+    "energy_kwh": "(delivered)?energy(delivered)?(kwh)?|(el|delivered)?kwh(delivered)?",
+    "stated_departure": f"{_STATED}departure{_WHEN}",
+    "stated_energy_kwh": f"{_STATED}(energy|kwh|energykwh)|kwhrequested",
+    "claimed": "claimed",
+}
+_REQUIRED = ("arrival", "departure", "energy_kwh")
+_YES, _NO = ["true", "yes", "1"], ["false", "no", "0", ""]
+_MORE_THAN_ANY_BATTERY_KWH = 1000
+
+
+def read_sessions(path: Path, *, timezone: str | None = None, day_first: bool | None = None) -> Sessions:
+    """Read a table of sessions or an ACN-Data export. Unusable rows are skipped with one warning."""
+    text = read_text(path)
+    table = parse_acn_export(path, text) if text.lstrip().startswith("{") else parse_table(path, text)
+    names = _find_columns(table)
+    if day_first is None:
+        time_roles = ("arrival", "departure", "stated_departure")
+        day_first = settle_day_first(table, [names[role] for role in time_roles if role in names])
+    arrival_s = parse_times_s(table, names["arrival"], timezone, day_first)
+    departure_s = parse_times_s(table, names["departure"], timezone, day_first, after_s=arrival_s)
+    energy_kwh = _energies_kwh(table, names["energy_kwh"])
+    usable = (departure_s > arrival_s) & (energy_kwh >= 0)
+
+    # In unclaimed rows the stated columns repeat what really happened, which no driver said.
+    claimed = _claimed(table, names.get("claimed"))
+    stated_departure_s = stated_energy_kwh = np.full(len(usable), np.nan)
+    if name := names.get("stated_departure"):
+        times_s = parse_times_s(table, name, timezone, day_first, after_s=arrival_s)
+        usable &= ~(claimed & np.isnan(times_s) & (table.cells[name] != "").to_numpy())
+        stated_departure_s = np.where(claimed & (times_s > arrival_s), times_s, np.nan)
+    if name := names.get("stated_energy_kwh"):
+        energies_kwh = _energies_kwh(table, name)
+        usable &= ~claimed | (energies_kwh >= 0) | (table.cells[name] == "").to_numpy()
+        stated_energy_kwh = np.where(claimed, energies_kwh, np.nan)
+
+    _report_unusable(table, usable)
+    rows = np.flatnonzero(usable)[np.argsort(arrival_s[usable], kind="stable")]
+    return Sessions(
+        arrival_s[rows],
+        departure_s[rows],
+        energy_kwh[rows],
+        stated_departure_s[rows],
+        stated_energy_kwh[rows],
+    )
+
+
+def _find_columns(table: Table) -> dict[str, str]:
+    """Return the file's name for each role that it has a column for."""
+    names = {}
+    for role, header in _HEADERS.items():
+        matches = [name for name in table.names if re.fullmatch(header, re.sub(r"[\W_]", "", name.lower()))]
+        # A time of day goes with the date in a neighbouring column.
+        matches = [name for name in matches if not table.holds(name, CLOCK)] or matches
+        if len(matches) > 1 and role not in matches:
+            raise InputError(f"{table.path}: {listed(matches)} could each be {role}. Rename one to {role}.")
+        if matches:
+            names[role] = role if role in matches else matches[0]
+        elif role in _REQUIRED:
+            raise InputError(
+                f"{table.path}: no {role} column among {listed(table.names)}. Name the columns "
+                "arrival, departure and energy_kwh, with energies in kWh."
+            )
+    return names
+
+
+def _energies_kwh(table: Table, name: str) -> Floats:
+    energies_kwh = parse_numbers(table, name)
+    too_much = energies_kwh > _MORE_THAN_ANY_BATTERY_KWH
+    table.reject(table.cells[name], too_much, "is too much for kWh and is probably in Wh. Divide by 1000.")
+    return energies_kwh
+
+
+def _claimed(table: Table, name: str | None) -> Bools:
+    if name is None:
+        return np.ones(len(table.cells), dtype=bool)
+    answers = table.cells[name].str.lower()
+    table.reject(answers, ~answers.isin(_YES + _NO).to_numpy(), "is unclear. Write true or false.")
+    return answers.isin(_YES).to_numpy()
+
+
+def _report_unusable(table: Table, usable: Bools) -> None:
+    if usable.all():
+        return
+    first = f"{table.place} {table.cells.index[int(usable.argmin())]}"
+    needs = (
+        "A session needs an arrival like 2025-05-01 12:00, a later departure and energies of 0 kWh or more"
+    )
+    if not usable.any():
+        raise InputError(f"{table.path}, {first} and on: no usable session. {needs}.")
+    count = int((~usable).sum())
+    _log.warning(
+        "%s: skipped %d of %d sessions, the first at %s. %s.", table.path, count, len(usable), first, needs
+    )

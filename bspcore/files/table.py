@@ -1,0 +1,155 @@
+"""From delimited text to named columns of cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+
+from bspcore.arrays import Bools
+from bspcore.errors import InputError
+
+# Loose shapes, enough to tell records from titles and times from values.
+DATE = re.compile(
+    r"(\d{1,4}([-./])\d\d?\2\d{1,4}(?!\d)|(\w{3},? )?\d\d?[ -][A-Za-z]{3,9}[ -]\d{4}"
+    r"|[A-Za-z]{3,9} \d\d?, \d{4}).*|20\d\d[01]\d[0-3]\d(T?\d{4}(\d\d)?Z?)?"
+)
+CLOCK = re.compile(r"\d+:\d\d.*")
+NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
+SAMPLE_ROWS = 200
+
+_MISSING = {"", "-", "--", "null", "none", "na", "n/a", "#n/a", "nan", "nat"}
+# The comma is last because it also occurs inside the numbers of files that use the others.
+_DELIMITERS = "\t;|,"
+_ELEXON_TITLE = ["HDR", "SYSTEM FREQUENCY DATA"]
+_ELEXON_HEADER = ["record", "time_utc", "frequency_hz"]
+
+Row = tuple[int, list[str]]
+"""A line number and the cells on that line."""
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    cells: pd.DataFrame
+    """Trimmed text, empty where a value is missing. The index is each row's place in the file."""
+    delimiter: str = ","
+    place: str = "line"
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def holds(self, name: str, shape: re.Pattern[str]) -> bool:
+        """Tell whether most filled cells of the column have this shape."""
+        filled = self.cells[name][self.cells[name] != ""]
+        sample = filled.iloc[:: 1 + len(filled) // SAMPLE_ROWS]
+        return 2 * sum(bool(shape.fullmatch(cell)) for cell in sample) > len(sample)
+
+    def reject(self, cells: "pd.Series[str]", wrong: Bools, complaint: str) -> None:
+        """Raise for the first of the wrong cells, if there is one."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            place = f"{self.place} {cells.index[row]}, column {cells.name!r}"
+            raise InputError(f"{self.path}, {place}: {cells.iloc[row][:80]!r} {complaint}")
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(map(repr, names))
+
+
+def parse_table(path: Path, text: str) -> Table:
+    if text.lstrip().startswith(("<", "{", "[{", "[\n")):
+        raise InputError(f"{path}: this is XML, HTML or JSON, not a delimited table. Export it as CSV.")
+    layouts = [layout for delimiter in _DELIMITERS if (layout := _find_layout(path, text, delimiter))]
+    if not layouts:
+        raise InputError(
+            f"{path}: no table in the first {SAMPLE_ROWS} lines. Give a header and rows of times and "
+            "values, separated by commas, semicolons or tabs."
+        )
+    layout = max(layouts, key=lambda layout: layout.header_fits)
+    rows = [row for row in _split(path, text, layout.delimiter) if row[0] >= layout.first_line]
+    rows = [row for row in rows if row[1] != layout.header]  # Joined exports repeat their header.
+    while rows and _is_footer(rows[-1][1], layout.key_column):
+        rows.pop()
+    width = len(layout.header) or max((len(cells) for _, cells in rows), default=0)
+    for line, cells in rows:
+        if any(cells[width:]):
+            raise InputError(
+                f"{path}, line {line}: {len(cells)} cells under a header of {width}. "
+                f"Name every column, and quote cells that contain {layout.delimiter!r}."
+            )
+    frame = pd.DataFrame([cells for _, cells in rows], index=[line for line, _ in rows], dtype=object)
+    frame = frame.reindex(columns=range(width)).astype(object)
+    frame = frame.map(lambda cell: cell if isinstance(cell, str) and cell.lower() not in _MISSING else "")
+    frame.columns = pd.Index(_distinct_names(layout.header or [""] * width))
+    return Table(path, frame.astype(object), layout.delimiter)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    delimiter: str
+    header: list[str]
+    header_fits: bool
+    first_line: int
+    key_column: int
+    """The column that every record fills, usually with its time."""
+
+
+def _split(path: Path, text: str, delimiter: str, limit: int | None = None) -> list[Row]:
+    # A sample may be split at the wrong delimiter, where quotes make no sense.
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=limit is None)
+    rows, line = [], 1
+    try:
+        for raw_cells in islice(reader, limit):
+            cells = [cell.strip() for cell in raw_cells]
+            if any(cells):
+                rows.append((line, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if limit is None:
+            raise InputError(f"{path}, line {line}: {error}. Check the quotes on that line.") from error
+    return rows
+
+
+def _weight(cell: str) -> int:
+    """Rate a cell as the mark of a record: 2 for a time, 1 for a number, 0 for words."""
+    return 2 if DATE.fullmatch(cell) or CLOCK.fullmatch(cell) else int(bool(NUMBER.fullmatch(cell)))
+
+
+def _find_layout(path: Path, text: str, delimiter: str) -> _Layout | None:
+    rows = [row for row in _split(path, text, delimiter, SAMPLE_ROWS) if len(row[1]) > 1]
+    weights: Counter[int] = Counter()
+    for _, cells in rows:
+        weights.update({column: _weight(cell) for column, cell in enumerate(cells)})
+    if not weights.total():
+        return None
+    key = weights.most_common(1)[0][0]
+    records = (row for row in rows if any(map(_weight, row[1][key : key + 1])) and sum(map(bool, row[1])) > 1)
+    first_line, record = next(records, (0, []))
+    if not record:
+        return None
+    above = [(line, cells) for line, cells in rows if line < first_line and not any(map(_weight, cells))]
+    if not above:
+        return _Layout(delimiter, [], False, first_line, key)
+    line, header = above[-1]
+    if header[:2] == _ELEXON_TITLE:  # The format fixes the columns and the zone, and names neither.
+        header = _ELEXON_HEADER
+    return _Layout(delimiter, header, not any(record[len(header) :]), line + 1, key)
+
+
+def _is_footer(cells: list[str], key_column: int) -> bool:
+    weights = [_weight(cell) for cell in cells]
+    is_record = any(weights[key_column : key_column + 1]) or {1, 2} <= set(weights)
+    return cells[0] == "FTR" or not is_record
+
+
+def _distinct_names(header: list[str]) -> list[str]:
+    return [
+        name if name and name not in header[:index] else f"{name} column {index + 1}".strip()
+        for index, name in enumerate(header)
+    ]

@@ -1,0 +1,54 @@
+"""From a file's bytes to text."""
+
+import codecs
+import gzip
+import zlib
+from pathlib import Path
+
+from bspcore.errors import InputError
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_WORKBOOK_MAGICS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PLAIN_FORMS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
+
+
+def read_text(path: Path) -> str:
+    """Return the file's text, with plain line ends, spaces and minus signs."""
+    content = _read_bytes(path)
+    if content.startswith(_WORKBOOK_MAGICS):
+        raise InputError(f"{path}: this is a workbook or a zip archive. Save the table as CSV.")
+    text = _decode(content)
+    if text is None or "\0" in text:
+        raise InputError(f"{path}: this is binary data or damaged text. Save the table as CSV in UTF-8.")
+    for form, plain in _PLAIN_FORMS.items():
+        text = text.replace(form, plain)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty. Export it again.")
+    return text
+
+
+def _read_bytes(path: Path) -> bytes:
+    if path.is_dir():
+        raise InputError(f"{path}: this is a directory. Name a file in it.")
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path and its permissions.") from error
+    try:
+        return gzip.decompress(content) if content.startswith(_GZIP_MAGIC) else content
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the gzip data is broken ({error}). Fetch the file again.") from error
+
+
+def _decode(content: bytes) -> str | None:
+    encodings = ["utf-8", "cp1252"]
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif 0 in content[:2]:  # UTF-16 without a mark: one byte of each ASCII character is zero.
+        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
+    for encoding in encodings:
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
