@@ -74,7 +74,7 @@ def _find_columns(table: Table) -> dict[str, str]:
     names = {}
     for role, header in _HEADERS.items():
         matches = [name for name in table.names if re.fullmatch(header, re.sub(r"[\W_]", "", name.lower()))]
-        # A time of day goes with the date in a neighbouring column.
+        # A time of day goes with the date in another column.
         matches = [name for name in matches if not table.holds(name, CLOCK)] or matches
         if len(matches) > 1 and role not in matches:
             raise InputError(f"{table.path}: {listed(matches)} could each be {role}. Rename one to {role}.")
@@ -111,7 +111,8 @@ def _report_unusable(table: Table, usable: Bools) -> None:
         "A session needs an arrival like 2025-05-01 12:00, a later departure and energies of 0 kWh or more"
     )
     if not usable.any():
-        raise InputError(f"{table.path}, {first} and on: no usable session. {needs}.")
+        cells = listed(list(table.cells.iloc[0]))
+        raise InputError(f"{table.path}: no usable session; {first} holds {cells}. {needs}.")
     count = int((~usable).sum())
     _log.warning(
         "%s: skipped %d of %d sessions, the first at %s. %s.", table.path, count, len(usable), first, needs

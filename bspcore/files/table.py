@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -23,6 +23,9 @@ NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
 SAMPLE_ROWS = 200
 
 _MISSING = {"", "-", "--", "null", "none", "na", "n/a", "#n/a", "nan", "nat"}
+_UNIT = re.compile(
+    r"|[-%s]|[\[(].*|[km]?(wh?|hz)|.*/.*|eur|€|utc.*|gmt|ces?t|[ydmh:. -]{5,}s*", re.IGNORECASE
+)
 # The comma is last because it also occurs inside the numbers of files that use the others.
 _DELIMITERS = "\t;|,"
 _ELEXON_TITLE = ["HDR", "SYSTEM FREQUENCY DATA"]
@@ -83,11 +86,11 @@ def parse_table(path: Path, text: str) -> Table:
                 f"{path}, line {line}: {len(cells)} cells under a header of {width}. "
                 f"Name every column, and quote cells that contain {layout.delimiter!r}."
             )
-    frame = pd.DataFrame([cells for _, cells in rows], index=[line for line, _ in rows], dtype=object)
-    frame = frame.reindex(columns=range(width)).astype(object)
-    frame = frame.map(lambda cell: cell if isinstance(cell, str) and cell.lower() not in _MISSING else "")
-    frame.columns = pd.Index(_distinct_names(layout.header or [""] * width))
-    return Table(path, frame.astype(object), layout.delimiter)
+    columns = {
+        name: [cells[i] if i < len(cells) and cells[i].lower() not in _MISSING else "" for _, cells in rows]
+        for i, name in enumerate(_distinct_names(layout.header or [""] * width))
+    }
+    return Table(path, pd.DataFrame(columns, [line for line, _ in rows], dtype=object), layout.delimiter)
 
 
 @dataclass(frozen=True)
@@ -123,9 +126,11 @@ def _weight(cell: str) -> int:
 
 def _find_layout(path: Path, text: str, delimiter: str) -> _Layout | None:
     rows = [row for row in _split(path, text, delimiter, SAMPLE_ROWS) if len(row[1]) > 1]
+    rated = [[_weight(cell) for cell in cells] for _, cells in rows]
     weights: Counter[int] = Counter()
-    for _, cells in rows:
-        weights.update({column: _weight(cell) for column, cell in enumerate(cells)})
+    # Titles and totals have one date or number, where records have more.
+    for row_weights in [row for row in rated if sum(map(bool, row)) > 1] or rated:
+        weights.update(dict(enumerate(row_weights)))
     if not weights.total():
         return None
     key = weights.most_common(1)[0][0]
@@ -137,6 +142,9 @@ def _find_layout(path: Path, text: str, delimiter: str) -> _Layout | None:
     if not above:
         return _Layout(delimiter, [], False, first_line, key)
     line, header = above[-1]
+    if len(above) > 1 and all(map(_UNIT.fullmatch, header)):
+        pairs = zip_longest(above[-2][1], header, fillvalue="")
+        header = [name if name.lower().endswith(unit.lower()) else f"{name} {unit}" for name, unit in pairs]
     if header[:2] == _ELEXON_TITLE:  # The format fixes the columns and the zone, and names neither.
         header = _ELEXON_HEADER
     return _Layout(delimiter, header, not any(record[len(header) :]), line + 1, key)

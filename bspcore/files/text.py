@@ -19,7 +19,9 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: this is a workbook or a zip archive. Save the table as CSV.")
     text = _decode(content)
     if text is None or "\0" in text:
-        raise InputError(f"{path}: this is binary data or damaged text. Save the table as CSV in UTF-8.")
+        raise InputError(
+            f"{path}: this is binary data or an unknown encoding. Save the table as CSV in UTF-8."
+        )
     for form, plain in _PLAIN_FORMS.items():
         text = text.replace(form, plain)
     if not text.strip():

@@ -18,6 +18,8 @@ _STAMP = re.compile(
     rf"(?P<zone>Z|CES?T|UTC|GMT|(?:UTC|GMT)?{_OFFSET})?)?$"
 )
 _COMPACT_STAMP = re.compile(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)?(Z?)$")
+_COMPLETE = re.compile(r".*:.*|\d{8}T?\d\d.*|.* \d\d?\.\d\d.*")
+_DATE_OR_TIME = re.compile(r"date|time|utc|[\W_]")
 _ZONE_IN_HEADER = re.compile(rf"(?:UTC|GMT)(?![A-Z]) ?(?:{_OFFSET})?")
 _EITHER_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/]\d\d")
 _DATE_FORMATS = (
@@ -109,13 +111,15 @@ def runs_backwards(times_s: Floats) -> bool:
 
 
 def _joined_with_clock(table: Table, name: str) -> "pd.Series[str]":
-    """Return the column, with the time of day from a neighbouring column if it has none."""
-    cells, index = table.cells[name], table.names.index(name)
-    if not table.holds(name, re.compile(r".*:.*|\d{10,}.*")):
-        for other in table.names[index + 1 : index + 3] + table.names[:index][-1:]:
-            if table.holds(other, CLOCK):
-                return (cells + " " + table.cells[other]).rename(f"{name} {other}")
-    return cells
+    """Return the column, with the time of day from another column if it has only dates."""
+    cells = table.cells[name]
+    if table.holds(name, _COMPLETE):
+        return cells
+    clocks = [other for other in table.names if table.holds(other, CLOCK)]
+    # `start_date` goes with `start_time`, and a plain `date` with the first time of day.
+    subject = _DATE_OR_TIME.sub("", name.lower())
+    clocks = [other for other in clocks if _DATE_OR_TIME.sub("", other.lower()) == subject] or clocks
+    return (cells + " " + table.cells[clocks[0]]).rename(f"{name} {clocks[0]}") if clocks else cells
 
 
 def _split_stamps(cells: "pd.Series[str]", day_first: bool) -> tuple[Floats, Floats]:
