@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""The array types used throughout, and one way to share things out."""
 
 from typing import Any
 
@@ -8,3 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def first_come(wanted: Floats, budget: float) -> Floats:
+    """Give each element in turn what it wants, until the budget is spent."""
+    return np.minimum(np.maximum(budget - (wanted.cumsum() - wanted), 0), wanted)

@@ -43,3 +43,18 @@ class Series:
         age_s = times_s - self.times_s[row]
         known = (row >= 0) & (times_s < self.end_s) & (age_s < _GAP_STEPS * self.step_s)
         return np.where(known, self.values[row], np.nan)
+
+    def first_gap(self, from_s: float, until_s: float) -> tuple[float, float] | None:
+        """Return the first span within these times for which a row is missing."""
+        steps_s = np.diff(self.times_s)
+        # A file may change its resolution part of the way, which is no gap.
+        around_s = np.maximum(np.append(self.step_s, steps_s[:-1]), np.append(steps_s[1:], self.step_s))
+        missing = (
+            (steps_s > 1.5 * around_s[: len(steps_s)])
+            & (self.times_s[1:] > from_s)
+            & (self.times_s[:-1] < until_s)
+        )
+        if not missing.any():
+            return None
+        row = int(missing.argmax())
+        return float(self.times_s[row] + around_s[row]), float(self.times_s[row + 1])

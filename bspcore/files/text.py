@@ -12,20 +12,20 @@ _WORKBOOK_MAGICS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PLAIN_FORMS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, save_as: str = "CSV") -> str:
     """Return the file's text, with plain line ends, spaces and minus signs."""
     content = _read_bytes(path)
     if content.startswith(_WORKBOOK_MAGICS):
-        raise InputError(f"{path}: this is a workbook or a zip archive. Save the table as CSV.")
+        raise InputError(f"{path}: this is a workbook or a zip archive. Save it as {save_as}.")
     text = _decode(content)
     if text is None or "\0" in text:
         raise InputError(
-            f"{path}: this is binary data or an unknown encoding. Save the table as CSV in UTF-8."
+            f"{path}: this is binary data or an unknown encoding. Save it as {save_as} in UTF-8."
         )
     for form, plain in _PLAIN_FORMS.items():
         text = text.replace(form, plain)
     if not text.strip():
-        raise InputError(f"{path}: the file is empty. Export it again.")
+        raise InputError(f"{path}: the file is empty. Fill it, or name another.")
     return text
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bspcore.errors import InputError
-from bspcore.files import read_series
+from bspcore.files.series import read_series
 
 PLAIN = "time,Preis €\n2025-05-13 12:00:00,1.5\n2025-05-13 12:15:00,-2.25\n"
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bspcore.errors import InputError
-from bspcore.files import read_sessions
+from bspcore.files.sessions import read_sessions
 
 HEADER = "arrival,departure,energy_kwh\n"
 VISIT = "2025-05-13 08:00,2025-05-13 17:00"

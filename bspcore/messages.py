@@ -1,0 +1,175 @@
+"""Every message on the bus. Power is in kW and consumption is positive.
+
+Messages to and from the system operator give times as ISO 8601 text; the others, as seconds since the epoch.
+"""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+from bspcore.times import is_recent
+
+# Bounds keep NaN and infinities out of the controllers.
+Kw = Annotated[float, Meta(ge=-1e9, le=1e9)]
+Amount = Annotated[float, Meta(ge=0, le=1e9)]
+TimeS = Annotated[float, Meta(ge=0, le=1e11)]
+Id = Annotated[str, Meta(min_length=1, max_length=128)]
+Columns = dict[str, NDArray[Any]]
+"""Named arrays with one element per device."""
+
+_CLOCK_SKEW_S = 5.0
+
+
+class Activation(Struct, frozen=True, omit_defaults=True):
+    id: Id
+    service: str
+    start: str
+    end: str
+    delta_kw: Kw | None = None
+    capacity_kw: Kw | None = None
+
+
+class Reply(Struct, frozen=True):
+    id: str
+    status: Literal["accepted", "partial", "rejected"]
+    accepted_kw: float
+    reason: str
+
+
+class Frequency(Struct, frozen=True):
+    time: str
+    hz: Annotated[float, Meta(ge=45, le=55)]
+
+
+class Setpoint(Struct, frozen=True):
+    """A value of 1 asks for the whole capacity as a decrease, as a system operator counts it."""
+
+    time: str
+    id: Id
+    value: Annotated[float, Meta(ge=-1, le=1)]
+
+
+class AggregatorStatus(Struct, frozen=True):
+    power_kw: float | None
+    """None while the aggregator is silent."""
+    baseline_kw: float
+    asked_kw: float | None
+
+
+class Status(Struct, frozen=True):
+    time: str
+    power_kw: float
+    baseline_kw: float
+    target_kw: float
+    activations: list[str]
+    aggregators: dict[str, AggregatorStatus]
+    simulated: bool
+    problems: list[str]
+
+
+class OfferInterval(Struct, frozen=True):
+    start: str
+    baseline_kw: float
+    increase_kw: dict[str, float]
+    decrease_kw: dict[str, float]
+
+
+class Offer(Struct, frozen=True):
+    time: str
+    intervals: list[OfferInterval]
+    simulated: bool
+
+
+class Report(Struct, frozen=True):
+    """An aggregator's totals, sent for each batch of readings."""
+
+    time_s: TimeS
+    """When the loads were read."""
+    power_kw: Kw
+    min_kw: Kw
+    """The least that the loads could draw right now."""
+    max_kw: Kw
+    settled: bool
+    wish_kw: Kw = 0.0
+    """How far it would like to leave its baseline for its users' sake, such as to repay energy."""
+
+
+class Room(Struct, frozen=True):
+    """How far an aggregator can move in one direction from its baseline."""
+
+    sustained_kw: list[Amount]
+    """Per interval, for as long as asked."""
+    burst_kw: Amount = 0.0
+    """On top of that, from now until `stored_kwh` is spent."""
+    stored_kwh: Amount = 0.0
+
+
+class Outlook(Struct, frozen=True):
+    """An aggregator's coming planning intervals."""
+
+    start_s: TimeS
+    baseline_kw: Annotated[list[Kw], Meta(min_length=1, max_length=400)]
+    increase: Room
+    decrease: Room
+    response_s: Annotated[float, Meta(gt=0, le=86_400)]
+    """From a new set-point to delivering it."""
+    settling_s: Annotated[float, Meta(gt=0, le=86_400)]
+    drift_kw: list[Kw] | None = None
+    """Per interval, a departure from the baseline that its users' needs will force."""
+    simulated: bool = False
+
+    def __post_init__(self) -> None:
+        lists = (self.increase.sustained_kw, self.decrease.sustained_kw, self.drift_kw or self.baseline_kw)
+        if any(len(values) != len(self.baseline_kw) for values in lists):
+            raise ValueError("every list needs one value per interval")
+
+
+class Lease(Struct, frozen=True):
+    id: int
+    sent_s: TimeS
+    expires_s: TimeS
+
+    @staticmethod
+    def next_id(last_id: int, now_s: float) -> int:
+        """Ids follow the clock, so they still rise after a restart."""
+        return max(last_id + 1, round(now_s * 1000))
+
+    @property
+    def is_release(self) -> bool:
+        """A lease of no length ends the one before it."""
+        return self.expires_s <= self.sent_s
+
+    def is_live(self, now_s: float) -> bool:
+        """A lease from the future is void, or setting the clock back would prolong it."""
+        return not self.is_release and self.sent_s - _CLOCK_SKEW_S <= now_s < self.expires_s
+
+    def replaces(self, held: "Lease | None", now_s: float) -> bool:
+        """A late message never undoes a newer one, even a release that has already expired."""
+        if self.sent_s > now_s + _CLOCK_SKEW_S:
+            return False
+        return held is None or self.id > held.id or not is_recent(held.sent_s, now_s, 60)
+
+
+class Dispatch(Lease, frozen=True):
+    """What the coordinator asks one aggregator to draw."""
+
+    power_kw: Kw
+    ahead: tuple[tuple[TimeS, Kw], ...] = ()
+    """The plan, as (until when, departure from the baseline)."""
+    urgent: bool = False
+    """A request has just begun, so do not wait for the next control step."""
+
+
+class Command(Lease, frozen=True):
+    """What an aggregator asks of each of its loads."""
+
+    columns: Columns
+
+
+class Readings(Struct, frozen=True):
+    time_s: TimeS
+    command_id: int | None
+    """The command in force when the loads were read."""
+    columns: Columns
+    simulated: bool = False

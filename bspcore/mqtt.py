@@ -1,0 +1,118 @@
+"""The bus over an MQTT broker: one connection, bounded queues, and reconnection."""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import socket
+from collections import defaultdict, deque
+from typing import Any
+
+import aiomqtt
+
+from bspcore.address import BrokerAddress
+from bspcore.bus import Receiver
+from bspcore.topics import Topic
+
+log = logging.getLogger(__name__)
+
+_QUEUE_LENGTH = 2000
+_TIMEOUT_S = 5.0
+_RETRY_S = (0.1, 2.0)
+
+
+def connect(address: BrokerAddress) -> aiomqtt.Client:
+    return aiomqtt.Client(
+        address.host,
+        address.port,
+        identifier=f"flexbsp-{secrets.token_hex(6)}",
+        protocol=aiomqtt.ProtocolVersion.V311,  # The embedded broker refuses MQTT 5.
+        keepalive=10,
+        timeout=_TIMEOUT_S,
+        max_queued_incoming_messages=_QUEUE_LENGTH,
+        # Nagle's algorithm would add some 40 ms to each hop.
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    )
+
+
+class MqttBus:
+    """Subscribe first, then `run`."""
+
+    def __init__(self, address: BrokerAddress) -> None:
+        self.address = address
+        self.subscribed = asyncio.Event()
+        self.connections = 0
+        self.unsent = 0
+        self._topics: dict[str, Topic[Any]] = {}
+        self._receivers: dict[str, list[Receiver]] = defaultdict(list)
+        self._outbox: deque[tuple[Topic[Any], bytes]] = deque()
+        self._retained: dict[Topic[Any], bytes] = {}
+        self._has_mail = asyncio.Event()
+        self._all_sent = asyncio.Event()
+        self._all_sent.set()
+
+    def subscribe(self, topic: Topic[Any], receiver: Receiver) -> None:
+        self._topics[topic.name] = topic
+        self._receivers[topic.name].append(receiver)
+
+    def publish(self, topic: Topic[Any], payload: bytes) -> None:
+        if topic.retained:
+            self._retained[topic] = payload
+        worth_keeping = topic.reliable and not topic.retained
+        if len(self._outbox) >= _QUEUE_LENGTH or not (self.subscribed.is_set() or worth_keeping):
+            self.unsent += 1
+            return
+        self._outbox.append((topic, payload))
+        self._all_sent.clear()
+        self._has_mail.set()
+
+    async def flush(self) -> None:
+        """Give what is queued a moment to leave."""
+        if self.subscribed.is_set():
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._all_sent.wait(), 1.0)
+
+    async def run(self) -> None:
+        wait_s = _RETRY_S[0]
+        while True:
+            try:
+                async with connect(self.address) as client:
+                    await self._serve(client)
+            except* aiomqtt.MqttError as errors:
+                if self.subscribed.is_set() or wait_s == _RETRY_S[0]:
+                    log.warning("no broker at %s (%s); trying again", self.address, errors.exceptions[0])
+                    wait_s = _RETRY_S[0]
+            finally:
+                self.subscribed.clear()
+            task = asyncio.current_task()
+            if task and task.cancelling():  # A failed disconnect can take a cancellation's place.
+                raise asyncio.CancelledError
+            await asyncio.sleep(wait_s)
+            wait_s = min(2 * wait_s, _RETRY_S[1])
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        if self._topics:
+            await client.subscribe([(name, int(topic.reliable)) for name, topic in self._topics.items()])
+        self.subscribed.set()
+        self.connections += 1
+        log.info("connected to %s", self.address)
+        self._outbox = deque(mail for mail in self._outbox if mail[0].reliable)
+        for topic, payload in list(self._retained.items()):  # The broker may have kept nothing.
+            self.publish(topic, payload)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._send(client))
+            async for message in client.messages:
+                # What the broker kept from before we came is old news, and no command is valid that way.
+                if not message.retain:
+                    for receiver in self._receivers.get(message.topic.value, ()):
+                        receiver(message.payload)
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        while True:
+            while self._outbox:
+                topic, payload = self._outbox[0]
+                await client.publish(topic.name, payload, qos=int(topic.reliable), retain=topic.retained)
+                self._outbox.popleft()
+            self._all_sent.set()
+            self._has_mail.clear()
+            await self._has_mail.wait()

@@ -1,0 +1,57 @@
+"""A part decides without I/O: it is handed a message or the time, and yields what should happen."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeAlias, TypeVar
+
+from bspcore.topics import Topic
+
+M = TypeVar("M")
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Publish(Generic[M]):
+    topic: Topic[M]
+    message: M
+
+
+@dataclass(frozen=True)
+class Solve(Generic[R]):
+    """Slow work, done off the event loop. `work` must touch no state that the part may change."""
+
+    name: str
+    work: Callable[[], R | None]
+    then: "Callable[[R | None, float], Effects]"
+    """Gets the result and the time; None if the work failed or overran, so it must have a fallback."""
+    time_limit_s: float
+
+
+Effects: TypeAlias = Iterable[Publish[Any] | Solve[Any]]
+
+
+@dataclass(frozen=True)
+class Route(Generic[M]):
+    topic: Topic[M]
+    handle: Callable[[M, float], Effects]
+    """May raise MalformedMessageError."""
+
+
+class Part:
+    """The coordinator, an aggregator or a gateway."""
+
+    name: str
+    routes: Sequence[Route[Any]] = ()
+    tick_phase_s = 0.0
+
+    def tick(self, now_s: float) -> Effects:
+        """Called once a second."""
+        return ()
+
+    def stop(self, now_s: float) -> Effects:
+        """Called once, on a clean stop."""
+        return ()
+
+    def problems(self, now_s: float) -> list[str]:
+        """Say what keeps this part from doing its job."""
+        return []

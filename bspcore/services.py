@@ -1,0 +1,78 @@
+"""The balancing products, and what each asks of a provider."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Direction(Enum):
+    """Of consumption. The value is the sign of `delta_kw`."""
+
+    INCREASE = 1
+    DECREASE = -1
+
+
+@dataclass(frozen=True)
+class Droop:
+    """A straight line from no response at `idle_hz` to the full one `band_hz` away."""
+
+    idle_hz: float
+    band_hz: float
+
+
+@dataclass(frozen=True)
+class Service:
+    name: str
+    full_activation_s: float
+    directions: tuple[Direction, ...] = (Direction.INCREASE, Direction.DECREASE)
+    droop: Droop | None = None
+    follows_setpoint: bool = False
+
+    @property
+    def can_follow(self) -> bool:
+        return self.droop is not None or self.follows_setpoint
+
+    def share_of_capacity(self, signal: float) -> float:
+        """Return the change of consumption, from -1 to 1, for a frequency in Hz or a set-point."""
+        share = (signal - self.droop.idle_hz) / self.droop.band_hz if self.droop else -signal
+        lowest = -1.0 if Direction.DECREASE in self.directions else 0.0
+        highest = 1.0 if Direction.INCREASE in self.directions else 0.0
+        return min(max(share, lowest), highest)
+
+
+SERVICES = {
+    service.name: service
+    for service in (
+        Service("fcr", 30, droop=Droop(50.0, 0.2)),
+        Service("afrr", 300, follows_setpoint=True),
+        Service("mfrr", 750),
+        Service("rr", 1800),
+        # The Nordic sine tests ask more of FCR-N than its three-minute step response suggests.
+        Service("fcr-n", 30, droop=Droop(50.0, 0.1)),
+        Service("fcr-d-up", 7.5, (Direction.DECREASE,), Droop(49.9, 0.4)),
+        Service("fcr-d-down", 7.5, (Direction.INCREASE,), Droop(50.1, 0.4)),
+    )
+}
+
+
+def check_request(service: str, delta_kw: float | None, capacity_kw: float | None) -> Service:
+    """Return the service if it can be asked for this way; otherwise raise ValueError with the fix."""
+    if service not in SERVICES:
+        raise ValueError(f"service {service[:40]!r} is unknown. Use one of {', '.join(SERVICES)}")
+    product = SERVICES[service]
+    if (delta_kw is None) == (capacity_kw is None):
+        raise ValueError("give either delta_kw, for a step, or capacity_kw, to follow a signal")
+    if capacity_kw is not None and not product.can_follow:
+        raise ValueError(f"{service} follows no signal. Give delta_kw instead of capacity_kw")
+    if capacity_kw is not None and capacity_kw <= 0:
+        raise ValueError("capacity_kw must be above 0; the signal sets the direction")
+    if delta_kw == 0:
+        raise ValueError("delta_kw is 0. Make it negative to shed, or positive to draw more")
+    if delta_kw is not None and direction_of(delta_kw) not in product.directions:
+        raise ValueError(
+            f"{service} can only {product.directions[0].name.lower()}. Change the sign of delta_kw"
+        )
+    return product
+
+
+def direction_of(delta_kw: float) -> Direction:
+    return Direction.INCREASE if delta_kw > 0 else Direction.DECREASE

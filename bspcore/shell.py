@@ -1,0 +1,88 @@
+"""The thin asyncio shell that connects a part to a bus and a clock. It holds no policy."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from bspcore.bus import Bus
+from bspcore.clock import Clock, each_second, stopwatch_s
+from bspcore.errors import MalformedMessageError
+from bspcore.part import Effects, Part, Publish, Route, Solve
+from bspcore.solving import Solver
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Counts:
+    ticks: int = 0
+    tick_s: float = 0.0
+    received: int = 0
+    malformed: Counter[str] = field(default_factory=Counter)
+    """By topic."""
+    solves: Counter[str] = field(default_factory=Counter)
+    """By job, as are the next two."""
+    solve_s: dict[str, float] = field(default_factory=dict)
+    fallbacks: Counter[str] = field(default_factory=Counter)
+
+
+class Shell:
+    def __init__(self, part: Part, bus: Bus, clock: Clock, solver: Solver) -> None:
+        self.part = part
+        self.counts = Counts()
+        self._bus = bus
+        self._clock = clock
+        self._solver = solver
+        self._failure: Exception | None = None
+        self._stopped = False
+        for route in part.routes:
+            self.counts.malformed[route.topic.name] = 0
+            bus.subscribe(route.topic, partial(self._outside_tick, self._receive, route))
+
+    async def run(self) -> None:
+        async for now_s in each_second(self._clock, self.part.tick_phase_s):
+            if self._failure:
+                raise self._failure
+            began_s = stopwatch_s()
+            self._apply(self.part.tick(now_s))
+            self.counts.ticks += 1
+            self.counts.tick_s += stopwatch_s() - began_s
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._apply(self.part.stop(self._clock.now_s()))
+
+    def _outside_tick(self, action: Callable[..., None], *arguments: Any) -> None:
+        if self._stopped:
+            return
+        try:
+            action(*arguments)
+        except Exception as error:  # noqa: BLE001
+            # The event loop would log a fault in a callback and carry on; `run` raises it instead.
+            self._failure = self._failure or error
+
+    def _receive(self, route: Route[Any], payload: bytes) -> None:
+        self.counts.received += 1
+        try:
+            self._apply(route.handle(route.topic.decode(payload), self._clock.now_s()))
+        except MalformedMessageError as error:
+            self.counts.malformed[route.topic.name] += 1
+            count = self.counts.malformed[route.topic.name]
+            if count.bit_count() == 1:  # Ever more rarely, so that a flood cannot fill the log.
+                log.warning("dropped a message on %s (%d so far): %.200s", route.topic.name, count, error)
+
+    def _apply(self, effects: Effects) -> None:
+        for effect in effects:
+            if isinstance(effect, Publish):
+                self._bus.publish(effect.topic, effect.topic.encode(effect.message))
+            else:
+                self._solver.start(effect, partial(self._outside_tick, self._solved, effect, stopwatch_s()))
+
+    def _solved(self, job: Solve[Any], began_s: float, result: Any) -> None:
+        self.counts.solves[job.name] += 1
+        self.counts.solve_s[job.name] = self.counts.solve_s.get(job.name, 0.0) + stopwatch_s() - began_s
+        self.counts.fallbacks[job.name] += result is None
+        self._apply(job.then(result, self._clock.now_s()))

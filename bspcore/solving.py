@@ -1,0 +1,64 @@
+"""Two ways to do a part's slow work: in a thread while real time passes, or at once in virtual time."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from bspcore.part import Solve
+
+log = logging.getLogger(__name__)
+
+
+class Solver(Protocol):
+    def start(self, job: Solve[Any], deliver: Callable[[Any], None]) -> None:
+        """Call `deliver` exactly once, on the event loop: with the result, or None."""
+
+
+class InlineSolver:
+    def start(self, job: Solve[Any], deliver: Callable[[Any], None]) -> None:
+        asyncio.get_running_loop().call_soon(deliver, _attempt(job))
+
+
+class ThreadSolver:
+    def __init__(self) -> None:
+        self._busy: set[str] = set()
+
+    def start(self, job: Solve[Any], deliver: Callable[[Any], None]) -> None:
+        loop = asyncio.get_running_loop()
+        if job.name in self._busy:
+            # A thread cannot be killed. Starting more behind one that hangs would only pile them up.
+            loop.call_soon(deliver, None)
+            return
+        self._busy.add(job.name)
+        outcome = loop.create_future()
+        outcome.add_done_callback(lambda done: deliver(done.result()))
+
+        def settle(result: Any) -> None:
+            timer.cancel()
+            if not outcome.done():
+                outcome.set_result(result)
+
+        def give_up() -> None:
+            log.warning("%s took over %g s; using its fallback", job.name, job.time_limit_s)
+            settle(None)
+
+        def work() -> None:
+            result = _attempt(job)
+            self._busy.discard(job.name)
+            with contextlib.suppress(RuntimeError):  # The loop has closed meanwhile.
+                loop.call_soon_threadsafe(settle, result)
+
+        timer = loop.call_later(job.time_limit_s, give_up)
+        # A daemon thread, unlike an executor's, does not hold up the exit.
+        threading.Thread(target=work, name=job.name, daemon=True).start()
+
+
+def _attempt(job: Solve[Any]) -> Any:
+    try:
+        return job.work()
+    except Exception:
+        log.exception("%s failed; using its fallback", job.name)
+        return None

@@ -1,0 +1,60 @@
+"""Planning intervals, ages, and times as text."""
+
+import math
+from datetime import UTC, date, datetime, time
+from zoneinfo import ZoneInfo
+
+INTERVAL_S = 900
+HOUR_S = 3600
+DAY_S = 86_400
+
+
+def interval_start_s(time_s: float) -> int:
+    return int(time_s // INTERVAL_S) * INTERVAL_S
+
+
+def is_recent(time_s: float, now_s: float, max_age_s: float) -> bool:
+    """A time far ahead is as useless as an old one: one of the two clocks has jumped."""
+    return abs(now_s - time_s) <= max_age_s
+
+
+def to_iso(time_s: float) -> str:
+    precision = "seconds" if time_s % 1 == 0 else "milliseconds"
+    return datetime.fromtimestamp(time_s, UTC).isoformat(timespec=precision)
+
+
+def from_iso(text: str) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        moment = None
+    if moment is None or moment.tzinfo is None or not 1970 < moment.year < 3000:
+        raise ValueError(
+            f"{text[:40]!r} is not an ISO 8601 time with an offset, such as 2026-01-12T09:00:00+01:00"
+        )
+    return moment.timestamp()
+
+
+def local_date(time_s: float, zone: ZoneInfo) -> date:
+    return datetime.fromtimestamp(time_s, zone).date()
+
+
+def local_time_s(day: date, zone: ZoneInfo, hour: int = 0) -> float:
+    return datetime.combine(day, time(hour), zone).timestamp()
+
+
+class Every:
+    """Tells when a periodic job is due: at once, then each time a multiple of the period is crossed."""
+
+    def __init__(self, period_s: float, lead_s: float = 0.0) -> None:
+        self._period_s = period_s
+        self._lead_s = lead_s
+        self._slot = math.nan
+
+    def due(self, now_s: float) -> bool:
+        slot = (now_s + self._lead_s) // self._period_s
+        is_due, self._slot = slot != self._slot, slot
+        return is_due
+
+    def make_due(self) -> None:
+        self._slot = math.nan

@@ -1,0 +1,90 @@
+"""Which message travels on which topic, and how it is encoded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import msgspec
+import numpy as np
+
+from bspcore import messages
+from bspcore.errors import MalformedMessageError
+
+M = TypeVar("M")
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+"""Sites and aggregators name topics, columns and metric labels, so their names stay plain."""
+
+_ARRAY_TYPES = (np.dtype("<f4"), np.dtype("<f8"), np.dtype("i1"))
+_LARGEST_VALUE = 1e11
+
+
+@dataclass(frozen=True, eq=False)
+class Topic(Generic[M]):
+    name: str
+    encode: Callable[[M], bytes]
+    _decode: Callable[[bytes], M]
+    reliable: bool = False
+    """QoS 1. Everything else is renewed each second, and is better lost than late."""
+    retained: bool = False
+
+    def decode(self, payload: bytes) -> M:
+        try:
+            return self._decode(payload)
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            raise MalformedMessageError(str(error)) from error
+
+
+def _json(name: str, kind: type[M], *, reliable: bool = False, retained: bool = False) -> Topic[M]:
+    return Topic(name, msgspec.json.encode, msgspec.json.Decoder(kind).decode, reliable, retained)
+
+
+def _packed(name: str, kind: type[M]) -> Topic[M]:
+    encoder = msgspec.msgpack.Encoder(enc_hook=_pack_array)
+    return Topic(name, encoder.encode, msgspec.msgpack.Decoder(kind, dec_hook=_unpack_array).decode)
+
+
+def _pack_array(array: Any) -> msgspec.msgpack.Ext:
+    array = array.view(np.int8) if array.dtype == np.bool_ else array
+    return msgspec.msgpack.Ext(_ARRAY_TYPES.index(array.dtype), array.tobytes())
+
+
+def _unpack_array(_: type, packed: object) -> Any:
+    if not isinstance(packed, msgspec.msgpack.Ext) or not 0 <= packed.code < len(_ARRAY_TYPES):
+        raise ValueError("not a packed array")
+    array = np.frombuffer(packed.data, _ARRAY_TYPES[packed.code])
+    if array.dtype.kind == "f" and not np.abs(array).max(initial=0) < _LARGEST_VALUE:
+        raise ValueError("a value is not finite")
+    return array
+
+
+class OperatorTopics:
+    """Between the system operator and the coordinator."""
+
+    def __init__(self, site: str) -> None:
+        root = f"flexbsp/{site}"
+        # Left untyped here, so that a faulty activation can still be answered by its id.
+        self.activation = _json(f"{root}/activation", dict[str, Any], reliable=True)
+        self.reply = _json(f"{root}/activation/reply", messages.Reply, reliable=True)
+        self.frequency = _json(f"{root}/frequency", messages.Frequency)
+        self.setpoint = _json(f"{root}/setpoint", messages.Setpoint)
+        self.status = _json(f"{root}/status", messages.Status)
+        self.offer = _json(f"{root}/offer", messages.Offer, reliable=True, retained=True)
+
+
+class AggregatorTopics:
+    """Between one aggregator, the coordinator above it and the loads below it."""
+
+    def __init__(self, site: str, name: str) -> None:
+        root = f"flexbsp/{site}/aggregator/{name}"
+        self.dispatch = _json(f"{root}/dispatch", messages.Dispatch)
+        self.report = _json(f"{root}/report", messages.Report)
+        self.outlook = _json(f"{root}/outlook", messages.Outlook)
+        self.command = _packed(f"{root}/loads/command", messages.Command)
+        self.readings = _packed(f"{root}/loads/readings", messages.Readings)
+
+
+def require_columns(columns: messages.Columns, names: tuple[str, ...], count: int) -> None:
+    for name in names:
+        if name not in columns or len(columns[name]) != count:
+            raise MalformedMessageError(f"column {name} must have one value for each of {count} loads")

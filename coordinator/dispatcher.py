@@ -1,0 +1,142 @@
+"""Turns requests, the plan, tuning and the trim into one set-point for each aggregator."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from bspcore.services import direction_of
+from bspcore.times import INTERVAL_S, interval_start_s
+from coordinator.book import Book
+from coordinator.members import Member, Members
+from coordinator.planning import Plan
+from coordinator.settings import CoordinatorSettings
+from coordinator.trim import EnergyTrim, cascade, within_reach
+from coordinator.tuning import Tuner
+
+_HANDOVER_S = 45.0
+"""Planned shares move with this time constant, gently enough for the trim to hide the change."""
+_TARGETS_KEPT = 12
+_FRESH_S = 5.0
+_AHEAD_INTERVALS = 8
+
+
+class Dispatcher:
+    def __init__(self, settings: CoordinatorSettings, roster: Members, book: Book) -> None:
+        self.asked_kw: dict[str, float] = {}
+        self.granted_kw = 0.0
+        self.request_has_changed = False
+        self.tuner = Tuner()
+        self._settings = settings
+        self._roster = roster
+        self._book = book
+        self._plan: Plan = {}
+        self._ahead: dict[str, tuple[tuple[float, float], ...]] = {}
+        self._handed_kw: dict[str, float] = {}
+        self._energy_trim = EnergyTrim()
+        self._targets_kw: dict[int, float] = {}
+        self._running: set[str] = set()
+
+    def adopt(self, plan: Plan, now_s: float) -> None:
+        # An activation that is ramping down is in no new plan, and keeps its last shares.
+        held = {commitment.id for commitment in self._book.commitments}
+        self._plan = {key: shares for key, shares in (self._plan | plan).items() if key[0] in held}
+        self.tuner.reset()
+        self._ahead = {name: self._planned_steps(name, now_s) for name in self._roster.names}
+
+    def ahead(self, name: str) -> tuple[tuple[float, float], ...]:
+        return self._ahead.get(name, ())
+
+    def step(self, members: Sequence[Member], now_s: float, *, is_tick: bool) -> None:
+        """Set `asked_kw`. The loops with a memory move only on a tick, not when a new request calls between."""
+        # What is sent now takes effect at the next whole second.
+        second = math.floor(now_s) + 1
+        requested_kw = self._book.requested_kw(second)
+        self.request_has_changed = requested_kw.keys() != self._running
+        self._running = set(requested_kw)
+        requested_kw |= self._book.ramping_kw(second)
+
+        at_leisure = self._book.is_at_leisure(now_s)
+        wishes_kw = {member.name: member.report.wish_kw * at_leisure for member in members}
+        self.granted_kw = sum(wishes_kw.values())
+        resting_kw = {name: self._roster.baseline_kw(name, second) + kw for name, kw in wishes_kw.items()}
+        target_kw = sum(resting_kw.values()) + sum(requested_kw.values())
+        planned_kw = {member.name: self._planned_kw(member, requested_kw, second) for member in members}
+
+        if self.request_has_changed:
+            self._energy_trim.hold(members)
+        if is_tick:
+            self._learn_from_errors(members, resting_kw, planned_kw, target_kw, now_s)
+            self._hand_over(planned_kw)
+        base_kw = {name: kw + self._handed_kw.get(name, 0.0) for name, kw in resting_kw.items()}
+        self.asked_kw = cascade(
+            members, base_kw, target_kw + self._energy_trim.bias_kw, feedback=self._settings.trim
+        )
+        self._targets_kw[second] = target_kw
+        if len(self._targets_kw) > _TARGETS_KEPT:
+            del self._targets_kw[next(iter(self._targets_kw))]
+
+    def _planned_kw(self, member: Member, requested_kw: Mapping[str, float], time_s: float) -> float:
+        """Each is asked one response time early, so that it is there when the plan counts on it."""
+        return sum(
+            kw * shares.at(member.name, time_s + member.outlook.response_s)
+            for activation_id, kw in requested_kw.items()
+            if (shares := self._plan.get((activation_id, direction_of(kw))))
+        )
+
+    def _hand_over(self, planned_kw: Mapping[str, float]) -> None:
+        held_kw, corrections_kw = self._handed_kw, self.tuner.corrections_kw
+        self._handed_kw = {
+            name: held_kw.get(name, 0.0)
+            + (kw + corrections_kw.get(name, 0.0) - held_kw.get(name, 0.0)) / _HANDOVER_S
+            for name, kw in planned_kw.items()
+        }
+
+    def _learn_from_errors(
+        self,
+        members: Sequence[Member],
+        resting_kw: Mapping[str, float],
+        planned_kw: Mapping[str, float],
+        target_kw: float,
+        now_s: float,
+    ) -> None:
+        read_at_s = min((member.report.time_s for member in members), default=-math.inf)
+        # On stale readings both loops hold still.
+        if now_s - read_at_s > _FRESH_S or self.asked_kw.keys() != resting_kw.keys():
+            return
+        power_kw = sum(member.report.power_kw for member in members)
+        target_then_kw = self._targets_kw.get(round(read_at_s))
+        if self._settings.trim and target_then_kw is not None:
+            self._energy_trim.observe(target_then_kw - power_kw, members, now_s - read_at_s)
+        if self._settings.tuning:
+            corrections_kw = self.tuner.corrections_kw
+            untrimmed_kw = sum(
+                within_reach(m, resting_kw[m.name] + planned_kw[m.name] + corrections_kw.get(m.name, 0.0))
+                for m in members
+            )
+            error_kw = power_kw - sum(self.asked_kw.values())
+            self.tuner.observe(target_kw - untrimmed_kw - error_kw, members, planned_kw, now_s)
+
+    def _planned_steps(self, name: str, now_s: float) -> tuple[tuple[float, float], ...]:
+        steps = [
+            (c, self._plan[c.id, c.step])
+            for c in self._book.commitments
+            if c.step and (c.id, c.step) in self._plan
+        ]
+        if not steps:
+            return ()
+        boundaries_s = {interval_start_s(now_s) + INTERVAL_S * (k + 1.0) for k in range(_AHEAD_INTERVALS)}
+        edges_s = boundaries_s.union(*((step.start_s, step.end_s) for step, _ in steps))
+        return tuple(
+            (
+                until_s,
+                round(
+                    sum(
+                        s.signed_kw * shares.at(name, until_s - 1)
+                        for s, shares in steps
+                        if s.is_running(until_s - 1)
+                    ),
+                    2,
+                ),
+            )
+            for until_s in sorted(edges_s)
+            if now_s < until_s <= max(boundaries_s)
+        )

@@ -1,0 +1,41 @@
+"""What the portfolio offers for the coming intervals."""
+
+from collections.abc import Sequence
+
+from bspcore.messages import Offer, OfferInterval
+from bspcore.services import SERVICES, Direction, Service
+from bspcore.times import INTERVAL_S, interval_start_s, to_iso
+from coordinator.admission import SMALLEST_KW, available_kw, round_down
+from coordinator.commitment import Commitment
+from coordinator.members import GATE_S, Members
+from coordinator.supply import Supply
+
+OFFER_INTERVALS = 4
+_OFFERED_SHARE = 0.95
+"""Room changes a little between the offer and the call."""
+
+
+def make_offer(members: Members, held: Sequence[Commitment], supply: Supply) -> Offer:
+    """Each figure can be called at any moment of its interval and held for 15 min, and uses no stored energy.
+
+    So successive intervals can all be called. The services of one interval share the same room.
+    """
+
+    def offered_kw(service: Service, direction: Direction, start_s: float) -> float:
+        if direction not in service.directions:
+            return 0.0
+        probe = Commitment("", service, max(start_s, supply.now_s), start_s + 2 * INTERVAL_S, 0.0)
+        power_kw = round_down(_OFFERED_SHARE * available_kw(probe, direction, held, supply, use_stored=False))
+        return power_kw if power_kw >= SMALLEST_KW else 0.0
+
+    first_s = interval_start_s(supply.now_s + GATE_S)
+    intervals = [
+        OfferInterval(
+            to_iso(start_s),
+            round(members.total_baseline_kw(start_s), 2),
+            {name: offered_kw(service, Direction.INCREASE, start_s) for name, service in SERVICES.items()},
+            {name: offered_kw(service, Direction.DECREASE, start_s) for name, service in SERVICES.items()},
+        )
+        for start_s in range(first_s, first_s + OFFER_INTERVALS * INTERVAL_S, INTERVAL_S)
+    ]
+    return Offer(to_iso(supply.now_s), intervals, members.simulated)

@@ -1,0 +1,90 @@
+"""The keys of a portfolio file."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
+
+from bspcore.address import BrokerAddress
+from bspcore.bus import Network
+from bspcore.services import SERVICES, check_request
+from bspcore.settings import SettingError, Settings, suggestion
+from bspcore.times import from_iso
+from bspcore.topics import NAME_PATTERN
+from coordinator.settings import CoordinatorSettings
+from flexbsp.kinds import KINDS
+from flexbsp.kinds.base import Kind
+from flexbsp.sources import ReplayedFile, SignalFile, ZoneName
+
+_YEAR_MIN = 366 * 1440
+
+
+class ScriptedActivation(Settings):
+    id: str = Field(min_length=1, max_length=128)
+    service: str
+    start_min: float = Field(ge=0, le=_YEAR_MIN)
+    end_min: float = Field(le=_YEAR_MIN)
+    delta_kw: float | None = Field(None, ge=-1e9, le=1e9)
+    capacity_kw: float | None = Field(None, le=1e9)
+    signal: SignalFile | None = None
+    notice_min: float = Field(0.0, ge=0)
+    """How long before its start the coordinator hears of it."""
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        if self.service not in SERVICES:
+            raise SettingError(
+                ("service",), f"{self.service!r:.60} is unknown. {suggestion(self.service, list(SERVICES))}"
+            )
+        follows_setpoint = check_request(self.service, self.delta_kw, self.capacity_kw).follows_setpoint
+        if self.end_min <= self.start_min:
+            raise SettingError(
+                ("end_min",), f"{self.end_min:g} is not after start_min. Make it more than {self.start_min:g}"
+            )
+        if self.signal and not (follows_setpoint and self.capacity_kw):
+            raise SettingError(("signal",), "only afrr with capacity_kw follows a signal. Remove it")
+        return self
+
+
+def _of_its_kind(given: Any, info: ValidationInfo) -> Kind:
+    if not isinstance(given, dict):
+        raise ValueError("write each aggregator as {name: fridges, kind: ter}")
+    kind = given.get("kind")
+    if not isinstance(kind, str) or kind not in KINDS:
+        problem = "this key is missing" if kind is None else f"{kind!r:.60} is unknown"
+        raise SettingError(("kind",), f"{problem}. {suggestion(str(kind), list(KINDS))}")
+    return KINDS[kind].model_validate(given, context=info.context)
+
+
+def _checked_by(parse: Callable[[str], object]) -> AfterValidator:
+    def check(text: str) -> str:
+        parse(text)
+        return text
+
+    return AfterValidator(check)
+
+
+class PortfolioConfig(Settings):
+    site: str = Field("main", pattern=NAME_PATTERN)
+    timezone: ZoneName = "UTC"
+    broker: Annotated[str, _checked_by(BrokerAddress.parse)] | None = None
+    embedded_broker_port: int | None = Field(None, ge=0, le=65_535)
+    start: Annotated[str, _checked_by(from_iso)] | None = None
+    duration_min: float | None = Field(None, ge=1, le=_YEAR_MIN)
+    seed: int = Field(1, ge=0)
+    network: Network = Network()
+    frequency: ReplayedFile | None = None
+    coordinator: CoordinatorSettings = CoordinatorSettings()
+    aggregators: list[Annotated[Kind, PlainValidator(_of_its_kind)]] = Field(min_length=1)
+    activations: list[ScriptedActivation] = []
+
+    @model_validator(mode="after")
+    def _names_are_distinct(self) -> Self:
+        for section, key in (("aggregators", "name"), ("activations", "id")):
+            names = [getattr(entry, key) for entry in getattr(self, section)]
+            for index, name in enumerate(names):
+                if name in names[:index]:
+                    raise SettingError(
+                        (section, index, key), f"{name!r} is used twice. Give each its own {key}"
+                    )
+        return self

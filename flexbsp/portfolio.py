@@ -1,0 +1,156 @@
+"""A portfolio file with its data files read, placed in time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from bspcore.errors import InputError
+from bspcore.messages import Activation
+from bspcore.series import Series
+from bspcore.services import SERVICES
+from bspcore.settings import SettingError
+from bspcore.times import from_iso, local_time_s, to_iso
+from flexbsp.config import PortfolioConfig, ScriptedActivation
+from flexbsp.script import Cue
+from flexbsp.sources import ReplayedFile, SignalFile
+from flexbsp.world import World, span
+from flexbsp.yamlfile import YamlFile
+
+_DEFAULT_DAY, _DEFAULT_HOUR = date(2026, 1, 12), 9
+_AFTERMATH_MIN = 30
+_IDLE_DURATION_MIN = 120
+_FREQUENCY_NAMES = "freq|hz"
+_SIGNAL_NAMES = "set.?point|signal|regd"
+_FREQUENCY_RANGE_HZ = (45, 55)
+
+
+class Portfolio:
+    """Raises InputError for anything that would keep it from running.
+
+    With `live_from_s` it is placed in the present, for the daemon; otherwise at its own `start`.
+    """
+
+    def __init__(self, path: Path, *, live_from_s: float | None = None) -> None:
+        self.path = path
+        self._file = YamlFile(path)
+        self.config = self._file.parse(PortfolioConfig)
+        self._zone = ZoneInfo(self.config.timezone)
+        start_s = float(round(self._own_start_s() if live_from_s is None else live_from_s))
+        end_s = start_s + round(60 * self._duration_min()) if live_from_s is None else None
+        self.world = World(self._zone, self.config.seed, start_s, end_s)
+        self.frequency = self._read_frequency()
+        self.cues = [self._cue(index, scripted) for index, scripted in enumerate(self.config.activations)]
+        self.descriptions = {}
+        for index, kind in enumerate(self.config.aggregators):
+            with self._blaming("aggregators", index):
+                self.descriptions[kind.name] = kind.describe(self.world)
+
+    def require_signals(self) -> None:
+        """A daemon may get its signals over MQTT; a simulation has only its files."""
+        for index, cue in enumerate(self.cues):
+            if cue.activation.capacity_kw and cue.signal is None:
+                key = "frequency" if SERVICES[cue.activation.service].droop else "signal"
+                where = "at the top of the file" if key == "frequency" else "to this activation"
+                problem = f"there is no {key} to follow. Add `{key}: {{file: ...}}` {where}, or give delta_kw"
+                raise self._file.error(("activations", index, "capacity_kw"), problem)
+
+    @contextmanager
+    def _blaming(self, *key: str | int) -> Iterator[None]:
+        try:
+            yield
+        except SettingError as error:
+            raise self._file.error((*key, *error.key), str(error)) from None
+        except InputError as error:
+            raise self._file.error(key, str(error)) from None
+
+    def _own_start_s(self) -> float:
+        """Left out, it is where the recorded data begins."""
+        config = self.config
+        if config.start:
+            return from_iso(config.start)
+        if config.frequency:
+            with self._blaming("frequency"):
+                series = config.frequency.read(self._zone, _FREQUENCY_NAMES)
+            if not (series.elapsed or config.frequency.replay):
+                return series.start_s
+        for index, scripted in enumerate(config.activations):
+            if scripted.signal:
+                with self._blaming("activations", index, "signal"):
+                    series = scripted.signal.read(self._zone, _SIGNAL_NAMES)
+                if not (series.elapsed or scripted.signal.replay):
+                    return series.start_s - 60 * scripted.start_min
+        for index, kind in enumerate(config.aggregators):
+            with self._blaming("aggregators", index):
+                if (first_s := kind.first_time_s(self._zone)) is not None:
+                    return first_s
+        return local_time_s(_DEFAULT_DAY, self._zone, _DEFAULT_HOUR)
+
+    def _duration_min(self) -> float:
+        ends_min = [scripted.end_min + _AFTERMATH_MIN for scripted in self.config.activations]
+        return self.config.duration_min or max(ends_min, default=_IDLE_DURATION_MIN)
+
+    def _read_frequency(self) -> Series | None:
+        source = self.config.frequency
+        if source is None:
+            return None
+        with self._blaming("frequency"):
+            series = self._placed(source, _FREQUENCY_NAMES, self.world.start_s)
+            lowest_hz, highest_hz = _FREQUENCY_RANGE_HZ
+            absurd = (series.values < lowest_hz) | (series.values > highest_hz)
+            if absurd.any():
+                raise InputError(
+                    f"{source.file}, column {series.column!r}: {series.values[absurd][0]:g} is no frequency of a "
+                    "50 Hz grid. Give Hz, not mHz or deviations, and leave missing values empty"
+                )
+        return series
+
+    def _placed(self, source: ReplayedFile, prefer: str, first_use_s: float) -> Series:
+        series = source.read(self._zone, prefer)
+        is_replayed = series.elapsed or source.replay or self.world.end_s is None
+        return series.starting_at(first_use_s) if is_replayed else series
+
+    def _cue(self, index: int, scripted: ScriptedActivation) -> Cue:
+        start_s, end_s = (
+            self.world.start_s + round(60 * minute) for minute in (scripted.start_min, scripted.end_min)
+        )
+        if self.world.end_s is not None and start_s >= self.world.end_s:
+            problem = (
+                f"{scripted.start_min:g} is after the simulation has ended. Lower it, or raise duration_min"
+            )
+            raise self._file.error(("activations", index, "start_min"), problem)
+        signal = None
+        if scripted.signal:
+            with self._blaming("activations", index, "signal"):
+                signal = self._read_signal(scripted.signal, start_s)
+                self._require_cover(signal, start_s, end_s)
+        elif scripted.capacity_kw and SERVICES[scripted.service].droop and self.frequency:
+            with self._blaming("frequency"):
+                signal = self.frequency
+                self._require_cover(signal, start_s, end_s)
+        sizes_kw = (scripted.delta_kw, scripted.capacity_kw)
+        activation = Activation(scripted.id, scripted.service, to_iso(start_s), to_iso(end_s), *sizes_kw)
+        return Cue(
+            activation, max(start_s - 60 * scripted.notice_min, self.world.start_s), start_s, end_s, signal
+        )
+
+    def _read_signal(self, source: SignalFile, start_s: float) -> Series:
+        series = self._placed(source, _SIGNAL_NAMES, start_s)
+        largest = float(abs(series.values).max())
+        if "full_scale" not in source.model_fields_set and largest > 2:
+            problem = (
+                f"the signal reaches {largest:g}. Add full_scale, the value that asks for the whole capacity"
+            )
+            raise SettingError(("full_scale",), problem)
+        return replace(series, values=(series.values / source.full_scale).clip(-1, 1))
+
+    def _require_cover(self, series: Series, start_s: float, end_s: float) -> None:
+        end_s = min(end_s, self.world.end_s or end_s)
+        if start_s < series.start_s - series.step_s or series.end_s + max(series.step_s, 60) < end_s:
+            raise SettingError(
+                ("file",),
+                f"the file covers {span(series.start_s, series.end_s)}, but is followed from {span(start_s, end_s)}. "
+                "Change `start` or the activation's minutes, or add `replay: true` to play it from its first row",
+            )

@@ -1,0 +1,86 @@
+"""Meters what the simulated devices truly draw. No controller sees any of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bspcore.arrays import Floats
+from bspcore.messages import Reply
+from bspcore.part import Effects, Part
+from flexbsp.assembly import Assembly
+from flexbsp.script import Cue
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A row a second. Each power holds from its time until the next."""
+
+    times_s: Floats
+    powers_kw: dict[str, Floats]
+    baselines_kw: dict[str, Floats]
+    cues: list[Cue]
+    replies: dict[str, Reply]
+    violations: dict[str, int]
+    figures: dict[str, dict[str, float]]
+
+    @cached_property
+    def power_kw(self) -> Floats:
+        return np.add.reduce(list(self.powers_kw.values()))
+
+    @cached_property
+    def baseline_kw(self) -> Floats:
+        return np.add.reduce(list(self.baselines_kw.values()))
+
+    @cached_property
+    def requested_kw(self) -> dict[str, Floats]:
+        """By activation, as far as it was accepted."""
+        accepted_kw = {activation_id: reply.accepted_kw for activation_id, reply in self.replies.items()}
+        return {
+            cue.activation.id: cue.requested_kw(accepted_kw.get(cue.activation.id, 0.0), self.times_s)
+            for cue in self.cues
+        }
+
+    @cached_property
+    def target_kw(self) -> Floats:
+        return sum(self.requested_kw.values(), self.baseline_kw)
+
+
+class Recorder(Part):
+    name = "recorder"
+    tick_phase_s = 0.1
+
+    def __init__(self, assembly: Assembly, start_s: float, end_s: float) -> None:
+        if not (assembly.coordinator and assembly.operator):
+            raise ValueError("a recording needs the whole portfolio in one process")
+        self.rows = 0
+        self._members = assembly.coordinator.members
+        self._operator = assembly.operator
+        self._fleets = {name: gateway.fleet for name, gateway in assembly.gateways.items()}
+        self._times_s = np.arange(start_s, end_s)
+        self._powers_kw = {name: np.zeros(len(self._times_s)) for name in self._fleets}
+        self._baselines_kw = {name: np.zeros(len(self._times_s)) for name in self._fleets}
+
+    @property
+    def progress(self) -> float:
+        return self.rows / len(self._times_s)
+
+    def tick(self, now_s: float) -> Effects:
+        rows = min(int(now_s // 1 - self._times_s[0]) + 1, len(self._times_s))
+        if rows > self.rows:
+            for name, fleet in self._fleets.items():
+                self._powers_kw[name][self.rows : rows] = fleet.power_kw
+                self._baselines_kw[name][self.rows : rows] = self._members.baseline_kw(name, now_s)
+            self.rows = rows
+        return ()
+
+    def recording(self) -> Recording:
+        return Recording(
+            self._times_s[: self.rows],
+            {name: kw[: self.rows] for name, kw in self._powers_kw.items()},
+            {name: kw[: self.rows] for name, kw in self._baselines_kw.items()},
+            self._operator.cues,
+            self._operator.replies,
+            {name: fleet.violations for name, fleet in self._fleets.items()},
+            {name: dict(fleet.figures()) for name, fleet in self._fleets.items()},
+        )

@@ -1,0 +1,114 @@
+"""Scores each activation from what the devices drew."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bspcore.arrays import Floats
+from bspcore.times import HOUR_S
+from flexbsp.recording import Recording
+from flexbsp.script import Cue
+
+_ACTIVATED_SHARE = 0.95
+_ACTIVATION_MEAN_S = 5
+_AFTERMATH_S = 1800
+
+
+@dataclass(frozen=True)
+class Score:
+    """An error is power minus target. A figure that there is nothing to compute from is None."""
+
+    id: str
+    service: str
+    status: str
+    reason: str
+    requested_kw: float
+    accepted_kw: float
+    activation_time_s: float | None = None
+    mean_error_kw: float | None = None
+    std_error_kw: float | None = None
+    rms_error_10s_kw: float | None = None
+    rms_error_1min_kw: float | None = None
+    requested_kwh: float | None = None
+    """Counts both directions as positive, as does the next where it goes the way that was asked."""
+    delivered_kwh: float | None = None
+    rebound_kw: float | None = None
+    """The furthest that a 1-minute mean goes past the target, against the request, in the next 30 min."""
+
+
+def block_means(values: Floats, length: int) -> Floats:
+    means: Floats = values[: len(values) // length * length].reshape(-1, length).mean(axis=1)
+    return means
+
+
+def score(cue: Cue, recording: Recording) -> Score:
+    activation = cue.activation
+    reply = recording.replies.get(activation.id)
+    status, reason, accepted_kw = (
+        (reply.status, reply.reason, reply.accepted_kw) if reply else ("rejected", "no answer came", 0.0)
+    )
+    answer = Score(
+        activation.id,
+        activation.service,
+        status,
+        reason,
+        activation.delta_kw or activation.capacity_kw or 0.0,
+        accepted_kw,
+    )
+    first, last = recording.times_s.searchsorted([cue.start_s, cue.end_s]).tolist()
+    if status == "rejected" or first == last:
+        return answer
+    error_kw = recording.power_kw - recording.target_kw
+    requested_kw = recording.requested_kw[activation.id]
+    # Where activations overlap, each is charged with the whole error.
+    delivered_kw = requested_kw + error_kw
+    direction = np.sign(requested_kw[first:last])
+    activated = _first_activated(delivered_kw, requested_kw, first, last)
+    from_minute = -(-(first if activated is None else activated) // 60) * 60
+    minutes_kw = block_means(error_kw[from_minute:last], 60)
+    aftermath_kw = block_means(error_kw[last : last + _AFTERMATH_S], 60) * -np.sign(
+        activation.delta_kw or np.nan
+    )
+    figures: dict[str, Any] = {
+        "activation_time_s": None if activated is None else activated - first,
+        "mean_error_kw": minutes_kw.mean() if len(minutes_kw) else None,
+        "std_error_kw": minutes_kw.std() if len(minutes_kw) else None,
+        "rms_error_10s_kw": _rms(block_means(error_kw[first:last], 10)),
+        "rms_error_1min_kw": _rms(block_means(error_kw[first:last], 60)),
+        "requested_kwh": direction @ requested_kw[first:last] / HOUR_S,
+        "delivered_kwh": direction @ delivered_kw[first:last] / HOUR_S,
+        "rebound_kw": max(aftermath_kw.max(), 0) if activation.delta_kw and len(aftermath_kw) else None,
+    }
+    rounded: dict[str, Any] = {
+        name: round(float(value), 4) for name, value in figures.items() if value is not None
+    }
+    return replace(answer, **rounded)
+
+
+def summarise(recording: Recording) -> dict[str, Any]:
+    return {
+        "simulated": True,
+        "activations": [asdict(score(cue, recording)) for cue in recording.cues],
+        "violations": recording.violations,
+        "aggregators": {
+            name: {
+                "energy_kwh": round(float(power_kw.sum()) / HOUR_S, 3),
+                "baseline_kwh": round(float(recording.baselines_kw[name].sum()) / HOUR_S, 3),
+                **{figure: round(value, 3) for figure, value in recording.figures[name].items()},
+            }
+            for name, power_kw in recording.powers_kw.items()
+        },
+    }
+
+
+def _first_activated(delivered_kw: Floats, requested_kw: Floats, first: int, last: int) -> int | None:
+    """Return the row at which the mean of the last five seconds first reaches 95 % of the request."""
+    trailing_kw = np.convolve(delivered_kw, np.ones(_ACTIVATION_MEAN_S))[first:last] / _ACTIVATION_MEAN_S
+    wanted_kw = requested_kw[first:last]
+    reached = np.sign(wanted_kw) * trailing_kw >= _ACTIVATED_SHARE * np.abs(wanted_kw)
+    return first + int(reached.argmax()) if reached.any() else None
+
+
+def _rms(values: Floats) -> float | None:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else None

@@ -1,0 +1,170 @@
+"""A site of car chargers, whose own controller puts the fuse first, then drivers' deadlines, then commands."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from pydantic import Field
+
+from bspcore.arrays import Floats, first_come
+from bspcore.equipment import ChargingSite
+from bspcore.messages import Columns
+from bspcore.times import HOUR_S
+from loads.gateway import STEP_S
+from loads.population import Breaches
+from loads.visits import Visit
+
+_RAMP_UP_KW_PER_S = 4.0
+_DEADLINE_MARGIN_S = 10.0
+_FULL_KWH = 1e-6
+_SHORT_KWH = 0.05
+
+
+class ChargerFleetSettings(ChargingSite):
+    assumed_stay_h: float = Field(1.0, gt=0, le=72)
+    """For a driver who states nothing."""
+    assumed_energy_kwh: float = Field(6.0, gt=0, le=200)
+
+
+class ChargerFleet:
+    """Takes `limit_kw`. Without a command, every car charges as fast as the site allows."""
+
+    command_columns: tuple[str, ...] = ("limit_kw",)
+
+    def __init__(self, settings: ChargerFleetSettings, visits: Iterator[Visit], start_s: float) -> None:
+        self.count = count = settings.count
+        self._site = settings
+        self._visits = visits
+        self._next = next(visits, None)
+        self._next_departure_s = math.inf
+        self._arrival_s = np.zeros(count)
+        self._departure_s = np.full(count, math.inf)
+        self._deadline_s = np.zeros(count)
+        self._stated_kwh = np.zeros(count)
+        self._promised_kwh = np.zeros(count)
+        self._delivered_kwh = np.zeros(count)
+        self._room_kwh = np.zeros(count)
+        self._power_kw = np.zeros(count)
+        self._overloads = Breaches()
+        self._missed_deadlines = self._sessions = self._turned_away = 0
+        self._energy_kwh = self._shortfall_kwh = self._peak_kw = 0.0
+        self._start_with_the_cars_already_there(start_s)
+
+    def advance(self, now_s: float) -> None:
+        step_kwh = self._power_kw * (STEP_S / HOUR_S)
+        self._delivered_kwh += step_kwh
+        self._room_kwh -= step_kwh
+        self._energy_kwh += float(step_kwh.sum())
+        due = (self._promised_kwh > 0) & (self._deadline_s <= now_s)
+        if due.any():
+            self._missed_deadlines += int((self._promised_kwh - self._delivered_kwh > _SHORT_KWH)[due].sum())
+            self._promised_kwh[due] = 0
+        if now_s >= self._next_departure_s:
+            self._unplug(now_s)
+        while self._next and self._next.arrival_s <= now_s:
+            self._plug_in(self._next)
+            self._next = next(self._visits, None)
+
+    def decide(self, command: Columns | None, now_s: float) -> None:
+        site = self._site
+        waiting = self._room_kwh > _FULL_KWH
+        if not waiting.any():
+            self._power_kw = np.zeros(self.count)
+            return
+        owed_kwh = self._stated_kwh - self._delivered_kwh
+        slack_s = self._deadline_s - now_s - owed_kwh * (HOUR_S / site.max_kw)
+        if command is None:
+            offered_kw, hurried = np.zeros(self.count), waiting
+        else:
+            offered_kw = np.minimum(command["limit_kw"], site.max_kw) * waiting
+            offered_kw[offered_kw < site.min_kw] = 0
+            hurried = waiting & (slack_s < _DEADLINE_MARGIN_S) & (offered_kw < site.max_kw)
+        spare_kw = site.limit_kw - offered_kw.sum()
+        if spare_kw < -1e-6:
+            offered_kw = self._grant(np.zeros(self.count), offered_kw, site.limit_kw, slack_s)
+        elif spare_kw > 1e-6 and hurried.any():
+            offered_kw = self._grant(offered_kw, (site.max_kw - offered_kw) * hurried, spare_kw, slack_s)
+        # A car lowers its current at once, takes a moment to raise it, and stops when it is full.
+        most_kw = np.minimum(self._power_kw + _RAMP_UP_KW_PER_S * STEP_S, self._room_kwh * (HOUR_S / STEP_S))
+        self._power_kw = np.minimum(offered_kw, np.maximum(most_kw, 0))
+        total_kw = self.power_kw
+        self._peak_kw = max(self._peak_kw, total_kw)
+        self._overloads.note(np.array([total_kw > site.limit_kw + 1e-3]))
+
+    def readings(self) -> Columns:
+        return {
+            "power_kw": self._power_kw,
+            "arrival_s": self._arrival_s,
+            "wants_energy": self._room_kwh > _FULL_KWH,
+            "delivered_kwh": self._delivered_kwh,
+            "stated_kwh": self._stated_kwh,
+            "stated_departure_s": self._deadline_s,
+        }
+
+    @property
+    def power_kw(self) -> float:
+        return float(self._power_kw.sum())
+
+    @property
+    def violations(self) -> int:
+        return self._missed_deadlines + self._overloads.count
+
+    def figures(self) -> dict[str, float]:
+        return {
+            "sessions": self._sessions,
+            "turned_away": self._turned_away,
+            "energy_kwh": self._energy_kwh,
+            "shortfall_kwh": self._shortfall_kwh,
+            "missed_deadlines": self._missed_deadlines,
+            "peak_kw": self._peak_kw,
+        }
+
+    def _grant(self, given_kw: Floats, more_kw: Floats, budget_kw: float, slack_s: Floats) -> Floats:
+        """Add `more_kw`, the car with the least slack first, until the budget is spent."""
+        order = slack_s.argsort(kind="stable")
+        given_kw[order] += first_come(more_kw[order], budget_kw)
+        given_kw[given_kw < self._site.min_kw] = 0
+        return given_kw
+
+    def _start_with_the_cars_already_there(self, start_s: float) -> None:
+        """They are taken to have charged evenly since they came."""
+        while self._next and self._next.arrival_s <= start_s:
+            visit, self._next = self._next, next(self._visits, None)
+            if visit.departure_s > start_s and (charger := self._plug_in(visit)) is not None:
+                stay_s = self._deadline_s[charger] - visit.arrival_s
+                share = min((start_s - visit.arrival_s) / max(stay_s, 1), 1)
+                most_kwh = self._site.max_kw * (start_s - visit.arrival_s) / HOUR_S
+                self._delivered_kwh[charger] = min(share * visit.energy_kwh, most_kwh)
+                self._room_kwh[charger] -= self._delivered_kwh[charger]
+
+    def _plug_in(self, visit: Visit) -> int | None:
+        site = self._site
+        charger = int(self._arrival_s.argmin())
+        if self._arrival_s[charger]:
+            self._turned_away += 1
+            self._shortfall_kwh += visit.energy_kwh
+            return None
+        deadline_s, stated_kwh = visit.stated_departure_s, visit.stated_energy_kwh
+        reachable_kwh = site.max_kw * (deadline_s - visit.arrival_s - _DEADLINE_MARGIN_S) / HOUR_S
+        # Nothing is promised to a driver who stated nothing, nor more than the charger can give in time.
+        promised_kwh = np.min([stated_kwh, visit.energy_kwh, reachable_kwh])
+        self._promised_kwh[charger] = np.nan_to_num(promised_kwh)
+        self._deadline_s[charger] = np.nan_to_num(
+            deadline_s, nan=visit.arrival_s + site.assumed_stay_h * HOUR_S
+        )
+        self._stated_kwh[charger] = np.nan_to_num(stated_kwh, nan=site.assumed_energy_kwh)
+        self._arrival_s[charger] = visit.arrival_s
+        self._departure_s[charger] = visit.departure_s
+        self._room_kwh[charger] = visit.energy_kwh
+        self._next_departure_s = min(self._next_departure_s, visit.departure_s)
+        self._sessions += 1
+        return charger
+
+    def _unplug(self, now_s: float) -> None:
+        leaving = self._departure_s <= now_s
+        self._shortfall_kwh += float(self._room_kwh[leaving].clip(0).sum())
+        for values in (self._arrival_s, self._deadline_s, self._stated_kwh, self._promised_kwh):
+            values[leaving] = 0
+        self._delivered_kwh[leaving] = self._room_kwh[leaving] = self._power_kw[leaving] = 0
+        self._departure_s[leaving] = math.inf
+        self._next_departure_s = float(self._departure_s.min())

@@ -1,0 +1,71 @@
+"""The gateway that puts a simulated fleet on the bus: one message a second for all its devices."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from bspcore.messages import Columns, Command, Readings
+from bspcore.part import Effects, Part, Publish, Route
+from bspcore.topics import AggregatorTopics, require_columns
+
+STEP_S = 1.0
+_MOST_STEPS_AT_ONCE = 10
+
+
+class Fleet(Protocol):
+    count: int
+    command_columns: tuple[str, ...]
+
+    def advance(self, now_s: float) -> None:
+        """Let one step of physics pass, up to `now_s`, at the powers last decided."""
+
+    def decide(self, command: Columns | None, now_s: float) -> None:
+        """Run each device's own controller, which obeys the command only as far as its limits allow."""
+
+    def readings(self) -> Columns:
+        """Return what the devices can measure or know about themselves, and nothing else."""
+
+    @property
+    def power_kw(self) -> float:
+        """What the fleet truly draws."""
+
+    @property
+    def violations(self) -> int:
+        """How often a comfort limit has been broken."""
+
+    def figures(self) -> Mapping[str, float]:
+        """Return how the users fared, for the report."""
+
+
+class Gateway(Part):
+    def __init__(self, name: str, topics: AggregatorTopics, fleet: Fleet) -> None:
+        self.name = name
+        self.fleet = fleet
+        self.routes = (Route(topics.command, self._take_command),)
+        self._topics = topics
+        self._command: Command | None = None
+        self._last_second: int | None = None
+
+    def tick(self, now_s: float) -> Effects:
+        second = round(now_s)
+        steps = 0 if self._last_second is None else second - self._last_second
+        self._last_second = second
+        # A late tick is made up for. After a jump of the clock, only one second has really passed.
+        for steps_left in reversed(range(steps if 0 <= steps <= _MOST_STEPS_AT_ONCE else 1)):
+            self.fleet.advance(second - steps_left)
+            if steps_left:
+                self._decide(second - steps_left)
+        command = self._decide(second)
+        readings = Readings(second, command.id if command else None, self.fleet.readings(), simulated=True)
+        yield Publish(self._topics.readings, readings)
+
+    def _decide(self, now_s: float) -> Command | None:
+        command = self._command if self._command and self._command.is_live(now_s) else None
+        self.fleet.decide(command.columns if command else None, now_s)
+        return command
+
+    def _take_command(self, command: Command, now_s: float) -> Effects:
+        if not command.is_release:
+            require_columns(command.columns, self.fleet.command_columns, self.fleet.count)
+        if command.replaces(self._command, now_s):
+            self._command = command
+        return ()

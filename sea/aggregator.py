@@ -1,0 +1,128 @@
+"""The part that every aggregator shares: leases, stale readings, and reports to the coordinator."""
+
+from collections import OrderedDict
+
+from msgspec.structs import replace
+
+from bspcore.messages import Columns, Command, Dispatch, Outlook, Readings, Report, Room
+from bspcore.part import Effects, Part, Publish, Route
+from bspcore.times import Every, is_recent
+from bspcore.topics import AggregatorTopics, require_columns
+from sea.controller import Controller, Goal, Reach, Snapshot
+
+LEASE_S = 15.0
+STALE_S = 10.0
+_RENEW_S = 4.0
+_OUTLOOK_EVERY_S = 5.0
+_COMMANDS_REMEMBERED = 64
+_SETTLED_SHARE = 0.05
+_SETTLED_FLOOR_KW = 0.5
+_ERROR_MEMORY = 0.1
+
+
+class Aggregator(Part):
+    """With `control` off it only watches: it reports power and baseline, and offers nothing."""
+
+    def __init__(
+        self, name: str, topics: AggregatorTopics, controller: Controller, *, control: bool = True
+    ) -> None:
+        self.name = name
+        self.routes = (
+            Route(topics.readings, self._take_readings),
+            Route(topics.dispatch, self._take_dispatch),
+        )
+        self._topics = topics
+        self._controller = controller
+        self._control = control
+        self._read_at_s: float | None = None
+        self._dispatch: Dispatch | None = None
+        self._command: Command | None = None
+        self._last_id = 0
+        self._sent: OrderedDict[int, tuple[float, float]] = OrderedDict()
+        self._error_kw = 0.0
+        self._outlook: Outlook | None = None
+        self._outlook_due = Every(_OUTLOOK_EVERY_S)
+
+    def stop(self, now_s: float) -> Effects:
+        return self._release(now_s)
+
+    def problems(self, now_s: float) -> list[str]:
+        if not self._has_readings(now_s):
+            return [f"{self.name} has no fresh readings from its loads"]
+        if not (self._dispatch and self._dispatch.is_live(now_s)):
+            return [f"{self.name} does not hear the coordinator"]
+        return []
+
+    def _has_readings(self, now_s: float) -> bool:
+        return self._read_at_s is not None and is_recent(self._read_at_s, now_s, STALE_S)
+
+    def _take_readings(self, readings: Readings, now_s: float) -> Effects:
+        columns = readings.columns
+        count = max(len(columns.get("power_kw", ())), 1)
+        require_columns(columns, ("power_kw", *self._controller.reading_columns), count)
+        overtaken = self._has_readings(now_s) and readings.time_s <= (self._read_at_s or 0)
+        if overtaken or not is_recent(readings.time_s, now_s, STALE_S):
+            return
+        snapshot = self._snapshot(readings, now_s)
+        reach = self._controller.observe(snapshot)
+        self._read_at_s = readings.time_s
+        if not (self._dispatch and self._dispatch.is_live(now_s)):
+            yield from self._release(now_s)
+        yield from self._controller.slow_work(now_s)
+        if self._outlook_due.due(now_s) or self._outlook is None:
+            self._outlook = self._make_outlook(now_s, simulated=readings.simulated)
+            if self._outlook:
+                yield Publish(self._topics.outlook, self._outlook)
+        if self._outlook:
+            yield Publish(self._topics.report, self._make_report(snapshot, reach, self._outlook))
+
+    def _snapshot(self, readings: Readings, now_s: float) -> Snapshot:
+        power_kw = float(readings.columns["power_kw"].sum())
+        if readings.command_id is None or readings.command_id not in self._sent:
+            return Snapshot(readings.time_s, readings.columns, power_kw)
+        sent_s, goal_kw = self._sent[readings.command_id]
+        return Snapshot(readings.time_s, readings.columns, power_kw, goal_kw, now_s - sent_s)
+
+    def _make_outlook(self, now_s: float, *, simulated: bool) -> Outlook | None:
+        outlook = self._controller.outlook(now_s)
+        if outlook and not self._control:
+            no_room = Room([0.0] * len(outlook.baseline_kw))
+            outlook = replace(outlook, increase=no_room, decrease=no_room)
+        return outlook and replace(outlook, simulated=simulated)
+
+    def _make_report(self, snapshot: Snapshot, reach: Reach, outlook: Outlook) -> Report:
+        if not self._control:
+            reach = Reach(snapshot.power_kw, snapshot.power_kw)
+        settled = False
+        if snapshot.goal_kw is not None:
+            self._error_kw += _ERROR_MEMORY * (snapshot.power_kw - snapshot.goal_kw - self._error_kw)
+            settled = abs(self._error_kw) <= max(_SETTLED_SHARE * outlook.baseline_kw[0], _SETTLED_FLOOR_KW)
+        return Report(snapshot.time_s, snapshot.power_kw, reach.min_kw, reach.max_kw, settled, reach.wish_kw)
+
+    def _take_dispatch(self, dispatch: Dispatch, now_s: float) -> Effects:
+        if not dispatch.replaces(self._dispatch, now_s):
+            return
+        self._dispatch = dispatch
+        if not dispatch.is_live(now_s):
+            yield from self._release(now_s)
+        elif self._control and self._outlook and self._has_readings(now_s):
+            columns = self._controller.decide(Goal(dispatch.power_kw, dispatch.ahead, dispatch.urgent), now_s)
+            if columns is None and self._command and not is_recent(self._command.sent_s, now_s, _RENEW_S):
+                columns = self._command.columns
+            if columns is not None:
+                yield self._send(columns, dispatch.power_kw, now_s)
+
+    def _send(self, columns: Columns, goal_kw: float, now_s: float) -> Publish[Command]:
+        self._last_id = Command.next_id(self._last_id, now_s)
+        self._command = Command(self._last_id, now_s, now_s + LEASE_S, columns)
+        self._sent[self._last_id] = (now_s, goal_kw)
+        if len(self._sent) > _COMMANDS_REMEMBERED:
+            self._sent.popitem(last=False)
+        return Publish(self._topics.command, self._command)
+
+    def _release(self, now_s: float) -> Effects:
+        if self._command:
+            self._command = None
+            self._controller.release()
+            self._last_id = Command.next_id(self._last_id, now_s)
+            yield Publish(self._topics.command, Command(self._last_id, now_s, now_s, {}))

@@ -1,0 +1,1 @@
+"""Car chargers, by a day-ahead baseline and an MPC."""

@@ -1,0 +1,143 @@
+"""The chargers' baseline: planned a day ahead for the typical day, and revised before each interval begins."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import partial
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from bspcore.arrays import Floats
+from bspcore.part import Effects, Solve
+from bspcore.times import DAY_S, HOUR_S, INTERVAL_S, Every, interval_start_s, local_date, local_time_s
+from sea.controller import OUTLOOK_INTERVALS
+from sea.evcs.cars import Cars
+from sea.evcs.forecast import still_to_come, typical_day
+from sea.evcs.schedule import TIME_LIMIT_S, ScheduleCase, even_schedule, optimal_schedule
+from sea.evcs.settings import EvcsSettings
+
+Prices = Callable[[Floats], Floats]
+"""Gives the price per MWh at each time."""
+
+_REVISE_BEFORE_S = 120.0
+_HURRY_PER_MWH_PER_H = 20
+"""With `charge_first`, waiting an hour costs this many times what flexibility is worth."""
+
+
+class Baseline:
+    """Both tables are keyed by the start of an interval. A value stays as it is once its interval is near."""
+
+    def __init__(
+        self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, *, expects_cars: bool
+    ) -> None:
+        self._name = name
+        self._site = site
+        self._zone = zone
+        self._prices = prices
+        self._expects_cars = expects_cars
+        self._day_ahead_kw: dict[date, dict[int, float]] = {}
+        self._total_kw: dict[int, float] = {}
+        self._present_kw: dict[int, float] = {}
+        self._revision = Every(INTERVAL_S, lead_s=_REVISE_BEFORE_S)
+        self._solving = False
+        self.version = 0
+
+    def covers(self, now_s: float) -> bool:
+        return interval_start_s(now_s) in self._total_kw
+
+    def at(self, now_s: float) -> float:
+        return self._total_kw.get(interval_start_s(now_s), 0.0)
+
+    def ahead(self, now_s: float, *, present_only: bool = False) -> Floats:
+        """Return the outlook's intervals, with or without the cars that are only expected."""
+        return _look_up(self._present_kw if present_only else self._total_kw, _edges_s(now_s)[:-1])
+
+    def slow_work(self, now_s: float, shadow: Cars) -> Effects:
+        if self._solving:
+            return
+        today = local_date(now_s, self._zone)
+        days = (today, today + timedelta(1)) if self._expects_cars else ()
+        unplanned = [day for day in days if day not in self._day_ahead_kw]
+        if unplanned and not self._site.charge_first:
+            yield self._plan_day(unplanned[0])
+        elif self._revision.due(now_s) or not self.covers(now_s):
+            yield self._revise(now_s, shadow, days)
+
+    def _plan_day(self, day: date) -> Solve[Floats]:
+        edges_s = _edges_s(local_time_s(day, self._zone), intervals=2 * DAY_S // INTERVAL_S)
+        case = self._case(typical_day(self._site, day, self._zone), edges_s)
+
+        def keep(schedule_kw: Floats, now_s: float) -> None:
+            yesterday = local_date(now_s - DAY_S, self._zone)
+            self._day_ahead_kw = {d: plan for d, plan in self._day_ahead_kw.items() if d >= yesterday}
+            self._day_ahead_kw[day] = _table(edges_s, schedule_kw)
+
+        return self._solve("day-ahead baseline", case, keep)
+
+    def _revise(self, now_s: float, shadow: Cars, days: tuple[date, ...]) -> Solve[Floats]:
+        edges_s = _edges_s(now_s, OUTLOOK_INTERVALS + 1)
+        cars = shadow
+        if self.covers(now_s):
+            # The present interval is fixed: plan from its end, for the cars as they will stand then.
+            edges_s = edges_s[1:]
+            left_kwh = self.at(now_s) * (edges_s[0] - now_s) / HOUR_S
+            cars = replace(
+                cars, needed_kwh=cars.needed_kwh * (1 - left_kwh / max(cars.needed_kwh.sum(), left_kwh, 1e-9))
+            )
+        else:
+            edges_s[0] = now_s
+        for day in days:
+            taken = int((shadow.arrival_s >= local_time_s(day, self._zone)).sum())
+            cars = cars.joined(
+                still_to_come(typical_day(self._site, day, self._zone), now_s, self._site.count - taken)
+            )
+        case = self._case(cars, edges_s)
+        if self._day_ahead_kw:
+            plans_kw = [_look_up(plan, edges_s[:-1]) for plan in self._day_ahead_kw.values()]
+            case = replace(case, reference_kw=np.sum(plans_kw, axis=0))
+
+        def keep(schedule_kw: Floats, now_s: float) -> None:
+            self._total_kw = _revised(self._total_kw, _table(edges_s, schedule_kw), now_s)
+            self._present_kw = _revised(
+                self._present_kw, _table(edges_s, schedule_kw[: self._site.count]), now_s
+            )
+            self.version += 1
+
+        return self._solve("baseline revision", case, keep)
+
+    def _case(self, cars: Cars, edges_s: Floats) -> ScheduleCase:
+        site = self._site
+        if site.charge_first:
+            prices = _HURRY_PER_MWH_PER_H * site.flexibility_per_mwh * (edges_s[:-1] - edges_s[0]) / HOUR_S
+        else:
+            prices = self._prices(edges_s[:-1])
+        return ScheduleCase(cars, edges_s, site.limit_kw, prices, site.flexibility_per_mwh)
+
+    def _solve(self, job: str, case: ScheduleCase, keep: Callable[[Floats, float], None]) -> Solve[Floats]:
+        def then(schedule_kw: Floats | None, now_s: float) -> Effects:
+            self._solving = False
+            keep(even_schedule(case) if schedule_kw is None else schedule_kw, now_s)
+            return ()
+
+        self._solving = True
+        return Solve(f"{self._name}: {job}", partial(optimal_schedule, case), then, TIME_LIMIT_S)
+
+
+def _edges_s(now_s: float, intervals: int = OUTLOOK_INTERVALS) -> Floats:
+    return interval_start_s(now_s) + INTERVAL_S * np.arange(intervals + 1.0)
+
+
+def _table(edges_s: Floats, schedule_kw: Floats) -> dict[int, float]:
+    return dict(
+        zip(map(interval_start_s, edges_s[:-1]), schedule_kw.sum(axis=0).round(2).tolist(), strict=True)
+    )
+
+
+def _look_up(table: dict[int, float], times_s: Floats) -> Floats:
+    return np.array([table.get(interval_start_s(time_s), 0.0) for time_s in times_s.tolist()])
+
+
+def _revised(old: dict[int, float], new: dict[int, float], now_s: float) -> dict[int, float]:
+    present_s = interval_start_s(now_s)
+    return new | ({present_s: old[present_s]} if present_s in old else {})

@@ -1,0 +1,182 @@
+"""The chargers' controller: the MPC plans each minute, and the total is shared out again whenever it changes."""
+
+from functools import partial
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from bspcore.arrays import Floats, Ints
+from bspcore.errors import MalformedMessageError
+from bspcore.messages import Columns, Outlook, Room
+from bspcore.part import Effects, Solve
+from bspcore.times import HOUR_S, INTERVAL_S, Every, interval_start_s, is_recent
+from sea.controller import OUTLOOK_INTERVALS, Controller, Goal, Reach, Snapshot
+from sea.evcs import mpc, room
+from sea.evcs.baseline import Baseline, Prices
+from sea.evcs.cars import Cars
+from sea.evcs.settings import EvcsSettings
+from sea.evcs.shadow import Shadow
+from sea.evcs.sharing import share_out
+
+_PERIOD_S = 60.0
+_RESPONSE_S = 60.0
+_SETTLING_S = 150.0
+_BETWEEN_CHANGES_S = 4.5
+"""A car is allowed five seconds to follow a new current limit."""
+_SMALLEST_CHANGE_KW = 0.05
+_KEEP_CHARGING_S = 900.0
+"""A car that is charging counts as this much more urgent, so that cars do not swap every minute."""
+_OFFERED_SHARE = 0.9
+_UNPLANNED_HALF_LIFE_S = 1800.0
+"""With `charge_first`, drivers' statements are not trusted, and what can be promised fades with time."""
+_SMALLEST_DEBT_KWH = 1.0
+
+
+class EvcsController(Controller):
+    reading_columns = ("arrival_s", "wants_energy", "delivered_kwh", "stated_kwh", "stated_departure_s")
+
+    def __init__(
+        self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, *, expects_cars: bool = True
+    ) -> None:
+        self._name = name
+        self._site = site
+        self._mpc = mpc.Mpc(site.count, site.limit_kw)
+        self._baseline = Baseline(name, site, zone, prices, expects_cars=expects_cars)
+        self._shadow = Shadow(site)
+        self._shadow_step = Every(_PERIOD_S)
+        self._mpc_step = Every(_PERIOD_S)
+        self._visits: Floats = np.zeros(site.count)
+        self._outlook: Outlook | None = None
+        self._outlook_made_for: tuple[float, int] | None = None
+        self._repayment_kw = 0.0
+        self.release()
+
+    def release(self) -> None:
+        self._goal: Goal | None = None
+        self._limits_kw: Floats = np.zeros(self._site.count)
+        self._planned_kw = self._limits_kw
+        self._forced_kw = 0.0
+        self._shared_kw = self._shared_at_s = -np.inf
+        self._needs_sharing = True
+        self._mpc_step.make_due()
+
+    def observe(self, snapshot: Snapshot) -> Reach:
+        site, columns, now_s = self._site, snapshot.columns, snapshot.time_s
+        if len(columns["power_kw"]) != site.count:
+            raise MalformedMessageError(f"{site.count} chargers are configured")
+        self._cars = Cars.from_readings(columns, site.max_kw)
+        visits = self._cars.arrival_s * (self._cars.needed_kwh > 0)
+        if (visits != self._visits).any():
+            self._planned_kw = self._planned_kw * (visits == self._visits)
+            self._visits = visits
+            self._needs_sharing = True
+            self._forced_kw = 0.0
+        if self._shadow_step.due(now_s):
+            shadow_kw = site.limit_kw if site.charge_first else self._baseline.at(now_s - 1)
+            self._shadow.advance(now_s, shadow_kw, columns)
+            self._repayment_kw = self._repayment(now_s)
+        waiting = visits > 0
+        hurried = np.count_nonzero(waiting & (self._cars.slack_s(now_s) <= 0))
+        self._max_kw = min(site.max_kw * np.count_nonzero(waiting), site.limit_kw)
+        self._min_kw = min(max(site.max_kw * hurried, self._forced_kw), self._max_kw)
+        baseline_kw = self._baseline.at(now_s + 1)
+        wish_kw = self._max_kw - baseline_kw if site.charge_first else max(self._repayment_kw, -baseline_kw)
+        return Reach(float(self._min_kw), float(self._max_kw), float(wish_kw))
+
+    def decide(self, goal: Goal, now_s: float) -> Columns | None:
+        self._goal = goal
+        total_kw = min(max(goal.power_kw, self._min_kw), self._max_kw)
+        may_change = not is_recent(self._shared_at_s, now_s, _BETWEEN_CHANGES_S)
+        has_moved = abs(total_kw - self._shared_kw) > _SMALLEST_CHANGE_KW
+        if not (self._needs_sharing or goal.urgent or (may_change and has_moved)):
+            return None
+        site = self._site
+        # Whoever has run out of slack goes at full power, as the charger would see to anyway.
+        planned_kw = self._planned_kw
+        if self._min_kw < site.limit_kw:
+            planned_kw = np.where(self._cars.slack_s(now_s) <= 0, site.max_kw, planned_kw)
+        self._limits_kw = share_out(planned_kw, total_kw, self._order(now_s), site.min_kw, site.max_kw)
+        self._planned_kw = self._limits_kw
+        self._shared_kw, self._shared_at_s, self._needs_sharing = total_kw, now_s, False
+        return {"limit_kw": self._limits_kw}
+
+    def slow_work(self, now_s: float) -> Effects:
+        yield from self._baseline.slow_work(now_s, self._shadow.cars)
+        if self._goal and self._visits.any() and self._mpc_step.due(now_s):
+            order = self._order(now_s)
+            urgency = np.zeros(self._site.count)
+            urgency[order] = np.linspace(1, 0.1, len(order))
+            case = mpc.MpcCase(now_s, self._cars, self._target_kw(self._goal, now_s), urgency)
+            then = partial(self._take_plan, case, self._visits)
+            yield Solve(f"{self._name}: MPC", partial(self._mpc.solve, case), then, mpc.TIME_LIMIT_S)
+
+    def outlook(self, now_s: float) -> Outlook | None:
+        if not self._baseline.covers(now_s):
+            return None
+        made_for = (now_s // _PERIOD_S, self._baseline.version)
+        if made_for != self._outlook_made_for:
+            self._outlook, self._outlook_made_for = self._make_outlook(now_s), made_for
+        return self._outlook
+
+    def _order(self, now_s: float) -> Ints:
+        slack_s = self._cars.slack_s(now_s)
+        waiting = self._visits.nonzero()[0]
+        rank_s = slack_s - _KEEP_CHARGING_S * (self._limits_kw > 0)
+        return waiting[np.lexsort((rank_s[waiting], slack_s[waiting] > 0))]
+
+    def _target_kw(self, goal: Goal, now_s: float) -> Floats:
+        """Return baseline plus planned request for each step of the MPC."""
+        minutes_s = now_s + np.arange(0, mpc.EDGES_S[-1], 60)
+        interval = ((minutes_s - interval_start_s(now_s)) // INTERVAL_S).astype(int)
+        target_kw = self._baseline.ahead(now_s, present_only=True)[interval]
+        if goal.ahead:
+            until_s, delta_kw = np.array(sorted(goal.ahead)).T
+            target_kw += np.append(delta_kw, 0)[until_s.searchsorted(minutes_s, side="right")]
+        target_kw[0] = goal.power_kw
+        first_minutes = (mpc.EDGES_S // 60).astype(int)
+        means_kw: Floats = np.add.reduceat(target_kw, first_minutes[:-1]) / np.diff(first_minutes)
+        return means_kw
+
+    def _take_plan(self, case: mpc.MpcCase, visits: Floats, power_kw: Floats | None, now_s: float) -> Effects:
+        # Without a plan, sharing from nothing serves the cars with the least slack first.
+        self._planned_kw = np.zeros(len(visits)) if power_kw is None else power_kw * (visits == self._visits)
+        planned_kw = float(self._planned_kw.sum())
+        self._forced_kw = planned_kw if planned_kw > max(case.target_kw[0], 0) + _SMALLEST_CHANGE_KW else 0.0
+        self._needs_sharing = True
+        return ()
+
+    def _repayment(self, now_s: float) -> float:
+        """Return the steady power that brings the cars level with their shadows in half the time left."""
+        needed_kwh = self._cars.needed_kwh + self._shadow.cars.needed_kwh
+        debt_kwh = float(self._cars.needed_kwh.sum() - self._shadow.cars.needed_kwh.sum())
+        if abs(debt_kwh) < _SMALLEST_DEBT_KWH:
+            return 0.0
+        left_s = float(np.average(self._cars.deadline_s, weights=needed_kwh)) - now_s
+        return debt_kwh * HOUR_S / max(left_s / 2, INTERVAL_S)
+
+    def _make_outlook(self, now_s: float) -> Outlook:
+        cars, limit_kw = self._cars, self._site.limit_kw
+        start_s = interval_start_s(now_s)
+        edges_s = start_s + INTERVAL_S * np.arange(OUTLOOK_INTERVALS + 1.0)
+        edges_s[0] = now_s
+        baseline_kw = self._baseline.ahead(now_s)
+        # Room is promised only on the cars that are here.
+        present_kw = self._baseline.ahead(now_s, present_only=True)
+        drift_kw = room.drift_kw(cars, edges_s, present_kw, limit_kw)
+        offered = _OFFERED_SHARE * np.ones(OUTLOOK_INTERVALS)
+        if self._site.charge_first:
+            offered *= 0.5 ** ((edges_s[1:] - now_s) / _UNPLANNED_HALF_LIFE_S)
+        increase_kw = room.highest_kw(cars, edges_s, limit_kw) - baseline_kw - drift_kw.clip(0)
+        decrease_kw = present_kw + drift_kw.clip(max=0) - room.lowest_kw(cars, edges_s, limit_kw)
+        increase, decrease = (
+            Room((offered * kw).clip(0).round(2).tolist()) for kw in (increase_kw, decrease_kw)
+        )
+        return Outlook(
+            start_s,
+            baseline_kw.tolist(),
+            increase,
+            decrease,
+            _RESPONSE_S,
+            _SETTLING_S,
+            drift_kw.round(2).tolist(),
+        )

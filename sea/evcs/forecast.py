@@ -1,0 +1,34 @@
+"""The cars that are expected, from the site's typical day. It knows nothing of who will really come."""
+
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from scipy.special import ndtri
+
+from bspcore.equipment import ChargingSite
+from bspcore.times import HOUR_S, local_time_s
+from sea.evcs.cars import EARLY_S, Cars
+
+_GOLDEN_SHARE = 0.618034
+
+
+def typical_day(site: ChargingSite, day: date, zone: ZoneInfo) -> Cars:
+    """Return one car for each charger in order of arrival, at even quantiles of arrival and stay."""
+    usual = site.workplace
+    quantiles = (np.arange(site.count) + 0.5) / site.count
+    spread = ndtri(quantiles).clip(-2, 2)
+    unrelated_spread = spread[(np.arange(site.count) * _GOLDEN_SHARE % 1).argsort()]
+    arrival_s = (
+        local_time_s(day, zone, hour=12) + (usual.arrival_h + usual.arrival_sd_h * spread - 12) * HOUR_S
+    )
+    deadline_s = arrival_s + (usual.stay_h + usual.stay_sd_h * unrelated_spread) * HOUR_S - EARLY_S
+    return Cars(arrival_s, deadline_s, np.full(site.count, usual.energy_kwh), site.max_kw)
+
+
+def still_to_come(expected: Cars, now_s: float, free_chargers: int) -> Cars:
+    """Of a day's cars, those not yet due for which a charger is free."""
+    later = (expected.arrival_s > now_s).nonzero()[0][::-1][:free_chargers]
+    return Cars(
+        expected.arrival_s[later], expected.deadline_s[later], expected.needed_kwh[later], expected.max_kw
+    )

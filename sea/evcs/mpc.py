@@ -1,0 +1,76 @@
+"""The model predictive controller: which car charges now, so that the fleet tracks and everybody is on time."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from bspcore.arrays import Floats
+from bspcore.times import HOUR_S
+from sea.evcs.cars import Cars
+
+TIME_LIMIT_S = 20.0
+EDGES_S = 60.0 * np.array([0, 1, 5, 15, 30, 60, 120, 180, 300, 480, 720, 1440])
+"""Fine steps now and coarse ones later, a day in all."""
+
+_STEPS_H = np.diff(EDGES_S) / HOUR_S
+# Costs per kWh. A driver left short outweighs any error, and an error now outweighs one later.
+_SHORTFALL_COST = 100.0
+_ERROR_COST = np.geomspace(10, 1, len(_STEPS_H))
+_EARLINESS_REWARD = np.geomspace(0.1, 0.001, len(_STEPS_H))
+_TOLERANCE_KW = 1e-3
+
+
+@dataclass(frozen=True)
+class MpcCase:
+    now_s: float
+    cars: Cars
+    target_kw: Floats
+    """For each step."""
+    urgency: Floats
+    """From 0 to 1 for each car; settles which of them goes first when the total does not."""
+
+
+class Mpc:
+    """Built once for a site; each solve only sets parameters."""
+
+    def __init__(self, count: int, limit_kw: float) -> None:
+        shape = (count, len(_STEPS_H))
+        self._limit_kw = limit_kw
+        self._most_kw = cp.Parameter(shape, nonneg=True)
+        self._due_kwh = cp.Parameter(count, nonneg=True)
+        self._needed_kwh = cp.Parameter(count, nonneg=True)
+        self._target_kw = cp.Parameter(len(_STEPS_H))
+        self._urgency = cp.Parameter(count)
+        self._power_kw = cp.Variable(shape, nonneg=True)
+        shortfall_kwh = cp.Variable(count, nonneg=True)
+        total_kw = cp.sum(self._power_kw, axis=0)
+        energy_kwh = self._power_kw @ _STEPS_H
+        cost = (
+            _SHORTFALL_COST * cp.sum(shortfall_kwh)
+            + (_ERROR_COST * _STEPS_H) @ cp.abs(total_kw - self._target_kw)
+            - self._urgency @ (self._power_kw @ (_EARLINESS_REWARD * _STEPS_H))
+        )
+        constraints = [
+            self._power_kw <= self._most_kw,
+            total_kw <= limit_kw,
+            energy_kwh + shortfall_kwh >= self._due_kwh,
+            energy_kwh <= self._needed_kwh,
+        ]
+        self._problem = cp.Problem(cp.Minimize(cost), constraints)
+
+    def solve(self, case: MpcCase) -> Floats | None:
+        """Return each car's power for the coming minute, or None if the solver has no valid answer."""
+        edges_s = case.now_s + EDGES_S
+        most_kw = case.cars.most_kw(edges_s)
+        self._most_kw.value = most_kw
+        self._due_kwh.value = case.cars.due_kwh(edges_s[[0, -1]])[:, -1]
+        self._needed_kwh.value = case.cars.needed_kwh
+        self._target_kw.value = case.target_kw
+        self._urgency.value = case.urgency
+        self._problem.solve(solver=cp.HIGHS, time_limit=TIME_LIMIT_S)
+        if self._power_kw.value is None:
+            return None
+        power_kw: Floats = self._power_kw.value[:, 0]
+        within_limits = (power_kw >= -_TOLERANCE_KW) & (power_kw <= most_kw[:, 0] + _TOLERANCE_KW)
+        return power_kw if within_limits.all() and power_kw.sum() <= self._limit_kw + _TOLERANCE_KW else None

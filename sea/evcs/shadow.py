@@ -1,0 +1,45 @@
+"""The same cars as they would stand had nothing been activated. The baseline is planned for these."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bspcore.arrays import first_come
+from bspcore.messages import Columns
+from bspcore.times import HOUR_S
+from sea.evcs.cars import Cars
+from sea.evcs.settings import EvcsSettings
+
+_FULL_KWH = 0.01
+_LONGEST_STEP_S = 120.0
+
+
+class Shadow:
+    """Follows arrivals and departures, but charges by the baseline alone."""
+
+    def __init__(self, site: EvcsSettings) -> None:
+        self._site = site
+        self._delivered_kwh = np.zeros(site.count)
+        self._time_s: float | None = None
+        self.cars = Cars(np.zeros(site.count), np.zeros(site.count), np.zeros(site.count), site.max_kw)
+
+    def advance(self, now_s: float, power_kw: float, columns: Columns) -> None:
+        """Charge at `power_kw` since the last call, then take in what the readings tell of the drivers."""
+        if self._time_s is None:
+            self._delivered_kwh = columns["delivered_kwh"].astype(float)
+        else:
+            self._charge(power_kw, min(max(now_s - self._time_s, 0), _LONGEST_STEP_S) / HOUR_S)
+            self._delivered_kwh[columns["arrival_s"] != self.cars.arrival_s] = 0
+        self._time_s = now_s
+        # A car that has stopped by itself shows what it really needed.
+        has_stopped = columns["wants_energy"] == 0
+        still_stated_kwh = np.maximum(columns["stated_kwh"], columns["delivered_kwh"])
+        wanted_kwh = np.where(has_stopped, columns["delivered_kwh"], still_stated_kwh)
+        needed_kwh = wanted_kwh - self._delivered_kwh
+        needed_kwh[needed_kwh < _FULL_KWH] = 0
+        self.cars = replace(Cars.from_readings(columns, self._site.max_kw), needed_kwh=needed_kwh)
+
+    def _charge(self, power_kw: float, duration_h: float) -> None:
+        order = self.cars.slack_s(0).argsort(kind="stable")
+        most_kwh = np.minimum(self.cars.needed_kwh, self._site.max_kw * duration_h)
+        self._delivered_kwh[order] += first_come(most_kwh[order], power_kw * duration_h)

@@ -1,0 +1,37 @@
+"""Shares a total between chargers, each of which takes nothing or between its minimum and maximum."""
+
+import numpy as np
+
+from bspcore.arrays import Floats, Ints, first_come
+
+
+def share_out(planned_kw: Floats, total_kw: float, order: Ints, min_kw: float, max_kw: float) -> Floats:
+    """Stay near the plan, but meet the total without passing it.
+
+    `order` lists the cars that want energy, the most urgent first: they gain first and lose last.
+    """
+    power_kw = planned_kw[order].clip(0, max_kw)
+    power_kw[power_kw < min_kw] = 0
+    missing_kw = total_kw - power_kw.sum()
+    if missing_kw > 0:
+        power_kw += first_come(max_kw - power_kw, missing_kw)
+    else:
+        power_kw -= first_come(power_kw[::-1], -missing_kw)[::-1]
+    _round_the_odd_car(power_kw, min_kw, max_kw)
+    shared_kw = np.zeros(len(planned_kw))
+    shared_kw[order] = power_kw
+    return shared_kw
+
+
+def _round_the_odd_car(power_kw: Floats, min_kw: float, max_kw: float) -> None:
+    """The car at which the budget ran out borrows its way up to the minimum, or gives away what it has."""
+    for car in ((power_kw > 0) & (power_kw < min_kw)).nonzero()[0]:
+        held_kw, power_kw[car] = power_kw[car], 0
+        headroom_kw = (max_kw - power_kw) * (power_kw > 0)
+        lendable_kw = (power_kw - min_kw).clip(0)
+        if headroom_kw.sum() < held_kw - 1e-6 and lendable_kw.sum() >= min_kw - held_kw:
+            power_kw -= first_come(lendable_kw[::-1], min_kw - held_kw)[::-1]
+            power_kw[power_kw > 0] = power_kw[power_kw > 0].clip(min_kw)  # Against rounding.
+            power_kw[car] = min_kw
+        else:
+            power_kw += first_come(headroom_kw, held_kw)

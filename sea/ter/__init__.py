@@ -1,0 +1,1 @@
+"""Thermoelectric fridges, by a PI on the share at the high or low set-point."""

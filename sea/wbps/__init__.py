@@ -1,0 +1,1 @@
+"""Water booster pumps, by a gain-scheduled PI and a choice by tank pressure."""
