@@ -4,6 +4,8 @@ import contextlib
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from bspcore.errors import InputError
+
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 1883
 
@@ -24,3 +26,10 @@ class BrokerAddress:
 
     def __str__(self) -> str:
         return f"mqtt://[{self.host}]:{self.port}" if ":" in self.host else f"mqtt://{self.host}:{self.port}"
+
+
+def broker_option(url: str) -> BrokerAddress:
+    try:
+        return BrokerAddress.parse(url)
+    except ValueError as error:
+        raise InputError(f"--broker: {error}.") from None

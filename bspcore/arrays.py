@@ -12,4 +12,5 @@ Bools = NDArray[np.bool_]
 
 def first_come(wanted: Floats, budget: float) -> Floats:
     """Give each element in turn what it wants, until the budget is spent."""
-    return np.minimum(np.maximum(budget - (wanted.cumsum() - wanted), 0), wanted)
+    given: Floats = np.minimum(np.maximum(budget - (wanted.cumsum() - wanted), 0), wanted)
+    return given

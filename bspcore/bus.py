@@ -1,6 +1,5 @@
 """What a part needs from a bus, and a bus in memory with seeded delay and loss."""
 
-import asyncio
 import random
 from collections import defaultdict
 from collections.abc import Callable
@@ -8,6 +7,7 @@ from typing import Any, Protocol
 
 from pydantic import Field
 
+from bspcore.clock import VirtualClock
 from bspcore.settings import Settings
 from bspcore.topics import Topic
 
@@ -33,12 +33,12 @@ class Network(Settings):
 
 
 class MemoryBus:
-    def __init__(self, network: Network, seed: int) -> None:
+    def __init__(self, clock: VirtualClock, network: Network, seed: int) -> None:
+        self._clock = clock
         self._network = network
         self._seed = seed
         self._receivers: dict[str, list[Receiver]] = defaultdict(list)
         self._dice: dict[str, random.Random] = {}
-        self._due: dict[float, list[tuple[Receiver, bytes]]] = {}
 
     def subscribe(self, topic: Topic[Any], receiver: Receiver) -> None:
         self._receivers[topic.name].append(receiver)
@@ -46,19 +46,13 @@ class MemoryBus:
         self._dice.setdefault(topic.name, random.Random(f"{self._seed} {topic.name}"))
 
     def publish(self, topic: Topic[Any], payload: bytes) -> None:
-        loop = asyncio.get_running_loop()
         for receiver in self._receivers[topic.name]:
-            delay_s = self._delay_s(topic)
-            if delay_s is None:
-                continue
-            due_s = round(loop.time() + delay_s, 4)
-            # One timer for each instant: the loop does not keep equal timers in order.
-            if due_s not in self._due:
-                self._due[due_s] = []
-                loop.call_at(due_s, self._deliver, due_s)
-            self._due[due_s].append((receiver, payload))
+            if (delay_s := self._delay_s(topic)) is not None:
+                self._clock.call_later(delay_s, receiver, payload)
 
     def _delay_s(self, topic: Topic[Any]) -> float | None:
+        if not (self._network.jitter_s or self._network.loss):
+            return self._network.latency_s
         dice = self._dice[topic.name]
         delay_s = self._network.latency_s + self._network.jitter_s * dice.random()
         while dice.random() < self._network.loss:
@@ -66,7 +60,3 @@ class MemoryBus:
                 return None
             delay_s += _RESEND_S
         return delay_s
-
-    def _deliver(self, due_s: float) -> None:
-        for receiver, payload in self._due.pop(due_s):
-            receiver(payload)

@@ -1,20 +1,16 @@
 """The only module that reads a clock. Everything else is handed the time."""
 
 import asyncio
-import selectors
+import heapq
+import itertools
 import time
-from collections.abc import AsyncIterator, Coroutine
-from typing import Any, Protocol, TypeVar
-
-T = TypeVar("T")
+from collections.abc import AsyncIterator, Callable
+from typing import Any, Protocol
 
 
 class Clock(Protocol):
     def now_s(self) -> float:
         """Return seconds since the epoch."""
-
-    async def sleep(self, duration_s: float) -> None:
-        """Wait this long, whatever happens to `now_s` meanwhile."""
 
 
 class WallClock:
@@ -25,7 +21,7 @@ class WallClock:
         await asyncio.sleep(duration_s)
 
 
-class FastClock:
+class FastClock(WallClock):
     """Runs `speed` times as fast as the wall, but waits for a process that stalls.
 
     Otherwise a hiccup of the machine would be magnified into seconds of silence.
@@ -37,6 +33,10 @@ class FastClock:
         self._now_s = start_s
         self._speed = speed
         self._read_at_s = time.monotonic()
+
+    def set_speed(self, speed: float) -> None:
+        self.now_s()
+        self._speed = speed
 
     def now_s(self) -> float:
         read_at_s = time.monotonic()
@@ -51,44 +51,38 @@ class FastClock:
 
 
 class VirtualClock:
-    """Time that jumps to the next timer whenever nothing is left to do. It passes only inside `run`."""
+    """Time that jumps from one event to the next. Events at the same time keep their order."""
 
     def __init__(self, start_s: float) -> None:
-        self._start_s = start_s
-        self._selector = _JumpingSelector()
+        self.skew_s = 0.0
+        """Added to what the clock shows, but not to its timers: a jump of the wall clock."""
+        self._time_s = start_s
+        self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._order = itertools.count()
 
     def now_s(self) -> float:
-        return round(self._start_s + self._selector.elapsed_s, 4)
+        return self._time_s + self.skew_s
 
-    async def sleep(self, duration_s: float) -> None:
-        await asyncio.sleep(duration_s)
+    def call_later(self, delay_s: float, action: Callable[..., None], *arguments: Any) -> None:
+        heapq.heappush(self._events, (self._time_s + delay_s, next(self._order), action, arguments))
 
-    def run(self, main: Coroutine[Any, Any, T]) -> T:
-        with asyncio.Runner(loop_factory=lambda: _VirtualLoop(self._selector)) as runner:
-            return runner.run(main)
+    def each_second(self, phase_s: float, action: Callable[[float], None]) -> None:
+        def tick() -> None:
+            self.call_later(1.0, tick)
+            action(self.now_s())
 
+        self.call_later((phase_s - self._time_s) % 1, tick)
 
-class _JumpingSelector(selectors.SelectSelector):
-    elapsed_s = 0.0
-
-    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        if timeout is None:
-            raise RuntimeError("every task waits and no timer is set, so virtual time cannot go on")
-        if timeout > 0:
-            self.elapsed_s += timeout + 1e-7  # Just past the timer, which rounding could otherwise miss.
-        return []
-
-
-class _VirtualLoop(asyncio.SelectorEventLoop):
-    def __init__(self, selector: _JumpingSelector) -> None:
-        super().__init__(selector)
-        self._jumping = selector
-
-    def time(self) -> float:
-        return self._jumping.elapsed_s
+    def advance(self, duration_s: float) -> None:
+        """Run every event before the end of this span."""
+        until_s = self._time_s + duration_s
+        while self._events and self._events[0][0] < until_s:
+            self._time_s, _, action, arguments = heapq.heappop(self._events)
+            action(*arguments)
+        self._time_s = until_s
 
 
-async def each_second(clock: Clock, phase_s: float = 0.0) -> AsyncIterator[float]:
+async def each_second(clock: WallClock, phase_s: float = 0.0) -> AsyncIterator[float]:
     """Yield the time `phase_s` after each whole second. Missed seconds are skipped, never made up."""
     while True:
         wait_s = 1 - (clock.now_s() - phase_s) % 1

@@ -1,4 +1,4 @@
-"""The two ways in which input can be wrong."""
+"""What can go wrong through no fault of the code."""
 
 
 class InputError(Exception):
@@ -7,3 +7,7 @@ class InputError(Exception):
 
 class MalformedMessageError(Exception):
     """A message on the bus cannot be used. It is counted and dropped."""
+
+
+class NoAnswerError(Exception):
+    """The broker or the daemon is not there."""

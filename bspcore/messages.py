@@ -106,7 +106,7 @@ class Room(Struct, frozen=True):
 
 
 class Outlook(Struct, frozen=True):
-    """An aggregator's coming planning intervals."""
+    """An aggregator's coming planning intervals. After them, its last baseline and its least room hold."""
 
     start_s: TimeS
     baseline_kw: Annotated[list[Kw], Meta(min_length=1, max_length=400)]

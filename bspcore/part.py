@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
 
+from msgspec import Struct
+
 from bspcore.topics import Topic
 
 M = TypeVar("M")
 R = TypeVar("R")
 
 
-@dataclass(frozen=True)
-class Publish(Generic[M]):
+class Publish(Struct, Generic[M], frozen=True):
     topic: Topic[M]
     message: M
 

@@ -50,9 +50,7 @@ class Series:
         # A file may change its resolution part of the way, which is no gap.
         around_s = np.maximum(np.append(self.step_s, steps_s[:-1]), np.append(steps_s[1:], self.step_s))
         missing = (
-            (steps_s > 1.5 * around_s[: len(steps_s)])
-            & (self.times_s[1:] > from_s)
-            & (self.times_s[:-1] < until_s)
+            (steps_s > 1.5 * around_s[: len(steps_s)]) & (self.times_s[1:] > from_s) & (self.times_s[:-1] < until_s)
         )
         if not missing.any():
             return None

@@ -68,9 +68,7 @@ def check_request(service: str, delta_kw: float | None, capacity_kw: float | Non
     if delta_kw == 0:
         raise ValueError("delta_kw is 0. Make it negative to shed, or positive to draw more")
     if delta_kw is not None and direction_of(delta_kw) not in product.directions:
-        raise ValueError(
-            f"{service} can only {product.directions[0].name.lower()}. Change the sign of delta_kw"
-        )
+        raise ValueError(f"{service} can only {product.directions[0].name.lower()}. Change the sign of delta_kw")
     return product
 
 

@@ -24,9 +24,7 @@ class Settings(BaseModel):
     def _knows_every_key(cls, given: Any) -> Any:
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
-                raise SettingError(
-                    (str(key),), f"this key is unknown. {suggestion(str(key), list(cls.model_fields))}"
-                )
+                raise SettingError((str(key),), f"this key is unknown. {suggestion(str(key), list(cls.model_fields))}")
         return given
 
 

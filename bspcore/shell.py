@@ -1,14 +1,15 @@
-"""The thin asyncio shell that connects a part to a bus and a clock. It holds no policy."""
+"""The thin shell that connects a part to a bus and a clock. It holds no policy."""
 
+import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from bspcore.bus import Bus
-from bspcore.clock import Clock, each_second, stopwatch_s
+from bspcore.clock import Clock, WallClock, each_second, stopwatch_s
 from bspcore.errors import MalformedMessageError
 from bspcore.part import Effects, Part, Publish, Route, Solve
 from bspcore.solving import Solver
@@ -42,14 +43,13 @@ class Shell:
             self.counts.malformed[route.topic.name] = 0
             bus.subscribe(route.topic, partial(self._outside_tick, self._receive, route))
 
-    async def run(self) -> None:
-        async for now_s in each_second(self._clock, self.part.tick_phase_s):
-            if self._failure:
-                raise self._failure
-            began_s = stopwatch_s()
-            self._apply(self.part.tick(now_s))
-            self.counts.ticks += 1
-            self.counts.tick_s += stopwatch_s() - began_s
+    def tick(self, now_s: float) -> None:
+        if self._failure:
+            raise self._failure
+        began_s = stopwatch_s()
+        self._apply(self.part.tick(now_s))
+        self.counts.ticks += 1
+        self.counts.tick_s += stopwatch_s() - began_s
 
     def stop(self) -> None:
         self._stopped = True
@@ -61,7 +61,7 @@ class Shell:
         try:
             action(*arguments)
         except Exception as error:  # noqa: BLE001
-            # The event loop would log a fault in a callback and carry on; `run` raises it instead.
+            # The event loop would log a fault in a callback and carry on; the next tick raises it instead.
             self._failure = self._failure or error
 
     def _receive(self, route: Route[Any], payload: bytes) -> None:
@@ -86,3 +86,17 @@ class Shell:
         self.counts.solve_s[job.name] = self.counts.solve_s.get(job.name, 0.0) + stopwatch_s() - began_s
         self.counts.fallbacks[job.name] += result is None
         self._apply(job.then(result, self._clock.now_s()))
+
+
+async def run_shells(shells: Sequence[Shell], clock: WallClock) -> None:
+    """Tick each once a second until cancelled, or until one of them fails."""
+
+    async def tick_at(phase_s: float) -> None:
+        in_phase = [shell for shell in shells if shell.part.tick_phase_s == phase_s]
+        async for now_s in each_second(clock, phase_s):
+            for shell in in_phase:
+                shell.tick(now_s)
+
+    async with asyncio.TaskGroup() as tasks:
+        for phase_s in sorted({shell.part.tick_phase_s for shell in shells}):
+            tasks.create_task(tick_at(phase_s))

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from bspcore.clock import VirtualClock
 from bspcore.part import Solve
 
 log = logging.getLogger(__name__)
@@ -18,8 +19,11 @@ class Solver(Protocol):
 
 
 class InlineSolver:
+    def __init__(self, clock: VirtualClock) -> None:
+        self._clock = clock
+
     def start(self, job: Solve[Any], deliver: Callable[[Any], None]) -> None:
-        asyncio.get_running_loop().call_soon(deliver, _attempt(job))
+        self._clock.call_later(0, deliver, _attempt(job))
 
 
 class ThreadSolver:

@@ -5,6 +5,8 @@ from datetime import UTC, date, datetime, time
 from zoneinfo import ZoneInfo
 
 INTERVAL_S = 900
+OUTLOOK_INTERVALS = 97
+"""The present interval and a whole day after it."""
 HOUR_S = 3600
 DAY_S = 86_400
 
@@ -29,9 +31,7 @@ def from_iso(text: str) -> float:
     except ValueError:
         moment = None
     if moment is None or moment.tzinfo is None or not 1970 < moment.year < 3000:
-        raise ValueError(
-            f"{text[:40]!r} is not an ISO 8601 time with an offset, such as 2026-01-12T09:00:00+01:00"
-        )
+        raise ValueError(f"{text[:40]!r} is not an ISO 8601 time with an offset, such as 2026-01-12T09:00:00+01:00")
     return moment.timestamp()
 
 

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from bspcore import messages
 from bspcore.errors import MalformedMessageError
@@ -16,7 +17,7 @@ NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 """Sites and aggregators name topics, columns and metric labels, so their names stay plain."""
 
 _ARRAY_TYPES = (np.dtype("<f4"), np.dtype("<f8"), np.dtype("i1"))
-_LARGEST_VALUE = 1e11
+_LARGEST_SQUARE = 1e28
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +53,9 @@ def _pack_array(array: Any) -> msgspec.msgpack.Ext:
 def _unpack_array(_: type, packed: object) -> Any:
     if not isinstance(packed, msgspec.msgpack.Ext) or not 0 <= packed.code < len(_ARRAY_TYPES):
         raise ValueError("not a packed array")
-    array = np.frombuffer(packed.data, _ARRAY_TYPES[packed.code])
-    if array.dtype.kind == "f" and not np.abs(array).max(initial=0) < _LARGEST_VALUE:
+    array: NDArray[Any] = np.frombuffer(memoryview(packed.data), _ARRAY_TYPES[packed.code])
+    # One pass finds NaN, infinities, and values that would overflow on the way.
+    if array.dtype.kind == "f" and not np.vdot(array, array) < _LARGEST_SQUARE:
         raise ValueError("a value is not finite")
     return array
 

@@ -22,9 +22,7 @@ _STORE_KEEPS_S = 60.0
 """Stored energy backs only a request that starts this soon; by later, it may have been spent."""
 
 
-def decide(
-    request: Commitment, held: Sequence[Commitment], supply: Supply
-) -> tuple[Reply, Commitment | None]:
+def decide(request: Commitment, held: Sequence[Commitment], supply: Supply) -> tuple[Reply, Commitment | None]:
     """Return the answer, and what has been promised by it."""
     if request.end_s <= supply.now_s:
         return rejection(request.id, f"it ended at {to_iso(request.end_s)}, which is in the past"), None
@@ -32,9 +30,7 @@ def decide(
         return rejection(request.id, "no aggregator is reporting"), None
     request = replace(request, start_s=max(request.start_s, supply.now_s))
     stored = request.start_s <= supply.now_s + _STORE_KEEPS_S
-    rooms_kw = {
-        way: available_kw(request, way, held, supply, use_stored=stored) for way in request.directions
-    }
+    rooms_kw = {way: available_kw(request, way, held, supply, use_stored=stored) for way in request.directions}
     direction = min(rooms_kw, key=lambda way: rooms_kw[way])
     if rooms_kw[direction] >= request.size_kw:
         return Reply(request.id, "accepted", request.signed_kw, "within the room available"), request

@@ -1,6 +1,6 @@
 """The activations that were answered, the signals that they follow, and what they ask for at any moment."""
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 from bspcore.messages import Activation, Reply
 from bspcore.times import DAY_S, is_recent
@@ -11,8 +11,7 @@ _ANSWERS_KEPT = 10_000
 _READY_BEFORE_S = 180.0
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(Struct, frozen=True):
     time_s: float
     value: float
 
@@ -59,9 +58,7 @@ class Book:
 
     def take_setpoint(self, activation_id: str, sample: Sample, now_s: float) -> None:
         held = self._setpoints.get(activation_id)
-        if activation_id in self._commitments and sample.replaces(
-            held, now_s, self._settings.signal_timeout_s
-        ):
+        if activation_id in self._commitments and sample.replaces(held, now_s, self._settings.signal_timeout_s):
             self._setpoints[activation_id] = sample
 
     def running(self, time_s: float) -> list[Commitment]:
@@ -81,9 +78,7 @@ class Book:
         return {
             step.id: step.signed_kw * (1 - (time_s - step.end_s) / ramp_s)
             for step in ended
-            if not any(
-                other.start_s <= time_s and other.end_s > step.end_s for other in self._commitments.values()
-            )
+            if not any(other.start_s <= time_s and other.end_s > step.end_s for other in self._commitments.values())
         }
 
     def is_at_leisure(self, now_s: float) -> bool:
@@ -106,8 +101,4 @@ class Book:
 
     def _signal(self, commitment: Commitment, now_s: float) -> float | None:
         sample = self._frequency if commitment.service.droop else self._setpoints.get(commitment.id)
-        return (
-            sample.value
-            if sample and is_recent(sample.time_s, now_s, self._settings.signal_timeout_s)
-            else None
-        )
+        return sample.value if sample and is_recent(sample.time_s, now_s, self._settings.signal_timeout_s) else None

@@ -58,7 +58,5 @@ class Commitment:
 
     def slowest_response_s(self, times_s: Floats) -> Floats:
         """Return how slow an aggregator may be and still carry this at each time."""
-        handed_over_s = (
-            (times_s - self.start_s) / HANDOVER_RESPONSES if self.step else np.full(len(times_s), -math.inf)
-        )
+        handed_over_s = (times_s - self.start_s) / HANDOVER_RESPONSES if self.step else np.full(len(times_s), -math.inf)
         return np.maximum(handed_over_s + 1e-3, self.service.full_activation_s)

@@ -144,9 +144,7 @@ class Coordinator(Part):
 
         def adopt(plan: planning.Plan | None, now_s: float) -> Effects:
             self._is_planning = False
-            self._dispatcher.adopt(
-                planning.proportional_plan(commitments, supply) if plan is None else plan, now_s
-            )
+            self._dispatcher.adopt(planning.proportional_plan(commitments, supply) if plan is None else plan, now_s)
             return ()
 
         self._is_planning = True
@@ -160,16 +158,12 @@ class Coordinator(Part):
         powers_kw = {member.name: round(member.report.power_kw, 3) for member in heard}
         asked_kw = {name: round(kw, 3) for name, kw in self._dispatcher.asked_kw.items()}
         aggregators = {
-            name: AggregatorStatus(
-                powers_kw.get(name), self.members.baseline_kw(name, second), asked_kw.get(name)
-            )
+            name: AggregatorStatus(powers_kw.get(name), self.members.baseline_kw(name, second), asked_kw.get(name))
             for name in self._topics
         }
         baseline_kw = sum(aggregator.baseline_kw for aggregator in aggregators.values())
         # A silent aggregator's loads fall back to normal, so its baseline is the best guess at its power.
-        power_kw = sum(
-            powers_kw.get(name, aggregator.baseline_kw) for name, aggregator in aggregators.items()
-        )
+        power_kw = sum(powers_kw.get(name, aggregator.baseline_kw) for name, aggregator in aggregators.items())
         requested_kw = self._book.requested_kw(now_s)
         target_kw = baseline_kw + sum(requested_kw.values())
         totals_kw = (round(power_kw, 3), round(baseline_kw, 3), round(target_kw, 3))

@@ -37,9 +37,7 @@ def answer(activation: Activation, request: Commitment, book: Book, supply: Supp
     if earlier := book.answer_to(activation.id):
         if earlier[0] == activation:
             return earlier[1]
-        return admission.rejection(
-            activation.id, "this id was used for another activation, which stands. Use a new id"
-        )
+        return admission.rejection(activation.id, "this id was used for another activation, which stands. Use a new id")
     if len(book.commitments) >= MOST_OPEN:
         return admission.rejection(activation.id, f"{MOST_OPEN} activations are open already")
     reply, commitment = admission.decide(request, book.commitments, supply)

@@ -67,9 +67,7 @@ class Dispatcher:
             self._learn_from_errors(members, resting_kw, planned_kw, target_kw, now_s)
             self._hand_over(planned_kw)
         base_kw = {name: kw + self._handed_kw.get(name, 0.0) for name, kw in resting_kw.items()}
-        self.asked_kw = cascade(
-            members, base_kw, target_kw + self._energy_trim.bias_kw, feedback=self._settings.trim
-        )
+        self.asked_kw = cascade(members, base_kw, target_kw + self._energy_trim.bias_kw, feedback=self._settings.trim)
         self._targets_kw[second] = target_kw
         if len(self._targets_kw) > _TARGETS_KEPT:
             del self._targets_kw[next(iter(self._targets_kw))]
@@ -85,8 +83,7 @@ class Dispatcher:
     def _hand_over(self, planned_kw: Mapping[str, float]) -> None:
         held_kw, corrections_kw = self._handed_kw, self.tuner.corrections_kw
         self._handed_kw = {
-            name: held_kw.get(name, 0.0)
-            + (kw + corrections_kw.get(name, 0.0) - held_kw.get(name, 0.0)) / _HANDOVER_S
+            name: held_kw.get(name, 0.0) + (kw + corrections_kw.get(name, 0.0) - held_kw.get(name, 0.0)) / _HANDOVER_S
             for name, kw in planned_kw.items()
         }
 
@@ -117,9 +114,7 @@ class Dispatcher:
 
     def _planned_steps(self, name: str, now_s: float) -> tuple[tuple[float, float], ...]:
         steps = [
-            (c, self._plan[c.id, c.step])
-            for c in self._book.commitments
-            if c.step and (c.id, c.step) in self._plan
+            (c, self._plan[c.id, c.step]) for c in self._book.commitments if c.step and (c.id, c.step) in self._plan
         ]
         if not steps:
             return ()
@@ -129,11 +124,7 @@ class Dispatcher:
             (
                 until_s,
                 round(
-                    sum(
-                        s.signed_kw * shares.at(name, until_s - 1)
-                        for s, shares in steps
-                        if s.is_running(until_s - 1)
-                    ),
+                    sum(s.signed_kw * shares.at(name, until_s - 1) for s, shares in steps if s.is_running(until_s - 1)),
                     2,
                 ),
             )

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from msgspec import Struct
+
 from bspcore.messages import Outlook, Report
 from bspcore.times import INTERVAL_S, interval_start_s, is_recent
 
@@ -11,8 +13,7 @@ SILENT_AFTER_S = 10.0
 _OUTLOOK_LASTS_S = 60.0
 
 
-@dataclass(frozen=True)
-class Member:
+class Member(Struct, frozen=True):
     """An aggregator that is being heard."""
 
     name: str
@@ -54,15 +55,9 @@ class Members:
         due = (interval_start_s(now_s), interval_start_s(now_s + GATE_S))
         for record in self._records.values():
             if record.outlook and not (due[0] in record.fixed_kw and due[1] in record.fixed_kw):
-                kept = {
-                    start_s: kw
-                    for start_s, kw in record.fixed_kw.items()
-                    if abs(start_s - due[0]) <= INTERVAL_S
-                }
+                kept = {start_s: kw for start_s, kw in record.fixed_kw.items() if abs(start_s - due[0]) <= INTERVAL_S}
                 forecast_kw = record.outlook.baseline_kw
-                record.fixed_kw = {
-                    start_s: forecast_kw[_place(record.outlook, start_s)] for start_s in due
-                } | kept
+                record.fixed_kw = {start_s: forecast_kw[_place(record.outlook, start_s)] for start_s in due} | kept
 
     def baseline_kw(self, name: str, time_s: float) -> float:
         """Return the fixed baseline, or for a later interval the forecast; 0 for an aggregator never heard."""

@@ -85,9 +85,7 @@ def _cases(
     now_s = supply.now_s
     for direction in Direction:
         planned = [
-            c
-            for c in commitments
-            if direction in c.directions and c.start_s < now_s + HORIZON_S and c.end_s > now_s
+            c for c in commitments if direction in c.directions and c.start_s < now_s + HORIZON_S and c.end_s > now_s
         ]
         if not planned or not supply.names:
             continue
@@ -122,9 +120,7 @@ def _solve(case: _Case) -> Floats | None:
 
     each_cell = sparse.eye_array(cells)
     energy_of_each = sparse.kron(sparse.eye_array(aggregators), case.steps_h[None])
-    meets_the_need = rows(
-        sums(activation * steps + step, needs), None, sparse.eye_array(needs), None, height=needs
-    )
+    meets_the_need = rows(sums(activation * steps + step, needs), None, sparse.eye_array(needs), None, height=needs)
     stays_within_room = sparse.vstack(
         [
             rows(
@@ -180,7 +176,5 @@ def _shares(
     for commitment, its_kw in zip(planned, carried_kw, strict=True):
         own_steps = commitment.need_kw(edges_s[:-1]).nonzero()[0]
         shares = (its_kw[:, own_steps] / commitment.size_kw).tolist()
-        plan[commitment.id, direction] = Shares(
-            edges_s[own_steps], dict(zip(supply.names, shares, strict=True))
-        )
+        plan[commitment.id, direction] = Shares(edges_s[own_steps], dict(zip(supply.names, shares, strict=True)))
     return plan

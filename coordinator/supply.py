@@ -7,11 +7,9 @@ import numpy as np
 from bspcore.arrays import Floats, Ints
 from bspcore.messages import Room
 from bspcore.services import Direction
-from bspcore.times import INTERVAL_S, interval_start_s
+from bspcore.times import INTERVAL_S, OUTLOOK_INTERVALS, interval_start_s
 from coordinator.commitment import HANDOVER_RESPONSES, Commitment
 from coordinator.members import Member
-
-_INTERVALS = 97
 
 
 def room_of(member: Member, direction: Direction) -> Room:
@@ -28,16 +26,12 @@ class Supply:
         self.granted_kw = granted_kw
         """How far the fleets are off the baseline by permission, which a request must first undo."""
         self._start_s = interval_start_s(now_s)
-        self._sustained_kw = {way: np.zeros((len(members), _INTERVALS + 1)) for way in Direction}
-        self._drift_kw = np.zeros(_INTERVALS + 1)
+        self._sustained_kw = {way: np.zeros((len(members), OUTLOOK_INTERVALS + 1)) for way in Direction}
+        self._drift_kw = np.zeros(OUTLOOK_INTERVALS + 1)
         for row, member in enumerate(members):
             self._add(row, member)
-        self.burst_kw = {
-            way: np.array([room_of(member, way).burst_kw for member in members]) for way in Direction
-        }
-        self.stored_kwh = {
-            way: np.array([room_of(member, way).stored_kwh for member in members]) for way in Direction
-        }
+        self.burst_kw = {way: np.array([room_of(member, way).burst_kw for member in members]) for way in Direction}
+        self.stored_kwh = {way: np.array([room_of(member, way).stored_kwh for member in members]) for way in Direction}
 
     def sustained_kw(self, direction: Direction, times_s: Floats) -> Floats:
         return self._sustained_kw[direction][:, self._columns(times_s)]
@@ -47,7 +41,7 @@ class Supply:
 
     def edges_s(self, from_s: float, until_s: float, commitments: Iterable[Commitment]) -> Floats:
         """Cut a span wherever room, need or eligibility changes."""
-        cuts_s = [np.array([from_s, until_s]), self._start_s + INTERVAL_S * np.arange(_INTERVALS + 1.0)]
+        cuts_s = [np.array([from_s, until_s]), self._start_s + INTERVAL_S * np.arange(OUTLOOK_INTERVALS + 1.0)]
         handovers_s = HANDOVER_RESPONSES * np.unique(self.response_s)
         for commitment in commitments:
             cuts_s.append(np.array([commitment.start_s, commitment.end_s]))
@@ -57,16 +51,16 @@ class Supply:
         return np.unique(np.concatenate(cuts_s).clip(from_s, until_s))
 
     def _columns(self, times_s: Floats) -> Ints:
-        return ((times_s - self._start_s) // INTERVAL_S).clip(0, _INTERVALS).astype(int)
+        return ((times_s - self._start_s) // INTERVAL_S).clip(0, OUTLOOK_INTERVALS).astype(int)
 
     def _add(self, row: int, member: Member) -> None:
         first = member.interval(self.now_s)
         for way in Direction:
-            known_kw = room_of(member, way).sustained_kw[first : first + _INTERVALS]
+            known_kw = room_of(member, way).sustained_kw[first : first + OUTLOOK_INTERVALS]
             # Past the end of its outlook, an aggregator is good for the least that it promised within it.
             self._sustained_kw[way][row] = min(known_kw)
             self._sustained_kw[way][row, : len(known_kw)] = known_kw
-        drift_kw = (member.outlook.drift_kw or [])[first : first + _INTERVALS]
+        drift_kw = (member.outlook.drift_kw or [])[first : first + OUTLOOK_INTERVALS]
         self._drift_kw[: len(drift_kw)] += drift_kw
         for column in (0, 1):
             # Its room counts from the baseline it believes in now, which may not be the one that was fixed.

@@ -20,9 +20,7 @@ def cascade(
     everybody is taken to draw what was planned.
     """
     tiers = [list(tier) for _, tier in groupby(members, key=lambda member: member.outlook.response_s)]
-    errors_kw = [
-        sum(m.report.power_kw - base_kw[m.name] for m in tier) if feedback else 0.0 for tier in tiers
-    ]
+    errors_kw = [sum(m.report.power_kw - base_kw[m.name] for m in tier) if feedback else 0.0 for tier in tiers]
     gap_kw = target_kw - sum(base_kw.values())
     asked_kw: dict[str, float] = {}
     faster_min_kw = faster_max_kw = 0.0
@@ -42,9 +40,7 @@ def _spread(tier: Sequence[Member], base_kw: Mapping[str, float], extra_kw: floa
     """Share within a tier in proportion to room, after bringing each within its reach."""
     reachable_kw = {member.name: within_reach(member, base_kw[member.name]) for member in tier}
     extra_kw += sum(base_kw[name] - kw for name, kw in reachable_kw.items())
-    rooms_kw = {
-        m.name: (m.report.max_kw if extra_kw > 0 else m.report.min_kw) - reachable_kw[m.name] for m in tier
-    }
+    rooms_kw = {m.name: (m.report.max_kw if extra_kw > 0 else m.report.min_kw) - reachable_kw[m.name] for m in tier}
     total_kw = sum(rooms_kw.values())
     used = min(extra_kw / total_kw, 1.0) if total_kw else 0.0
     return {name: kw + used * rooms_kw[name] for name, kw in reachable_kw.items()}
@@ -71,9 +67,7 @@ class EnergyTrim:
             self._ticks_held -= 1
             return
         limit_kw = _BIAS_LIMIT_SHARE * sum(member.report.max_kw - member.report.min_kw for member in members)
-        room_kw = sum(
-            (m.report.max_kw if missing_kw > 0 else m.report.min_kw) - m.report.power_kw for m in members
-        )
+        room_kw = sum((m.report.max_kw if missing_kw > 0 else m.report.min_kw) - m.report.power_kw for m in members)
         can_be_made_up = room_kw * missing_kw > missing_kw**2
         if can_be_made_up or missing_kw * self.bias_kw < 0:
             self.bias_kw += missing_kw / self._memory_s(members, age_s)
@@ -82,7 +76,5 @@ class EnergyTrim:
     @staticmethod
     def _memory_s(members: Sequence[Member], age_s: float) -> float:
         """Slow enough to be stable behind the fastest aggregator and the network's delay."""
-        response_s = min(
-            (m.outlook.response_s for m in members if m.report.max_kw > m.report.min_kw), default=0
-        )
+        response_s = min((m.outlook.response_s for m in members if m.report.max_kw > m.report.min_kw), default=0)
         return max(_SHORTEST_MEMORY_S, response_s, 6 * age_s)

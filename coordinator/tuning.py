@@ -2,22 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from bspcore.services import direction_of
 from coordinator.members import Member
 from coordinator.supply import room_of
 
 _PERIODS_S = (60, 180, 300)
 """Whole minutes that divide a planning interval."""
-_AVERAGE_OVER_S = 60
 _TOLERANCE_SHARE = 0.005
 
 
 def tuning_period_s(members: Sequence[Member]) -> int:
     """Long enough for every aggregator that is fast enough to take part to settle."""
-    settling_s = [
-        member.outlook.settling_s for member in members if member.outlook.settling_s <= _PERIODS_S[-1]
-    ]
+    settling_s = [member.outlook.settling_s for member in members if member.outlook.settling_s <= _PERIODS_S[-1]]
     return next(period_s for period_s in _PERIODS_S if period_s >= max(settling_s, default=_PERIODS_S[-1]))
+
+
+def _lasting(errors_kw: list[float]) -> float:
+    """Return the part of an error that was there in each third of the period. The rest is the trim's."""
+    means_kw = [float(third.mean()) for third in np.array_split(errors_kw, 3)]
+    return min(means_kw, key=abs) if min(means_kw) * max(means_kw) > 0 else 0.0
 
 
 class Tuner:
@@ -35,10 +40,12 @@ class Tuner:
         self, missing_kw: float, members: Sequence[Member], planned_kw: Mapping[str, float], now_s: float
     ) -> None:
         """`missing_kw` is how much more the fleets would have to draw if the trim did nothing."""
-        self._missing_kw = [*self._missing_kw[1 - _AVERAGE_OVER_S :], missing_kw]
-        slot = now_s // tuning_period_s(members)
-        if slot != self._slot and len(self._missing_kw) == _AVERAGE_OVER_S:
-            self._move(sum(self._missing_kw) / _AVERAGE_OVER_S, members, planned_kw, now_s)
+        self._missing_kw.append(missing_kw)
+        period_s = tuning_period_s(members)
+        slot = now_s // period_s
+        if slot != self._slot:
+            if len(self._missing_kw) >= period_s / 2:
+                self._move(_lasting(self._missing_kw), members, planned_kw, now_s)
             self._missing_kw.clear()
         self._slot = slot
 

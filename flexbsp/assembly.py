@@ -24,9 +24,7 @@ class Assembly:
         known = [Coordinator.name, *names, *(f"{name}/loads" for name in names)]
         for name in only:
             if name not in known:
-                raise InputError(
-                    f"--only {name}: {portfolio.path} has no such part. {suggestion(name, known)}."
-                )
+                raise InputError(f"--only {name}: {portfolio.path} has no such part. {suggestion(name, known)}.")
         wanted = only or known
         self.parts: list[Part] = []
         self.gateways: dict[str, Gateway] = {}

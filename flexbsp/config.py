@@ -76,7 +76,7 @@ class PortfolioConfig(Settings):
     frequency: ReplayedFile | None = None
     coordinator: CoordinatorSettings = CoordinatorSettings()
     aggregators: list[Annotated[Kind, PlainValidator(_of_its_kind)]] = Field(min_length=1)
-    activations: list[ScriptedActivation] = []
+    activations: tuple[ScriptedActivation, ...] = ()
 
     @model_validator(mode="after")
     def _names_are_distinct(self) -> Self:
@@ -84,7 +84,5 @@ class PortfolioConfig(Settings):
             names = [getattr(entry, key) for entry in getattr(self, section)]
             for index, name in enumerate(names):
                 if name in names[:index]:
-                    raise SettingError(
-                        (section, index, key), f"{name!r} is used twice. Give each its own {key}"
-                    )
+                    raise SettingError((section, index, key), f"{name!r} is used twice. Give each its own {key}")
         return self

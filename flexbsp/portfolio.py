@@ -39,7 +39,8 @@ class Portfolio:
         self.config = self._file.parse(PortfolioConfig)
         self._zone = ZoneInfo(self.config.timezone)
         start_s = float(round(self._own_start_s() if live_from_s is None else live_from_s))
-        end_s = start_s + round(60 * self._duration_min()) if live_from_s is None else None
+        self.duration_min = self._duration_min()
+        end_s = start_s + round(60 * self.duration_min) if live_from_s is None else None
         self.world = World(self._zone, self.config.seed, start_s, end_s)
         self.frequency = self._read_frequency()
         self.cues = [self._cue(index, scripted) for index, scripted in enumerate(self.config.activations)]
@@ -113,13 +114,9 @@ class Portfolio:
         return series.starting_at(first_use_s) if is_replayed else series
 
     def _cue(self, index: int, scripted: ScriptedActivation) -> Cue:
-        start_s, end_s = (
-            self.world.start_s + round(60 * minute) for minute in (scripted.start_min, scripted.end_min)
-        )
+        start_s, end_s = (self.world.start_s + round(60 * minute) for minute in (scripted.start_min, scripted.end_min))
         if self.world.end_s is not None and start_s >= self.world.end_s:
-            problem = (
-                f"{scripted.start_min:g} is after the simulation has ended. Lower it, or raise duration_min"
-            )
+            problem = f"{scripted.start_min:g} is after the simulation has ended. Lower it, or raise duration_min"
             raise self._file.error(("activations", index, "start_min"), problem)
         signal = None
         if scripted.signal:
@@ -132,17 +129,13 @@ class Portfolio:
                 self._require_cover(signal, start_s, end_s)
         sizes_kw = (scripted.delta_kw, scripted.capacity_kw)
         activation = Activation(scripted.id, scripted.service, to_iso(start_s), to_iso(end_s), *sizes_kw)
-        return Cue(
-            activation, max(start_s - 60 * scripted.notice_min, self.world.start_s), start_s, end_s, signal
-        )
+        return Cue(activation, max(start_s - 60 * scripted.notice_min, self.world.start_s), start_s, end_s, signal)
 
     def _read_signal(self, source: SignalFile, start_s: float) -> Series:
         series = self._placed(source, _SIGNAL_NAMES, start_s)
         largest = float(abs(series.values).max())
         if "full_scale" not in source.model_fields_set and largest > 2:
-            problem = (
-                f"the signal reaches {largest:g}. Add full_scale, the value that asks for the whole capacity"
-            )
+            problem = f"the signal reaches {largest:g}. Add full_scale, the value that asks for the whole capacity"
             raise SettingError(("full_scale",), problem)
         return replace(series, values=(series.values / source.full_scale).clip(-1, 1))
 

@@ -26,11 +26,11 @@ class Recording:
 
     @cached_property
     def power_kw(self) -> Floats:
-        return np.add.reduce(list(self.powers_kw.values()))
+        return sum(self.powers_kw.values(), np.zeros(len(self.times_s)))
 
     @cached_property
     def baseline_kw(self) -> Floats:
-        return np.add.reduce(list(self.baselines_kw.values()))
+        return sum(self.baselines_kw.values(), np.zeros(len(self.times_s)))
 
     @cached_property
     def requested_kw(self) -> dict[str, Floats]:
@@ -48,7 +48,7 @@ class Recording:
 
 class Recorder(Part):
     name = "recorder"
-    tick_phase_s = 0.1
+    tick_phase_s = 0.5
 
     def __init__(self, assembly: Assembly, start_s: float, end_s: float) -> None:
         if not (assembly.coordinator and assembly.operator):
@@ -57,6 +57,7 @@ class Recorder(Part):
         self._members = assembly.coordinator.members
         self._operator = assembly.operator
         self._fleets = {name: gateway.fleet for name, gateway in assembly.gateways.items()}
+        self._start_s = start_s
         self._times_s = np.arange(start_s, end_s)
         self._powers_kw = {name: np.zeros(len(self._times_s)) for name in self._fleets}
         self._baselines_kw = {name: np.zeros(len(self._times_s)) for name in self._fleets}
@@ -65,8 +66,12 @@ class Recorder(Part):
     def progress(self) -> float:
         return self.rows / len(self._times_s)
 
+    @property
+    def seconds_left(self) -> int:
+        return len(self._times_s) - self.rows
+
     def tick(self, now_s: float) -> Effects:
-        rows = min(int(now_s // 1 - self._times_s[0]) + 1, len(self._times_s))
+        rows = min(int(now_s // 1 - self._start_s) + 1, len(self._times_s))
         if rows > self.rows:
             for name, fleet in self._fleets.items():
                 self._powers_kw[name][self.rows : rows] = fleet.power_kw

@@ -67,9 +67,7 @@ def score(cue: Cue, recording: Recording) -> Score:
     activated = _first_activated(delivered_kw, requested_kw, first, last)
     from_minute = -(-(first if activated is None else activated) // 60) * 60
     minutes_kw = block_means(error_kw[from_minute:last], 60)
-    aftermath_kw = block_means(error_kw[last : last + _AFTERMATH_S], 60) * -np.sign(
-        activation.delta_kw or np.nan
-    )
+    aftermath_kw = block_means(error_kw[last : last + _AFTERMATH_S], 60) * -np.sign(activation.delta_kw or np.nan)
     figures: dict[str, Any] = {
         "activation_time_s": None if activated is None else activated - first,
         "mean_error_kw": minutes_kw.mean() if len(minutes_kw) else None,
@@ -80,9 +78,7 @@ def score(cue: Cue, recording: Recording) -> Score:
         "delivered_kwh": direction @ delivered_kw[first:last] / HOUR_S,
         "rebound_kw": max(aftermath_kw.max(), 0) if activation.delta_kw and len(aftermath_kw) else None,
     }
-    rounded: dict[str, Any] = {
-        name: round(float(value), 4) for name, value in figures.items() if value is not None
-    }
+    rounded: dict[str, Any] = {name: round(float(value), 4) for name, value in figures.items() if value is not None}
     return replace(answer, **rounded)
 
 

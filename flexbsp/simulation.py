@@ -1,6 +1,6 @@
 """Runs a portfolio in virtual time, on a bus in memory."""
 
-import asyncio
+import gc
 from collections.abc import Callable, Sequence
 
 from bspcore.bus import MemoryBus
@@ -26,22 +26,21 @@ class Simulation:
         if world.end_s is None:
             raise ValueError("a live portfolio has no end to simulate to")
         self.assembly = Assembly(portfolio, lead_in_s=LEAD_IN_S)
-        self._recorder = Recorder(self.assembly, world.start_s, world.end_s)
-        self._clock = VirtualClock(world.start_s - LEAD_IN_S)
-        self._end_s = world.end_s - 0.5  # Just after the last row.
-        bus = MemoryBus(portfolio.config.network, world.seed)
-        parts = [*self.assembly.parts, self._recorder, *extra_parts]
-        self.shells = [Shell(part, bus, self._clock, InlineSolver()) for part in parts]
+        self.recorder = Recorder(self.assembly, world.start_s, world.end_s)
+        self.clock = VirtualClock(world.start_s - LEAD_IN_S)
+        self.bus = MemoryBus(self.clock, portfolio.config.network, world.seed)
+        parts = [*self.assembly.parts, self.recorder, *extra_parts]
+        self.shells = [Shell(part, self.bus, self.clock, InlineSolver(self.clock)) for part in parts]
+        for shell in self.shells:
+            self.clock.each_second(shell.part.tick_phase_s, shell.tick)
 
     def run(self, on_progress: Callable[[float], None] = lambda share: None) -> Recording:
-        self._clock.run(self._play(on_progress))
-        return self._recorder.recording()
-
-    async def _play(self, on_progress: Callable[[float], None]) -> None:
-        async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(shell.run()) for shell in self.shells]
-            while (left_s := self._end_s - self._clock.now_s()) > 0.01:
-                await self._clock.sleep(min(left_s, _PROGRESS_EVERY_S))
-                on_progress(self._recorder.progress)
-            for task in tasks:
-                task.cancel()
+        # The collector would otherwise comb through the solver libraries' objects again and again.
+        gc.freeze()
+        try:
+            while self.recorder.progress < 1:
+                self.clock.advance(min(_PROGRESS_EVERY_S, self.recorder.seconds_left))
+                on_progress(self.recorder.progress)
+        finally:
+            gc.unfreeze()
+        return self.recorder.recording()

@@ -46,9 +46,7 @@ class SessionsFile(DataFile):
         from bspcore.files.sessions import read_sessions  # pandas takes half a second to import.
 
         if self._sessions is None:
-            self._sessions = read_sessions(
-                self.file, timezone=self.timezone or zone.key, day_first=self.day_first
-            )
+            self._sessions = read_sessions(self.file, timezone=self.timezone or zone.key, day_first=self.day_first)
         return self._sessions
 
 

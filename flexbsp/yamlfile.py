@@ -75,16 +75,10 @@ class YamlFile:
             return _yaml().load(self._text)
         except MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
-            fix = (
-                "Keep one"
-                if isinstance(error, DuplicateKeyError)
-                else "Check the indentation, quotes and brackets"
-            )
+            fix = "Keep one" if isinstance(error, DuplicateKeyError) else "Check the indentation, quotes and brackets"
             raise InputError(f"{self.path}, line {line}: {str(error.problem)[:200]}. {fix}.") from None
         except (YAMLError, RecursionError, ValueError, TypeError) as error:
-            raise InputError(
-                f"{self.path}: this is not plain YAML ({str(error)[:200]}). Write it again."
-            ) from None
+            raise InputError(f"{self.path}: this is not plain YAML ({str(error)[:200]}). Write it again.") from None
 
     def _line(self, key: Key) -> int:
         """Return the line of the key, or of the nearest thing above it that is in the file."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
-from bspcore.arrays import Floats, first_come
+from bspcore.arrays import Bools, Floats, first_come
 from bspcore.equipment import ChargingSite
 from bspcore.messages import Columns
 from bspcore.times import HOUR_S
@@ -16,6 +16,7 @@ from loads.visits import Visit
 
 _RAMP_UP_KW_PER_S = 4.0
 _DEADLINE_MARGIN_S = 10.0
+_LONGEST_STEADY_S = 60.0
 _FULL_KWH = 1e-6
 _SHORT_KWH = 0.05
 
@@ -36,7 +37,7 @@ class ChargerFleet:
         self._site = settings
         self._visits = visits
         self._next = next(visits, None)
-        self._next_departure_s = math.inf
+        self._next_departure_s = self._next_deadline_s = math.inf
         self._arrival_s = np.zeros(count)
         self._departure_s = np.full(count, math.inf)
         self._deadline_s = np.zeros(count)
@@ -47,18 +48,18 @@ class ChargerFleet:
         self._power_kw = np.zeros(count)
         self._overloads = Breaches()
         self._missed_deadlines = self._sessions = self._turned_away = 0
-        self._energy_kwh = self._shortfall_kwh = self._peak_kw = 0.0
+        self._total_kw = self._shortfall_kwh = self._peak_kw = 0.0
+        self._command: Columns | None = None
+        self._decided_s = self._steady_until_s = 0.0
         self._start_with_the_cars_already_there(start_s)
 
     def advance(self, now_s: float) -> None:
-        step_kwh = self._power_kw * (STEP_S / HOUR_S)
-        self._delivered_kwh += step_kwh
-        self._room_kwh -= step_kwh
-        self._energy_kwh += float(step_kwh.sum())
-        due = (self._promised_kwh > 0) & (self._deadline_s <= now_s)
-        if due.any():
-            self._missed_deadlines += int((self._promised_kwh - self._delivered_kwh > _SHORT_KWH)[due].sum())
-            self._promised_kwh[due] = 0
+        if self._total_kw:
+            step_kwh = self._power_kw * (STEP_S / HOUR_S)
+            self._delivered_kwh += step_kwh
+            self._room_kwh -= step_kwh
+        if now_s >= self._next_deadline_s:
+            self._check_deadlines(now_s)
         if now_s >= self._next_departure_s:
             self._unplug(now_s)
         while self._next and self._next.arrival_s <= now_s:
@@ -66,44 +67,40 @@ class ChargerFleet:
             self._next = next(self._visits, None)
 
     def decide(self, command: Columns | None, now_s: float) -> None:
-        site = self._site
-        waiting = self._room_kwh > _FULL_KWH
-        if not waiting.any():
-            self._power_kw = np.zeros(self.count)
+        if command is self._command and self._decided_s <= now_s < self._steady_until_s:
             return
-        owed_kwh = self._stated_kwh - self._delivered_kwh
-        slack_s = self._deadline_s - now_s - owed_kwh * (HOUR_S / site.max_kw)
-        if command is None:
-            offered_kw, hurried = np.zeros(self.count), waiting
-        else:
-            offered_kw = np.minimum(command["limit_kw"], site.max_kw) * waiting
-            offered_kw[offered_kw < site.min_kw] = 0
-            hurried = waiting & (slack_s < _DEADLINE_MARGIN_S) & (offered_kw < site.max_kw)
-        spare_kw = site.limit_kw - offered_kw.sum()
-        if spare_kw < -1e-6:
-            offered_kw = self._grant(np.zeros(self.count), offered_kw, site.limit_kw, slack_s)
-        elif spare_kw > 1e-6 and hurried.any():
-            offered_kw = self._grant(offered_kw, (site.max_kw - offered_kw) * hurried, spare_kw, slack_s)
+        waiting = self._room_kwh > _FULL_KWH
+        slack_s = self._deadline_s - now_s - (self._stated_kwh - self._delivered_kwh) * (HOUR_S / self._site.max_kw)
+        offered_kw = self._offer(command, waiting, slack_s)
         # A car lowers its current at once, takes a moment to raise it, and stops when it is full.
         most_kw = np.minimum(self._power_kw + _RAMP_UP_KW_PER_S * STEP_S, self._room_kwh * (HOUR_S / STEP_S))
         self._power_kw = np.minimum(offered_kw, np.maximum(most_kw, 0))
-        total_kw = self.power_kw
-        self._peak_kw = max(self._peak_kw, total_kw)
-        self._overloads.note(np.array([total_kw > site.limit_kw + 1e-3]))
+        self._total_kw = float(self._power_kw.sum())
+        self._peak_kw = max(self._peak_kw, self._total_kw)
+        self._overloads.note(np.ones(1, bool) if self._total_kw > self._site.limit_kw + 1e-3 else None)
+        self._wants_energy, self._command, self._decided_s = waiting, command, now_s
+        # Deciding again is wasted until a car fills up or runs out of slack.
+        full_in_s = self._room_kwh * (HOUR_S / self._site.max_kw)
+        hurried_in_s = np.where(slack_s < _DEADLINE_MARGIN_S, math.inf, slack_s - _DEADLINE_MARGIN_S)
+        steady_s = np.minimum(full_in_s, hurried_in_s).min(where=waiting, initial=_LONGEST_STEADY_S) - STEP_S
+        self._steady_until_s = now_s + steady_s * (self._total_kw == offered_kw.sum())
 
     def readings(self) -> Columns:
         return {
             "power_kw": self._power_kw,
             "arrival_s": self._arrival_s,
-            "wants_energy": self._room_kwh > _FULL_KWH,
+            "wants_energy": self._wants_energy,
             "delivered_kwh": self._delivered_kwh,
             "stated_kwh": self._stated_kwh,
             "stated_departure_s": self._deadline_s,
         }
 
+    def slow_readings(self) -> Columns:
+        return {}
+
     @property
     def power_kw(self) -> float:
-        return float(self._power_kw.sum())
+        return self._total_kw
 
     @property
     def violations(self) -> int:
@@ -113,11 +110,31 @@ class ChargerFleet:
         return {
             "sessions": self._sessions,
             "turned_away": self._turned_away,
-            "energy_kwh": self._energy_kwh,
             "shortfall_kwh": self._shortfall_kwh,
             "missed_deadlines": self._missed_deadlines,
             "peak_kw": self._peak_kw,
         }
+
+    def _offer(self, command: Columns | None, waiting: Bools, slack_s: Floats) -> Floats:
+        site = self._site
+        if command is None:
+            offered_kw, hurried = np.zeros(self.count), waiting
+        else:
+            offered_kw = np.minimum(command["limit_kw"], site.max_kw, dtype=float) * waiting
+            offered_kw[offered_kw < site.min_kw] = 0
+            hurried = waiting & (slack_s < _DEADLINE_MARGIN_S)
+        spare_kw = site.limit_kw - offered_kw.sum()
+        if spare_kw < -1e-6:
+            return self._grant(np.zeros(self.count), offered_kw, site.limit_kw, slack_s)
+        if spare_kw > 1e-6 and hurried.any():
+            return self._grant(offered_kw, (site.max_kw - offered_kw) * hurried, spare_kw, slack_s)
+        return offered_kw
+
+    def _check_deadlines(self, now_s: float) -> None:
+        due = self._deadline_s <= now_s
+        self._missed_deadlines += int((self._promised_kwh - self._delivered_kwh > _SHORT_KWH)[due].sum())
+        self._promised_kwh[due] = 0
+        self._next_deadline_s = float(self._deadline_s.min(where=~due, initial=math.inf))
 
     def _grant(self, given_kw: Floats, more_kw: Floats, budget_kw: float, slack_s: Floats) -> Floats:
         """Add `more_kw`, the car with the least slack first, until the budget is spent."""
@@ -149,14 +166,14 @@ class ChargerFleet:
         # Nothing is promised to a driver who stated nothing, nor more than the charger can give in time.
         promised_kwh = np.min([stated_kwh, visit.energy_kwh, reachable_kwh])
         self._promised_kwh[charger] = np.nan_to_num(promised_kwh)
-        self._deadline_s[charger] = np.nan_to_num(
-            deadline_s, nan=visit.arrival_s + site.assumed_stay_h * HOUR_S
-        )
+        self._deadline_s[charger] = np.nan_to_num(deadline_s, nan=visit.arrival_s + site.assumed_stay_h * HOUR_S)
         self._stated_kwh[charger] = np.nan_to_num(stated_kwh, nan=site.assumed_energy_kwh)
         self._arrival_s[charger] = visit.arrival_s
         self._departure_s[charger] = visit.departure_s
         self._room_kwh[charger] = visit.energy_kwh
         self._next_departure_s = min(self._next_departure_s, visit.departure_s)
+        self._next_deadline_s = min(self._next_deadline_s, float(self._deadline_s[charger]))
+        self._steady_until_s = 0.0
         self._sessions += 1
         return charger
 
@@ -167,4 +184,5 @@ class ChargerFleet:
             values[leaving] = 0
         self._delivered_kwh[leaving] = self._room_kwh[leaving] = self._power_kw[leaving] = 0
         self._departure_s[leaving] = math.inf
+        self._steady_until_s = 0.0
         self._next_departure_s = float(self._departure_s.min())

@@ -40,6 +40,7 @@ class FridgeFleet:
         self._rated_kw = varied(rng, settings.mean_w / 1000, count) / self._drive**2
         self._power_kw = self._rated_kw * self._drive**2
         self._setpoint = self._normal = np.zeros(count, np.int8)
+        self._all_within_limits = True
         self._breaches = Breaches()
         self._coldest_c = self._warmest_c = 0.0
 
@@ -47,18 +48,17 @@ class FridgeFleet:
         self._warmth_c += self._step_share * (self._room_c - self._warmth_c - self._cooling_c * self._drive)
         # The integral follows the drive really applied, so it cannot wind up.
         self._reset += (STEP_S / _TIME_CONSTANT_S) * (self._drive - self._reset)
-        self._coldest_c = min(self._coldest_c, float(self._warmth_c.min()))
-        self._warmest_c = max(self._warmest_c, float(self._warmth_c.max()))
-        self._breaches.note(np.abs(self._warmth_c) > _COMFORT_C)
+        coldest_c, warmest_c = float(self._warmth_c.min()), float(self._warmth_c.max())
+        self._coldest_c, self._warmest_c = min(self._coldest_c, coldest_c), max(self._warmest_c, warmest_c)
+        self._all_within_limits = max(-coldest_c, warmest_c) < _GUARD_C
+        self._breaches.note(None if self._all_within_limits else np.abs(self._warmth_c) > _COMFORT_C)
 
     def decide(self, command: Columns | None, now_s: float) -> None:
-        if command is None:
-            self._setpoint = self._normal
-        else:
-            within_limits = np.abs(self._warmth_c) < _GUARD_C
-            self._setpoint = np.sign(command["setpoint"]).astype(np.int8) * within_limits
+        self._setpoint = self._normal if command is None else np.sign(command["setpoint"]).astype(np.int8)
+        if not self._all_within_limits:
+            self._setpoint = self._setpoint * (np.abs(self._warmth_c) < _GUARD_C)
         error_c = self._warmth_c - np.float32(FRIDGE_SHIFT_C) * self._setpoint
-        self._drive = (self._reset + _DRIVE_PER_C * error_c).clip(0, 1)
+        self._drive = np.minimum(np.maximum(self._reset + _DRIVE_PER_C * error_c, 0), 1)
         self._power_kw = self._rated_kw * self._drive * self._drive
 
     def readings(self) -> Columns:
@@ -67,6 +67,9 @@ class FridgeFleet:
             "temperature_c": self._warmth_c + FRIDGE_NORMAL_C,
             "setpoint": self._setpoint,
         }
+
+    def slow_readings(self) -> Columns:
+        return {}
 
     @property
     def power_kw(self) -> float:

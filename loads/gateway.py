@@ -5,10 +5,12 @@ from typing import Protocol
 
 from bspcore.messages import Columns, Command, Readings
 from bspcore.part import Effects, Part, Publish, Route
+from bspcore.times import Every
 from bspcore.topics import AggregatorTopics, require_columns
 
 STEP_S = 1.0
 _MOST_STEPS_AT_ONCE = 10
+_SLOW_READINGS_EVERY_S = 5
 
 
 class Fleet(Protocol):
@@ -23,6 +25,9 @@ class Fleet(Protocol):
 
     def readings(self) -> Columns:
         """Return what the devices can measure or know about themselves, and nothing else."""
+
+    def slow_readings(self) -> Columns:
+        """Return nameplates and slow averages, which are sent only now and then."""
 
     @property
     def power_kw(self) -> float:
@@ -43,6 +48,7 @@ class Gateway(Part):
         self.routes = (Route(topics.command, self._take_command),)
         self._topics = topics
         self._command: Command | None = None
+        self._slow_readings = Every(_SLOW_READINGS_EVERY_S)
         self._last_second: int | None = None
 
     def tick(self, now_s: float) -> Effects:
@@ -55,8 +61,10 @@ class Gateway(Part):
             if steps_left:
                 self._decide(second - steps_left)
         command = self._decide(second)
-        readings = Readings(second, command.id if command else None, self.fleet.readings(), simulated=True)
-        yield Publish(self._topics.readings, readings)
+        columns = self.fleet.readings()
+        if self._slow_readings.due(second):
+            columns |= self.fleet.slow_readings()
+        yield Publish(self._topics.readings, Readings(second, command.id if command else None, columns, simulated=True))
 
     def _decide(self, now_s: float) -> Command | None:
         command = self._command if self._command and self._command.is_live(now_s) else None

@@ -18,8 +18,9 @@ class Breaches:
         self.count = 0
         self._outside: Bools | None = None
 
-    def note(self, outside: Bools) -> None:
-        if not outside.any():
+    def note(self, outside: Bools | None) -> None:
+        """None stands for nobody, and spares the caller a pass over the fleet."""
+        if outside is None:
             self._outside = None
             return
         self.count += int((outside if self._outside is None else outside & ~self._outside).sum())

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from bspcore.arrays import Bools, Floats
+from bspcore.arrays import Floats
 from bspcore.equipment import (
     ATMOSPHERE_BAR,
     PUMP_SHIFT_BAR,
@@ -24,6 +24,7 @@ _KW_PER_BAR_LPM = 1 / 600
 _MOST_STARTS_PER_HOUR = 30
 _BETWEEN_STARTS_S = 3600 / _MOST_STARTS_PER_HOUR
 _TAP_CHANGES_EVERY_S = 60.0
+_TAP_STEP_S = 5.0
 _PIPE_LPM = 25.0
 _METER_MEMORY_S = 1800.0
 _SETTLING_STEPS = 900
@@ -38,11 +39,14 @@ class PumpFleet:
     """Takes `low`: 1 for the low pressure set-point, 0 for normal."""
 
     command_columns: tuple[str, ...] = ("low",)
+    _lowest_bar: float
+    _most_starts: int
 
     def __init__(self, settings: PumpFleetSettings, rng: np.random.Generator) -> None:
         self.count = count = settings.count
         self._rng = rng
         self._tank_l = varied(rng, _TANK_L, count)
+        self._air_bar_l = (TANK_PRECHARGE_BAR + ATMOSPHERE_BAR) * self._tank_l
         self._pump_lpm = varied(rng, _PUMP_LPM, count)
         self._kw_per_bar = self._pump_lpm * _KW_PER_BAR_LPM / varied(rng, _EFFICIENCY, count)
         self._usual_lpm = varied(rng, settings.demand_lpm, count)
@@ -67,13 +71,12 @@ class PumpFleet:
         self._water_l = np.maximum(self._water_l + inflow_lpm * (STEP_S / 60), 0)
         self._pressure_bar = self._pressure()
         self._since_start_s += STEP_S
-        self._metered_lpm += (STEP_S / _METER_MEMORY_S) * (self._tap_lpm - self._metered_lpm)
-        # The taps draw their luck whatever the pumps do, so runs with and without control compare.
-        changing = (self._rng.random(self.count, np.float32) < STEP_S / _TAP_CHANGES_EVERY_S).nonzero()[0]
-        self._tap_lpm[changing] = self._draw_taps(self._usual_lpm[changing])
-        self._dry.note(self._water_l <= 0)
-        self._lowest_bar = min(self._lowest_bar, float(self._pressure_bar.min()))
+        lowest_bar = float(self._pressure_bar.min())
+        self._lowest_bar = min(self._lowest_bar, lowest_bar)
+        self._dry.note(self._water_l <= 0 if lowest_bar < TANK_PRECHARGE_BAR + 0.01 else None)
         self._elapsed_s += STEP_S
+        if self._elapsed_s % _TAP_STEP_S == 0:
+            self._turn_taps()
         if self._elapsed_s % 3600 == 0:
             self._overworked += self._overworked_this_hour()
             self._most_starts = max(self._most_starts, int(self._starts.max()))
@@ -83,7 +86,8 @@ class PumpFleet:
         sensed_bar = self._pressure_bar
         if command is not None:
             sensed_bar = sensed_bar + np.float32(PUMP_SHIFT_BAR) * (command["low"] > 0)
-        starts = ~self._running & (sensed_bar <= PUMP_START_BAR) & self._may_start()
+        self._may_start = self._since_start_s >= _BETWEEN_STARTS_S
+        starts = ~self._running & (sensed_bar <= PUMP_START_BAR) & self._may_start
         self._running = starts | (self._running & (sensed_bar < PUMP_STOP_BAR))
         self._since_start_s[starts] = 0
         self._starts += starts
@@ -93,7 +97,11 @@ class PumpFleet:
         return {
             "power_kw": self._power_kw,
             "pressure_bar": self._pressure_bar,
-            "may_start": self._may_start(),
+            "may_start": self._may_start,
+        }
+
+    def slow_readings(self) -> Columns:
+        return {
             "mean_demand_lpm": self._metered_lpm,
             "tank_l": self._tank_l,
             "pump_lpm": self._pump_lpm,
@@ -114,6 +122,12 @@ class PumpFleet:
             "most_starts_in_an_hour": max(self._most_starts, int(self._starts.max())),
         }
 
+    def _turn_taps(self) -> None:
+        """The taps draw their luck whatever the pumps do, so runs with and without control compare."""
+        self._metered_lpm += (_TAP_STEP_S / _METER_MEMORY_S) * (self._tap_lpm - self._metered_lpm)
+        turning = (self._rng.random(self.count, np.float32) < _TAP_STEP_S / _TAP_CHANGES_EVERY_S).nonzero()[0]
+        self._tap_lpm[turning] = self._draw_taps(self._usual_lpm[turning])
+
     def _start_counts(self) -> None:
         self._elapsed_s = 0.0
         self._starts = np.zeros(self.count, np.int16)
@@ -123,12 +137,8 @@ class PumpFleet:
     def _overworked_this_hour(self) -> int:
         return int((self._starts > _MOST_STARTS_PER_HOUR).sum())
 
-    def _may_start(self) -> Bools:
-        return self._since_start_s >= _BETWEEN_STARTS_S
-
     def _draw_taps(self, usual_lpm: Floats) -> Floats:
         return np.minimum(usual_lpm * self._rng.standard_gamma(2, len(usual_lpm), np.float32) / 2, _PIPE_LPM)
 
     def _pressure(self) -> Floats:
-        squeeze = self._tank_l / (self._tank_l - self._water_l)
-        return (TANK_PRECHARGE_BAR + ATMOSPHERE_BAR) * squeeze - ATMOSPHERE_BAR
+        return self._air_bar_l / (self._tank_l - self._water_l) - ATMOSPHERE_BAR

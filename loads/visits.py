@@ -28,14 +28,12 @@ def recorded_visits(sessions: Sessions) -> Iterator[Visit]:
     return (Visit(*row) for row in zip(*columns, strict=True))
 
 
-def workplace_visits(
-    site: ChargingSite, zone: ZoneInfo, from_s: float, rng: np.random.Generator
-) -> Iterator[Visit]:
+def workplace_visits(site: ChargingSite, zone: ZoneInfo, from_s: float, rng: np.random.Generator) -> Iterator[Visit]:
     """Yield one car for each charger, every day, starting with the day before."""
     usual = site.workplace
 
     def around(mean: float, sd: float) -> Floats:
-        return mean + sd * rng.standard_normal(site.count).clip(-2, 2)
+        return np.clip(rng.normal(mean, sd, site.count), mean - 2 * sd, mean + 2 * sd)
 
     for days in count():
         noon_s = local_time_s(local_date(from_s - DAY_S, zone) + timedelta(days), zone, hour=12)

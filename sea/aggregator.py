@@ -12,7 +12,6 @@ from sea.controller import Controller, Goal, Reach, Snapshot
 
 LEASE_S = 15.0
 STALE_S = 10.0
-_RENEW_S = 4.0
 _OUTLOOK_EVERY_S = 5.0
 _COMMANDS_REMEMBERED = 64
 _SETTLED_SHARE = 0.05
@@ -23,9 +22,7 @@ _ERROR_MEMORY = 0.1
 class Aggregator(Part):
     """With `control` off it only watches: it reports power and baseline, and offers nothing."""
 
-    def __init__(
-        self, name: str, topics: AggregatorTopics, controller: Controller, *, control: bool = True
-    ) -> None:
+    def __init__(self, name: str, topics: AggregatorTopics, controller: Controller, *, control: bool = True) -> None:
         self.name = name
         self.routes = (
             Route(topics.readings, self._take_readings),
@@ -35,6 +32,10 @@ class Aggregator(Part):
         self._controller = controller
         self._control = control
         self._read_at_s: float | None = None
+        self._slow_columns: Columns = {}
+        self._observation = Every(controller.period_s)
+        self._reach = Reach(0, 0)
+        self._has_news = False
         self._dispatch: Dispatch | None = None
         self._command: Command | None = None
         self._last_id = 0
@@ -57,31 +58,45 @@ class Aggregator(Part):
         return self._read_at_s is not None and is_recent(self._read_at_s, now_s, STALE_S)
 
     def _take_readings(self, readings: Readings, now_s: float) -> Effects:
-        columns = readings.columns
-        count = max(len(columns.get("power_kw", ())), 1)
-        require_columns(columns, ("power_kw", *self._controller.reading_columns), count)
         overtaken = self._has_readings(now_s) and readings.time_s <= (self._read_at_s or 0)
         if overtaken or not is_recent(readings.time_s, now_s, STALE_S):
             return
-        snapshot = self._snapshot(readings, now_s)
-        reach = self._controller.observe(snapshot)
+        columns = self._complete(readings.columns)
+        if columns is None:
+            return
+        snapshot = self._snapshot(readings, columns, now_s)
+        if self._observation.due(readings.time_s):
+            self._reach = self._controller.observe(snapshot)
+            self._has_news = True
+            yield from self._controller.slow_work(now_s)
         self._read_at_s = readings.time_s
         if not (self._dispatch and self._dispatch.is_live(now_s)):
             yield from self._release(now_s)
-        yield from self._controller.slow_work(now_s)
         if self._outlook_due.due(now_s) or self._outlook is None:
             self._outlook = self._make_outlook(now_s, simulated=readings.simulated)
             if self._outlook:
                 yield Publish(self._topics.outlook, self._outlook)
         if self._outlook:
-            yield Publish(self._topics.report, self._make_report(snapshot, reach, self._outlook))
+            yield Publish(self._topics.report, self._make_report(snapshot, self._reach, self._outlook))
 
-    def _snapshot(self, readings: Readings, now_s: float) -> Snapshot:
-        power_kw = float(readings.columns["power_kw"].sum())
+    def _complete(self, columns: Columns) -> Columns | None:
+        """Add the slow columns, or return None until they have come."""
+        controller = self._controller
+        count = max(len(columns.get("power_kw", ())), 1)
+        slow = {name: columns[name] for name in controller.slow_columns if name in columns}
+        require_columns(columns, ("power_kw", *controller.reading_columns, *slow), count)
+        controller.check_count(count)
+        self._slow_columns |= slow
+        if any(len(self._slow_columns.get(name, ())) != count for name in controller.slow_columns):
+            return None
+        return self._slow_columns | columns
+
+    def _snapshot(self, readings: Readings, columns: Columns, now_s: float) -> Snapshot:
+        power_kw = float(columns["power_kw"].sum())
         if readings.command_id is None or readings.command_id not in self._sent:
-            return Snapshot(readings.time_s, readings.columns, power_kw)
+            return Snapshot(readings.time_s, columns, power_kw)
         sent_s, goal_kw = self._sent[readings.command_id]
-        return Snapshot(readings.time_s, readings.columns, power_kw, goal_kw, now_s - sent_s)
+        return Snapshot(readings.time_s, columns, power_kw, goal_kw, now_s - sent_s)
 
     def _make_outlook(self, now_s: float, *, simulated: bool) -> Outlook | None:
         outlook = self._controller.outlook(now_s)
@@ -105,12 +120,10 @@ class Aggregator(Part):
         self._dispatch = dispatch
         if not dispatch.is_live(now_s):
             yield from self._release(now_s)
-        elif self._control and self._outlook and self._has_readings(now_s):
-            columns = self._controller.decide(Goal(dispatch.power_kw, dispatch.ahead, dispatch.urgent), now_s)
-            if columns is None and self._command and not is_recent(self._command.sent_s, now_s, _RENEW_S):
-                columns = self._command.columns
-            if columns is not None:
-                yield self._send(columns, dispatch.power_kw, now_s)
+        elif self._control and self._outlook and self._has_readings(now_s) and (self._has_news or dispatch.urgent):
+            self._has_news = False
+            columns = self._controller.decide(Goal(dispatch.power_kw, dispatch.ahead), now_s)
+            yield self._send(columns, dispatch.power_kw, now_s)
 
     def _send(self, columns: Columns, goal_kw: float, now_s: float) -> Publish[Command]:
         self._last_id = Command.next_id(self._last_id, now_s)

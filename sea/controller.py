@@ -1,27 +1,22 @@
 """What a kind of load must supply to become an aggregator."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from bspcore.messages import Columns, Outlook, Room
 from bspcore.part import Effects
 from bspcore.times import interval_start_s
 
-OUTLOOK_INTERVALS = 97
-"""The present interval and a whole day after it."""
 
-
-@dataclass(frozen=True)
-class Goal:
+class Goal(Struct, frozen=True):
     """What the fleet should draw: the latest dispatch, already known to be live."""
 
     power_kw: float
     ahead: tuple[tuple[float, float], ...] = ()
-    urgent: bool = False
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(Struct, frozen=True):
     """One batch of readings."""
 
     time_s: float
@@ -32,8 +27,7 @@ class Snapshot:
     command_age_s: float = 0.0
 
 
-@dataclass(frozen=True)
-class Reach:
+class Reach(Struct, frozen=True):
     """What the fleet could draw right now, and what it would like to add to its baseline."""
 
     min_kw: float
@@ -46,18 +40,25 @@ class Controller(ABC):
 
     reading_columns: tuple[str, ...]
     """Those it needs besides `power_kw`."""
+    slow_columns: tuple[str, ...] = ()
+    """Those that come only now and then, and are remembered in between."""
+    period_s = 1.0
+    """How often it observes and decides. Power is reported for every reading all the same."""
 
     @abstractmethod
     def observe(self, snapshot: Snapshot) -> Reach:
         """Take in new readings. Comes before any call below."""
 
     @abstractmethod
-    def decide(self, goal: Goal, now_s: float) -> Columns | None:
-        """Return a command for every load, or None to let the last one stand."""
+    def decide(self, goal: Goal, now_s: float) -> Columns:
+        """Return a command for every load."""
 
     @abstractmethod
     def outlook(self, now_s: float) -> Outlook | None:
         """Return the baseline and the room around it, or None while they are unknown."""
+
+    def check_count(self, count: int) -> None:  # noqa: B027
+        """Raise MalformedMessageError if readings for this many loads cannot be its own."""
 
     def slow_work(self, now_s: float) -> Effects:
         """Yield any solves that are due."""
@@ -68,12 +69,11 @@ class Controller(ABC):
 
 
 def steady_room(sustained_kw: float, burst_kw: float = 0.0, stored_kwh: float = 0.0) -> Room:
-    return Room([round(max(sustained_kw, 0), 2)] * OUTLOOK_INTERVALS, max(burst_kw, 0), max(stored_kwh, 0))
+    return Room([max(sustained_kw, 0)], max(burst_kw, 0), max(stored_kwh, 0))
 
 
 def steady_outlook(
     now_s: float, baseline_kw: float, increase: Room, decrease: Room, response_s: float, settling_s: float
 ) -> Outlook:
     """For a fleet that is the same at every hour."""
-    baselines_kw = [round(baseline_kw, 2)] * OUTLOOK_INTERVALS
-    return Outlook(interval_start_s(now_s), baselines_kw, increase, decrease, response_s, settling_s)
+    return Outlook(interval_start_s(now_s), [round(baseline_kw, 2)], increase, decrease, response_s, settling_s)

@@ -120,8 +120,6 @@ def _running_times_s(table: Table, name: str, required: Bools) -> Floats:
     )
     direction = -1 if runs_backwards(times_s[required]) else 1
     turns = direction * np.diff(times_s[required], prepend=np.nan) < 0
-    table.reject(
-        cells[required], turns, "is out of order. Sort the rows, or add dates if they pass midnight."
-    )
+    table.reject(cells[required], turns, "is out of order. Sort the rows, or add dates if they pass midnight.")
     elapsed_s: Floats = times_s - times_s[required].min()
     return elapsed_s

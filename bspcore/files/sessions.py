@@ -107,13 +107,9 @@ def _report_unusable(table: Table, usable: Bools) -> None:
     if usable.all():
         return
     first = f"{table.place} {table.cells.index[int(usable.argmin())]}"
-    needs = (
-        "A session needs an arrival like 2025-05-01 12:00, a later departure and energies of 0 kWh or more"
-    )
+    needs = "A session needs an arrival like 2025-05-01 12:00, a later departure and energies of 0 kWh or more"
     if not usable.any():
         cells = listed(list(table.cells.iloc[0]))
         raise InputError(f"{table.path}: no usable session; {first} holds {cells}. {needs}.")
     count = int((~usable).sum())
-    _log.warning(
-        "%s: skipped %d of %d sessions, the first at %s. %s.", table.path, count, len(usable), first, needs
-    )
+    _log.warning("%s: skipped %d of %d sessions, the first at %s. %s.", table.path, count, len(usable), first, needs)

@@ -23,9 +23,7 @@ NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
 SAMPLE_ROWS = 200
 
 _MISSING = {"", "-", "--", "null", "none", "na", "n/a", "#n/a", "nan", "nat"}
-_UNIT = re.compile(
-    r"|[-%s]|[\[(].*|[km]?(wh?|hz)|.*/.*|eur|€|utc.*|gmt|ces?t|[ydmh:. -]{5,}s*", re.IGNORECASE
-)
+_UNIT = re.compile(r"|[-%s]|[\[(].*|[km]?(wh?|hz)|.*/.*|eur|€|utc.*|gmt|ces?t|[ydmh:. -]{5,}s*", re.IGNORECASE)
 # The comma is last because it also occurs inside the numbers of files that use the others.
 _DELIMITERS = "\t;|,"
 _ELEXON_TITLE = ["HDR", "SYSTEM FREQUENCY DATA"]

@@ -19,9 +19,7 @@ def read_text(path: Path, save_as: str = "CSV") -> str:
         raise InputError(f"{path}: this is a workbook or a zip archive. Save it as {save_as}.")
     text = _decode(content)
     if text is None or "\0" in text:
-        raise InputError(
-            f"{path}: this is binary data or an unknown encoding. Save it as {save_as} in UTF-8."
-        )
+        raise InputError(f"{path}: this is binary data or an unknown encoding. Save it as {save_as} in UTF-8.")
     for form, plain in _PLAIN_FORMS.items():
         text = text.replace(form, plain)
     if not text.strip():

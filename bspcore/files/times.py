@@ -125,9 +125,7 @@ def _joined_with_clock(table: Table, name: str) -> "pd.Series[str]":
 def _split_stamps(cells: "pd.Series[str]", day_first: bool) -> tuple[Floats, Floats]:
     """Return what the wall clock shows, as if it were UTC, and its offset from UTC where it is given."""
     if any(map(_COMPACT_STAMP.match, cells)):
-        cells = cells.str.replace(
-            _COMPACT_STAMP, lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}{m[5]}", regex=True
-        )
+        cells = cells.str.replace(_COMPACT_STAMP, lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}{m[5]}", regex=True)
     parts = cells.str.extract(_STAMP)
     hour, minute = (parts[part].astype(float).fillna(0) for part in ("hour", "minute"))
     second = parts["second"].map({text: float(text.replace(",", ".")) for text in _distinct(parts["second"])})
@@ -174,9 +172,7 @@ def _readings_s(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:
     whole_s = np.floor(wall_s)
     wall = pd.to_datetime(whole_s.astype(np.int64), unit="s")
     summer_s, winter_s = (
-        (
-            wall.tz_localize(zone, np.full(len(wall), summer), "NaT") - pd.Timestamp(0, tz="UTC")
-        ).total_seconds()
+        (wall.tz_localize(zone, np.full(len(wall), summer), "NaT") - pd.Timestamp(0, tz="UTC")).total_seconds()
         for summer in (True, False)
     )
     fraction_s = wall_s - whole_s

@@ -66,6 +66,6 @@ class Kind(Settings):
         def trial(command: Columns) -> Columns:
             fleet.advance(world.start_s)
             fleet.decide(command, world.start_s)
-            return fleet.readings()
+            return fleet.readings() | fleet.slow_readings()
 
         return trial

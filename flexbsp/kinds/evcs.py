@@ -35,9 +35,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
         sessions = self._replayed(self.sessions, world)
         text += f"; {len(sessions):,} recorded sessions from {self.sessions.file.name}"
         needed = chargers_needed(sessions)
-        return text + (
-            f", which need {needed} chargers, so some cars are turned away" if needed > site.count else ""
-        )
+        return text + (f", which need {needed} chargers, so some cars are turned away" if needed > site.count else "")
 
     def make_controller(self, world: World) -> Controller:
         from sea.evcs.controller import EvcsController  # cvxpy takes a second to import.

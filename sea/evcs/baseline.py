@@ -10,8 +10,16 @@ import numpy as np
 
 from bspcore.arrays import Floats
 from bspcore.part import Effects, Solve
-from bspcore.times import DAY_S, HOUR_S, INTERVAL_S, Every, interval_start_s, local_date, local_time_s
-from sea.controller import OUTLOOK_INTERVALS
+from bspcore.times import (
+    DAY_S,
+    HOUR_S,
+    INTERVAL_S,
+    OUTLOOK_INTERVALS,
+    Every,
+    interval_start_s,
+    local_date,
+    local_time_s,
+)
 from sea.evcs.cars import Cars
 from sea.evcs.forecast import still_to_come, typical_day
 from sea.evcs.schedule import TIME_LIMIT_S, ScheduleCase, even_schedule, optimal_schedule
@@ -28,9 +36,7 @@ _HURRY_PER_MWH_PER_H = 20
 class Baseline:
     """Both tables are keyed by the start of an interval. A value stays as it is once its interval is near."""
 
-    def __init__(
-        self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, *, expects_cars: bool
-    ) -> None:
+    def __init__(self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, *, expects_cars: bool) -> None:
         self._name = name
         self._site = site
         self._zone = zone
@@ -89,9 +95,7 @@ class Baseline:
             edges_s[0] = now_s
         for day in days:
             taken = int((shadow.arrival_s >= local_time_s(day, self._zone)).sum())
-            cars = cars.joined(
-                still_to_come(typical_day(self._site, day, self._zone), now_s, self._site.count - taken)
-            )
+            cars = cars.joined(still_to_come(typical_day(self._site, day, self._zone), now_s, self._site.count - taken))
         case = self._case(cars, edges_s)
         if self._day_ahead_kw:
             plans_kw = [_look_up(plan, edges_s[:-1]) for plan in self._day_ahead_kw.values()]
@@ -99,9 +103,7 @@ class Baseline:
 
         def keep(schedule_kw: Floats, now_s: float) -> None:
             self._total_kw = _revised(self._total_kw, _table(edges_s, schedule_kw), now_s)
-            self._present_kw = _revised(
-                self._present_kw, _table(edges_s, schedule_kw[: self._site.count]), now_s
-            )
+            self._present_kw = _revised(self._present_kw, _table(edges_s, schedule_kw[: self._site.count]), now_s)
             self.version += 1
 
         return self._solve("baseline revision", case, keep)
@@ -129,9 +131,7 @@ def _edges_s(now_s: float, intervals: int = OUTLOOK_INTERVALS) -> Floats:
 
 
 def _table(edges_s: Floats, schedule_kw: Floats) -> dict[int, float]:
-    return dict(
-        zip(map(interval_start_s, edges_s[:-1]), schedule_kw.sum(axis=0).round(2).tolist(), strict=True)
-    )
+    return dict(zip(map(interval_start_s, edges_s[:-1]), schedule_kw.sum(axis=0).round(2).tolist(), strict=True))
 
 
 def _look_up(table: dict[int, float], times_s: Floats) -> Floats:

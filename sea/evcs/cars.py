@@ -60,4 +60,5 @@ class Cars:
         """Return the energy that each car must have been given by each edge."""
         _, until_s = self.windows_s(edges_s[0])
         later_kwh = (until_s[:, None] - edges_s).clip(0) * (self.max_kw / HOUR_S)
-        return (self.needed_kwh[:, None] - later_kwh).clip(0)
+        due_kwh: Floats = (self.needed_kwh[:, None] - later_kwh).clip(0)
+        return due_kwh

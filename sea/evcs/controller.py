@@ -9,8 +9,8 @@ from bspcore.arrays import Floats, Ints
 from bspcore.errors import MalformedMessageError
 from bspcore.messages import Columns, Outlook, Room
 from bspcore.part import Effects, Solve
-from bspcore.times import HOUR_S, INTERVAL_S, Every, interval_start_s, is_recent
-from sea.controller import OUTLOOK_INTERVALS, Controller, Goal, Reach, Snapshot
+from bspcore.times import HOUR_S, INTERVAL_S, OUTLOOK_INTERVALS, Every, interval_start_s
+from sea.controller import Controller, Goal, Reach, Snapshot
 from sea.evcs import mpc, room
 from sea.evcs.baseline import Baseline, Prices
 from sea.evcs.cars import Cars
@@ -21,8 +21,6 @@ from sea.evcs.sharing import share_out
 _PERIOD_S = 60.0
 _RESPONSE_S = 60.0
 _SETTLING_S = 150.0
-_BETWEEN_CHANGES_S = 4.5
-"""A car is allowed five seconds to follow a new current limit."""
 _SMALLEST_CHANGE_KW = 0.05
 _KEEP_CHARGING_S = 900.0
 """A car that is charging counts as this much more urgent, so that cars do not swap every minute."""
@@ -34,6 +32,7 @@ _SMALLEST_DEBT_KWH = 1.0
 
 class EvcsController(Controller):
     reading_columns = ("arrival_s", "wants_energy", "delivered_kwh", "stated_kwh", "stated_departure_s")
+    period_s = 5.0  # What a car is allowed for following a new current limit.
 
     def __init__(
         self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, *, expects_cars: bool = True
@@ -54,22 +53,21 @@ class EvcsController(Controller):
     def release(self) -> None:
         self._goal: Goal | None = None
         self._limits_kw: Floats = np.zeros(self._site.count)
-        self._planned_kw = self._limits_kw
+        self._planned_kw: Floats = self._limits_kw
         self._forced_kw = 0.0
-        self._shared_kw = self._shared_at_s = -np.inf
-        self._needs_sharing = True
         self._mpc_step.make_due()
+
+    def check_count(self, count: int) -> None:
+        if count != self._site.count:
+            raise MalformedMessageError(f"{count} chargers report, but {self._site.count} are configured")
 
     def observe(self, snapshot: Snapshot) -> Reach:
         site, columns, now_s = self._site, snapshot.columns, snapshot.time_s
-        if len(columns["power_kw"]) != site.count:
-            raise MalformedMessageError(f"{site.count} chargers are configured")
         self._cars = Cars.from_readings(columns, site.max_kw)
         visits = self._cars.arrival_s * (self._cars.needed_kwh > 0)
         if (visits != self._visits).any():
             self._planned_kw = self._planned_kw * (visits == self._visits)
             self._visits = visits
-            self._needs_sharing = True
             self._forced_kw = 0.0
         if self._shadow_step.due(now_s):
             shadow_kw = site.limit_kw if site.charge_first else self._baseline.at(now_s - 1)
@@ -83,21 +81,16 @@ class EvcsController(Controller):
         wish_kw = self._max_kw - baseline_kw if site.charge_first else max(self._repayment_kw, -baseline_kw)
         return Reach(float(self._min_kw), float(self._max_kw), float(wish_kw))
 
-    def decide(self, goal: Goal, now_s: float) -> Columns | None:
+    def decide(self, goal: Goal, now_s: float) -> Columns:
         self._goal = goal
         total_kw = min(max(goal.power_kw, self._min_kw), self._max_kw)
-        may_change = not is_recent(self._shared_at_s, now_s, _BETWEEN_CHANGES_S)
-        has_moved = abs(total_kw - self._shared_kw) > _SMALLEST_CHANGE_KW
-        if not (self._needs_sharing or goal.urgent or (may_change and has_moved)):
-            return None
         site = self._site
         # Whoever has run out of slack goes at full power, as the charger would see to anyway.
-        planned_kw = self._planned_kw
+        planned_kw: Floats = self._planned_kw
         if self._min_kw < site.limit_kw:
             planned_kw = np.where(self._cars.slack_s(now_s) <= 0, site.max_kw, planned_kw)
         self._limits_kw = share_out(planned_kw, total_kw, self._order(now_s), site.min_kw, site.max_kw)
         self._planned_kw = self._limits_kw
-        self._shared_kw, self._shared_at_s, self._needs_sharing = total_kw, now_s, False
         return {"limit_kw": self._limits_kw}
 
     def slow_work(self, now_s: float) -> Effects:
@@ -142,7 +135,6 @@ class EvcsController(Controller):
         self._planned_kw = np.zeros(len(visits)) if power_kw is None else power_kw * (visits == self._visits)
         planned_kw = float(self._planned_kw.sum())
         self._forced_kw = planned_kw if planned_kw > max(case.target_kw[0], 0) + _SMALLEST_CHANGE_KW else 0.0
-        self._needs_sharing = True
         return ()
 
     def _repayment(self, now_s: float) -> float:
@@ -168,9 +160,7 @@ class EvcsController(Controller):
             offered *= 0.5 ** ((edges_s[1:] - now_s) / _UNPLANNED_HALF_LIFE_S)
         increase_kw = room.highest_kw(cars, edges_s, limit_kw) - baseline_kw - drift_kw.clip(0)
         decrease_kw = present_kw + drift_kw.clip(max=0) - room.lowest_kw(cars, edges_s, limit_kw)
-        increase, decrease = (
-            Room((offered * kw).clip(0).round(2).tolist()) for kw in (increase_kw, decrease_kw)
-        )
+        increase, decrease = (Room((offered * kw).clip(0).round(2).tolist()) for kw in (increase_kw, decrease_kw))
         return Outlook(
             start_s,
             baseline_kw.tolist(),

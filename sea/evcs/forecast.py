@@ -19,9 +19,7 @@ def typical_day(site: ChargingSite, day: date, zone: ZoneInfo) -> Cars:
     quantiles = (np.arange(site.count) + 0.5) / site.count
     spread = ndtri(quantiles).clip(-2, 2)
     unrelated_spread = spread[(np.arange(site.count) * _GOLDEN_SHARE % 1).argsort()]
-    arrival_s = (
-        local_time_s(day, zone, hour=12) + (usual.arrival_h + usual.arrival_sd_h * spread - 12) * HOUR_S
-    )
+    arrival_s = local_time_s(day, zone, hour=12) + (usual.arrival_h + usual.arrival_sd_h * spread - 12) * HOUR_S
     deadline_s = arrival_s + (usual.stay_h + usual.stay_sd_h * unrelated_spread) * HOUR_S - EARLY_S
     return Cars(arrival_s, deadline_s, np.full(site.count, usual.energy_kwh), site.max_kw)
 
@@ -29,6 +27,4 @@ def typical_day(site: ChargingSite, day: date, zone: ZoneInfo) -> Cars:
 def still_to_come(expected: Cars, now_s: float, free_chargers: int) -> Cars:
     """Of a day's cars, those not yet due for which a charger is free."""
     later = (expected.arrival_s > now_s).nonzero()[0][::-1][:free_chargers]
-    return Cars(
-        expected.arrival_s[later], expected.deadline_s[later], expected.needed_kwh[later], expected.max_kw
-    )
+    return Cars(expected.arrival_s[later], expected.deadline_s[later], expected.needed_kwh[later], expected.max_kw)

@@ -11,9 +11,7 @@ def lowest_kw(cars: Cars, edges_s: Floats, limit_kw: float) -> Floats:
     """Return the power that each step may need if every car has been put off until then."""
     _, until_s = cars.windows_s(edges_s[0])
     starts_s = until_s - cars.charging_s
-    must_run = (
-        (cars.needed_kwh > 0)[:, None] & (starts_s[:, None] < edges_s[1:]) & (until_s[:, None] > edges_s[:-1])
-    )
+    must_run = (cars.needed_kwh > 0)[:, None] & (starts_s[:, None] < edges_s[1:]) & (until_s[:, None] > edges_s[:-1])
     # Behind a site limit they cannot all wait until the last moment.
     most_kwh = limit_kw * (edges_s - edges_s[0]) / HOUR_S
     due_kwh = cars.due_kwh(edges_s).sum(axis=0)

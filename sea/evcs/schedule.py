@@ -59,9 +59,7 @@ def optimal_schedule(case: ScheduleCase) -> Floats | None:
         total_kw <= case.limit_kw,
         by_car @ power_kw + shortfall_kwh == due_kwh,
     ]
-    cp.Problem(cp.Minimize(cost / shortfall_cost), constraints).solve(
-        solver=cp.CLARABEL, time_limit=TIME_LIMIT_S
-    )
+    cp.Problem(cp.Minimize(cost / shortfall_cost), constraints).solve(solver=cp.CLARABEL, time_limit=TIME_LIMIT_S)
     if power_kw.value is None:
         return None
     schedule_kw[car, step] = power_kw.value

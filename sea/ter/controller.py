@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bspcore.arrays import Floats
+from bspcore.arrays import Floats, Ints
 from bspcore.equipment import FRIDGE_NORMAL_C, FRIDGE_SHIFT_C
 from bspcore.messages import Columns, Outlook, Room
 from bspcore.settings import Settings
@@ -24,7 +24,7 @@ _GOLDEN_SHARE = 0.618
 
 
 class TerSettings(Settings):
-    gains: Gains = Gains(kp=0.05, ki=0.07)
+    gains: Gains = Gains(kp=0.0484, ki=0.0704)
     model: FridgeModel = FridgeModel()
 
 
@@ -41,10 +41,18 @@ class TerController(Controller):
         self._model = settings.model
         self._gains = settings.gains
         self._pi = Pi(-1, 1)
-        self._rest_kw: Floats = np.zeros(0, np.float32)
+        self._reach = Reach(0, 0)
+        self._remeasure = Every(5)
         self._relearn = Every(30)
         self._take_turns = Every(INTERVAL_S)
         self._share = 0.0
+        self._meet_fleet(0)
+
+    def _meet_fleet(self, count: int) -> None:
+        self._rest_kw = np.zeros(count, np.float32)
+        self._seen_at_rest = np.zeros(count, bool)
+        self._ring: Ints = np.arange(count)
+        self._baseline_kw = 0.0
 
     def observe(self, snapshot: Snapshot) -> Reach:
         self._warmth_c: Floats = snapshot.columns["temperature_c"] - FRIDGE_NORMAL_C
@@ -52,14 +60,12 @@ class TerController(Controller):
             self._meet_fleet(len(self._warmth_c))
         if self._relearn.due(snapshot.time_s) or not self._baseline_kw:
             self._learn_rest_power(snapshot.columns)
-        self._predicted_kw = {
-            setpoint: self._rest_kw * self._model.power_ratio(self._warmth_c, setpoint)
-            for setpoint in (HIGH, NORMAL, LOW)
-        }
+        if self._remeasure.due(snapshot.time_s) or not self._reach.max_kw:
+            self._reach = Reach(float(self._predicted_kw(HIGH).sum()), float(self._predicted_kw(LOW).sum()))
         if snapshot.goal_kw is not None and self._baseline_kw:
             excess = (snapshot.power_kw - snapshot.goal_kw) / self._baseline_kw
             self._pi.update(excess, self._gains, snapshot.command_age_s)
-        return Reach(float(self._predicted_kw[HIGH].sum()), float(self._predicted_kw[LOW].sum()))
+        return self._reach
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
         share = self._pi.output(self._share_for(goal.power_kw))
@@ -81,12 +87,6 @@ class TerController(Controller):
     def release(self) -> None:
         self._pi.reset()
 
-    def _meet_fleet(self, count: int) -> None:
-        self._rest_kw = np.zeros(count, np.float32)
-        self._seen_at_rest = np.zeros(count, bool)
-        self._ring = np.arange(count)
-        self._baseline_kw = 0.0
-
     def _learn_rest_power(self, columns: Columns) -> None:
         """The baseline comes from fridges that are left alone, so it cannot absorb an activation."""
         untouched = columns["setpoint"] == NORMAL
@@ -101,16 +101,21 @@ class TerController(Controller):
             self._rest_kw[~(known | self._seen_at_rest)] = self._rest_kw[known].mean()
         self._baseline_kw = float(self._rest_kw.sum())
 
+    def _predicted_kw(self, setpoint: int) -> Floats:
+        return self._rest_kw * self._model.power_ratio(self._warmth_c, setpoint)
+
     def _share_for(self, power_kw: float) -> float:
-        normal_kw = self._predicted_kw[NORMAL]
+        normal_kw = self._predicted_kw(NORMAL)
         cut_kw = float(normal_kw.sum()) - power_kw
         setpoint, queue = (HIGH, self._ring) if cut_kw > 0 else (LOW, self._ring[::-1])
-        moved_kw = np.abs(normal_kw - self._predicted_kw[setpoint]).take(queue).cumsum()
+        moved_kw = np.abs(normal_kw - self._predicted_kw(setpoint)).take(queue).cumsum()
         return setpoint * int(moved_kw.searchsorted(np.float32(abs(cut_kw)))) / len(queue)
 
     def _room(self, setpoint: int) -> Room:
         sustained_kw = abs(self._model.held_ratio(setpoint) - 1) * self._baseline_kw
-        right_now_kw = -setpoint * (float(self._predicted_kw[setpoint].sum()) - self._baseline_kw)
+        right_now_kw = -setpoint * (
+            (self._reach.min_kw if setpoint == HIGH else self._reach.max_kw) - self._baseline_kw
+        )
         unspent = float((1 - setpoint / FRIDGE_SHIFT_C * self._warmth_c).clip(0, 1).mean())
         return steady_room(
             _OFFERED_SHARE * sustained_kw,

@@ -1,18 +1,19 @@
 """Step tests on a fleet of fridges, and the model and gains that follow from them."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from bspcore.arrays import Floats
-from bspcore.equipment import FRIDGE_NORMAL_C
+from bspcore.equipment import FRIDGE_NORMAL_C, FRIDGE_SHIFT_C
 from sea.design import Design, Trial, design_pi
 from sea.pi import DESIGN_DELAY_SAMPLES
 from sea.ter.controller import HIGH, LOW, NORMAL
 from sea.ter.model import FridgeModel
 
-_HOLD_S = 3600
+_HOLD_S = 3 * 3600
 _RESPONSE_SAMPLES = 10
 
 
@@ -29,7 +30,7 @@ def identify(fresh_fleet: Callable[[], Trial], count: int) -> tuple[FridgeModel,
             for second in range(_HOLD_S):
                 readings = trial({"setpoint": np.full(count, setpoint, np.int8)})
                 powers_kw[second] = readings["power_kw"].sum()
-                if second % 60 == 0:
+                if second % 120 == 0:
                     warmth_c = readings["temperature_c"].astype(float) - FRIDGE_NORMAL_C
                     samples.append((setpoint, warmth_c, powers_kw[second] / rest_kw))
             responses.append((before_kw - powers_kw[:_RESPONSE_SAMPLES]) / rest_kw / (setpoint - before))
@@ -38,15 +39,15 @@ def identify(fresh_fleet: Callable[[], Trial], count: int) -> tuple[FridgeModel,
 
 
 def _fit(samples: list[tuple[int, Floats, float]]) -> FridgeModel:
+    """Offers rest on the leak, so it is read off the settled power, and only the rest is fitted."""
+    settled = {setpoint: ratio for setpoint, _, ratio in samples}
+    leak_per_c = (math.sqrt(settled[LOW]) - math.sqrt(settled[HIGH])) / (2 * FRIDGE_SHIFT_C)
+
     def model_of(values: Floats) -> FridgeModel:
-        return FridgeModel(**dict(zip(FridgeModel.model_fields, values.tolist(), strict=True)))
+        return FridgeModel(leak_per_c=round(leak_per_c, 4), gain_per_c=values[0], max_drive=values[1])
 
     def misfit(values: Floats) -> list[float]:
         model = model_of(values)
-        return [
-            float(model.power_ratio(warmth_c, setpoint).mean()) - ratio
-            for setpoint, warmth_c, ratio in samples
-        ]
+        return [float(model.power_ratio(warmth_c, setpoint).mean()) - ratio for setpoint, warmth_c, ratio in samples]
 
-    fit = least_squares(misfit, [0.1, 0.2, 1.5], bounds=([0.01, 0.01, 1.01], [0.24, 5, 5]))
-    return model_of(fit.x.round(3))
+    return model_of(least_squares(misfit, [0.2, 1.5], bounds=([0.01, 1.01], [5, 5])).x.round(3))

@@ -11,11 +11,11 @@ from bspcore.settings import Settings
 class FridgeModel(Settings):
     """Drive counts from 1 at rest, and power goes with its square."""
 
-    leak_per_c: float = Field(0.083, gt=0, lt=1 / FRIDGE_SHIFT_C)
+    leak_per_c: float = Field(0.0835, gt=0, lt=1 / FRIDGE_SHIFT_C)
     """How much less drive holds a fridge that is a degree warmer."""
-    gain_per_c: float = Field(0.25, gt=0)
+    gain_per_c: float = Field(0.244, gt=0)
     """How much drive its own controller adds for a degree above the set-point."""
-    max_drive: float = Field(1.66, gt=1)
+    max_drive: float = Field(1.662, gt=1)
 
     def power_ratio(self, warmth_c: Floats, setpoint: int) -> Floats:
         """Return the power at a set-point (1 high, -1 low) over that at rest."""

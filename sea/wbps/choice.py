@@ -53,9 +53,7 @@ class PressureChoice:
     def share_for(self, power_kw: float) -> float:
         """Return the share to hold low so that the rest draw nearest to this power."""
         running = int(self._line_kw.searchsorted(power_kw, side="right"))
-        if running < len(self._line) and self._first_kw(running + 1) - power_kw < power_kw - self._first_kw(
-            running
-        ):
+        if running < len(self._line) and self._first_kw(running + 1) - power_kw < power_kw - self._first_kw(running):
             running += 1
         return 1 - max(running, self._unstoppable) / self._count
 

@@ -45,17 +45,17 @@ class WbpsSettings(Settings):
         above = next((row for row in self.schedule if row.pressure_bar > pressure_bar), self.schedule[-1])
         below = next((row for row in reversed(self.schedule) if row.pressure_bar <= pressure_bar), above)
         weight = (pressure_bar - below.pressure_bar) / (above.pressure_bar - below.pressure_bar or np.inf)
-        return Gains(
-            kp=below.kp + weight * (above.kp - below.kp), ki=below.ki + weight * (above.ki - below.ki)
-        )
+        return Gains(kp=below.kp + weight * (above.kp - below.kp), ki=below.ki + weight * (above.ki - below.ki))
 
 
-_CHOICE_GAINS = _schedule((3.0, 0.02, 0.03), (3.6, 0.02, 0.025))
-_SLOW_GAINS = _schedule((3.0, 0.1, 0.2), (3.6, 0.1, 0.2))
+# From `flexbsp tune` on the default fleet.
+_CHOICE_GAINS = _schedule((3.0, 0.0232, 0.0259), (3.26, 0.0167, 0.0244), (3.5, 0.0153, 0.0235))
+_SLOW_GAINS = _schedule((2.93, 0.0, 0.137), (3.19, 0.0, 0.15), (3.45, 0.0, 0.206))
 
 
 class _PumpController(Controller):
-    reading_columns = ("pressure_bar", "may_start", "mean_demand_lpm", "tank_l", "pump_lpm", "kw_per_bar")
+    reading_columns = ("pressure_bar", "may_start")
+    slow_columns = ("mean_demand_lpm", "tank_l", "pump_lpm", "kw_per_bar")
     _columns: Columns
     _response_s: float
     _settling_s: float
@@ -67,22 +67,20 @@ class _PumpController(Controller):
 
     def outlook(self, now_s: float) -> Outlook:
         self._baseline_kw = hydraulics.baseline_kw(self._columns)
+        self._gains = self._settings.gains_at(float(self._columns["pressure_bar"].mean()))
         decrease = steady_room(
             _OFFERED_SHARE * hydraulics.SUSTAINED_SHARE * self._baseline_kw,
             burst_kw=_BURST_SHARE * self._baseline_kw,
             stored_kwh=_STORED_SHARE * hydraulics.stored_kwh(self._columns),
         )
-        return steady_outlook(
-            now_s, self._baseline_kw, steady_room(0), decrease, self._response_s, self._settling_s
-        )
+        return steady_outlook(now_s, self._baseline_kw, steady_room(0), decrease, self._response_s, self._settling_s)
 
     def release(self) -> None:
         self._pi.reset()
 
     def _correct(self, excess_kw: float, command_age_s: float = 0.0) -> None:
         if self._baseline_kw > 0:
-            gains = self._settings.gains_at(float(self._columns["pressure_bar"].mean()))
-            self._pi.update(excess_kw / self._baseline_kw, gains, command_age_s)
+            self._pi.update(excess_kw / self._baseline_kw, self._gains, command_age_s)
 
 
 class ChoosingController(_PumpController):

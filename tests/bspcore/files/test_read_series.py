@@ -109,9 +109,7 @@ def test_missing_values_become_gaps(read):
     assert (series.times_s.tolist(), series.values.tolist()) == ([0, 3], [5, 6])
 
 
-@pytest.mark.parametrize(
-    "content", ["t,x\n0:00:58,1\n0:01:00,2\n", "Time (s),x\n100,1\n102,2\n", "time,x\n2,2\n0,1\n"]
-)
+@pytest.mark.parametrize("content", ["t,x\n0:00:58,1\n0:01:00,2\n", "Time (s),x\n100,1\n102,2\n", "time,x\n2,2\n0,1\n"])
 def test_running_time(read, content):
     series = read(content, timezone=None)
     assert (series.elapsed, series.times_s.tolist(), series.values.tolist()) == (True, [0, 2], [1, 2])

@@ -1,0 +1,5 @@
+"""`python -m flexbsp`."""
+
+from flexbsp.cli import main
+
+main()

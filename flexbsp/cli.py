@@ -1,0 +1,36 @@
+"""The command line. Exit status: 0 done; 1 ran, but failed; 2 bad input."""
+
+import logging
+import sys
+
+import typer
+
+from bspcore.errors import InputError, NoAnswerError
+from flexbsp.commands import activate, check, demo, run, simulate, status, tune
+
+app = typer.Typer(
+    help="Fleets of small loads deliver balancing reserves. Start with `flexbsp demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    demo.demo,
+    check.check,
+    simulate.simulate,
+    run.run,
+    activate.activate,
+    status.status,
+    tune.tune,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)-7s %(message)s")
+    try:
+        app(prog_name="flexbsp")
+    except (InputError, NoAnswerError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,50 @@
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from flexbsp.commands.options import Config
+
+if TYPE_CHECKING:
+    from bspcore.series import Series
+    from flexbsp.script import Cue
+
+
+def check(config: Config) -> None:
+    """Validate a portfolio and its data files, and say what was understood."""
+    from flexbsp.portfolio import Portfolio
+
+    portfolio = Portfolio(config)
+    settings, world = portfolio.config, portfolio.world
+    start = datetime.fromtimestamp(world.start_s, world.zone).isoformat()
+    network = settings.network
+    print(f"site {settings.site}, in {settings.timezone}, on {settings.broker or 'the embedded broker'}")
+    print(
+        f"simulate: {portfolio.duration_min:g} min from {start}, seed {world.seed}; each hop has "
+        f"{network.latency_s:g} s of latency, {network.jitter_s:g} s of jitter and {100 * network.loss:g} % loss"
+    )
+    if portfolio.frequency:
+        print(f"frequency: {_describe_series(portfolio.frequency)}")
+    for kind in settings.aggregators:
+        watching = "" if kind.control else "; watched, not controlled"
+        print(f"aggregator {kind.name} ({kind.kind}): {portfolio.descriptions[kind.name]}{watching}")
+    for cue in portfolio.cues:
+        minutes = f"minute {(cue.start_s - world.start_s) / 60:g} to {(cue.end_s - world.start_s) / 60:g}"
+        print(f"activation {cue.activation.id} ({cue.activation.service}), {minutes}: {_describe_request(cue)}")
+    print(f"{config} is valid")
+
+
+def _describe_request(cue: "Cue") -> str:
+    delta_kw, capacity_kw = cue.activation.delta_kw, cue.activation.capacity_kw
+    if delta_kw:
+        return f"draw {abs(delta_kw):g} kW {'more' if delta_kw > 0 else 'less'}"
+    if cue.signal is None:
+        return f"{capacity_kw:g} kW following a signal sent over MQTT, so it can be run but not simulated"
+    return f"{capacity_kw:g} kW following {_describe_series(cue.signal)}"
+
+
+def _describe_series(series: "Series") -> str:
+    from flexbsp.world import span
+
+    return (
+        f"column {series.column!r}, {len(series.values):,} values from {series.values.min():g} to "
+        f"{series.values.max():g}, every {series.step_s:g} s, {span(series.start_s, series.end_s)}"
+    )

@@ -1,0 +1,19 @@
+from typing import Annotated
+
+import typer
+
+from flexbsp.commands.options import Http
+
+
+def demo(
+    keep: Annotated[bool, typer.Option("--keep", help="Leave it running afterwards, until Ctrl-C.")] = False,
+    speed: Annotated[float, typer.Option(min=1, max=200, help="How many times faster than real time.")] = 20,
+    http: Http = None,
+) -> None:
+    """Play the reference portfolio through a few activations, live over the embedded broker."""
+    import asyncio
+
+    from flexbsp.demo import play
+
+    if not asyncio.run(play(speed, http, keep=keep)):
+        raise typer.Exit(1)

@@ -1,0 +1,48 @@
+"""Arguments that several commands take."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, broker_option
+from bspcore.errors import InputError
+
+Config = Annotated[Path, typer.Argument(help="A portfolio file.", show_default=False)]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.", show_default=False)]
+Http = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where to serve /healthz and /metrics.")]
+DaemonConfig = Annotated[Path | None, typer.Argument(help="The daemon's portfolio, for its broker and site.")]
+Broker = Annotated[str | None, typer.Option(metavar="URL", help="The broker, as mqtt://HOST:PORT.")]
+Site = Annotated[str | None, typer.Option(help="Needed only if the broker serves several.")]
+Timeout = Annotated[float, typer.Option(metavar="S", min=0.1, help="How long to wait for the daemon.")]
+
+
+def find_daemon(config: Path | None, broker: str | None, site: str | None) -> tuple[BrokerAddress, str | None]:
+    from bspcore.topics import NAME_PATTERN
+
+    if site and not re.fullmatch(NAME_PATTERN, site):
+        raise InputError(f"--site {site}: no site is named so. Use the `site` of the daemon's portfolio.")
+    port = DEFAULT_PORT
+    if config:
+        from flexbsp.config import PortfolioConfig
+        from flexbsp.yamlfile import YamlFile
+
+        portfolio = YamlFile(config).parse(PortfolioConfig)
+        broker, site, port = (
+            broker or portfolio.broker,
+            site or portfolio.site,
+            portfolio.embedded_broker_port or port,
+        )
+    return broker_option(broker) if broker else BrokerAddress(LOOPBACK, port), site
+
+
+def prepare_folder(folder: Path) -> None:
+    """Fail before the work rather than after it."""
+    import tempfile
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"--out {folder}: {error.strerror}. Name a folder that can be written to.") from None

@@ -1,0 +1,19 @@
+from flexbsp.commands.options import Config, Out, prepare_folder
+
+
+def simulate(config: Config, out: Out) -> None:
+    """Run a portfolio in virtual time, and write a report."""
+    from flexbsp.portfolio import Portfolio
+
+    portfolio = Portfolio(config)
+    portfolio.require_signals()
+    prepare_folder(out)
+
+    from flexbsp.commands.terminal import print_summary, progress_bar
+    from flexbsp.report.simulation import write_results
+    from flexbsp.simulation import Simulation
+
+    with progress_bar("simulating") as advance:
+        recording = Simulation(portfolio).run(advance)
+    print_summary(write_results(portfolio, recording, out))
+    print(f"The report is {out / 'report.html'}")

@@ -1,0 +1,54 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flexbsp.commands.options import Broker, DaemonConfig, Site, Timeout, find_daemon
+from flexbsp.report.cells import Cell
+
+if TYPE_CHECKING:
+    from bspcore.messages import Offer, Status
+
+
+def status(
+    config: DaemonConfig = None,
+    broker: Broker = None,
+    site: Site = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the status message as it came.")] = False,
+    timeout: Timeout = 20,
+) -> None:
+    """Show a running daemon's power, activations and offer."""
+    import asyncio
+
+    import msgspec
+
+    from flexbsp.client import connected
+
+    address, site = find_daemon(config, broker, site)
+
+    async def show() -> None:
+        async with connected(address, timeout) as client:
+            its_site, its_status = await client.status(site)
+            if as_json:
+                print(msgspec.json.encode(its_status).decode())
+            else:
+                _print(its_site, its_status, await client.offer(its_site))
+
+    asyncio.run(show())
+
+
+def _print(site: str, status: "Status", offer: "Offer") -> None:
+    from flexbsp.commands.terminal import print_table
+
+    print(f"site {site} at {status.time}{', with simulated fleets' if status.simulated else ''}")
+    print(f"running: {', '.join(status.activations) or 'no activation'}")
+    for problem in status.problems:
+        print(f"problem: {problem}")
+    rows: list[list[Cell]] = [
+        [name, its.baseline_kw, its.asked_kw, its.power_kw] for name, its in status.aggregators.items()
+    ]
+    rows.append(["all", status.baseline_kw, status.target_kw, status.power_kw])
+    print_table(["", "baseline kW", "target kW", "power kW"], rows)
+    for interval in offer.intervals[:1]:
+        print(f"offer from {interval.start}")
+        rows = [[service, kw, interval.decrease_kw.get(service)] for service, kw in interval.increase_kw.items()]
+        print_table(["", "increase kW", "decrease kW"], rows)

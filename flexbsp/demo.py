@@ -1,0 +1,63 @@
+"""The demo: the daemon itself, on a faster clock, with a meter on the simulated devices."""
+
+import asyncio
+from importlib import resources
+from typing import Any
+
+from bspcore.clock import FastClock
+from bspcore.messages import Status
+from flexbsp.assembly import Assembly
+from flexbsp.commands.terminal import print_summary, progress_bar
+from flexbsp.daemon import choose_endpoints, started, stop_request
+from flexbsp.portfolio import Portfolio
+from flexbsp.recording import Recorder
+from flexbsp.scoring import summarise
+
+_LEAD_IN_S = 40.0
+_TOLERANCE = 0.1
+
+
+async def play(speed: float, http: str | None, *, keep: bool) -> bool:
+    """Return whether every activation was delivered."""
+    stop = stop_request()
+    with resources.as_file(resources.files("configs")) as configs:
+        portfolio = Portfolio(configs / "demo.yaml")
+    world = portfolio.world
+    endpoints = choose_endpoints(portfolio.config, (), None, http)
+    for name, description in portfolio.descriptions.items():
+        print(f"{name}: {description}")
+    assembly = Assembly(portfolio, lead_in_s=_LEAD_IN_S)
+    recorder = Recorder(assembly, world.start_s, world.start_s + 60 * portfolio.duration_min)
+    clock = FastClock(world.start_s - _LEAD_IN_S, speed)
+    async with started(assembly, endpoints, clock, [recorder]) as (node, url):
+        print(f"Broker at {node.bus.address}, metrics at {url}/metrics")
+        print(f"Playing {portfolio.duration_min:g} min at {speed:g} times real time.", flush=True)
+        with progress_bar("demo") as advance:
+            while recorder.seconds_left and not stop.is_set():
+                await asyncio.sleep(0.1)
+                advance(recorder.progress, _caption(assembly.coordinator.status if assembly.coordinator else None))
+        if stop.is_set():
+            return False
+        summary = summarise(recorder.recording())
+        print_summary(summary)
+        if keep:
+            clock.set_speed(1)
+            print(
+                f"Still running, now in real time. Try `flexbsp status --broker {node.bus.address}`.",
+                flush=True,
+            )
+            await stop.wait()
+    return all(map(_was_delivered, summary["activations"])) and not any(summary["violations"].values())
+
+
+def _caption(status: Status | None) -> str:
+    if status is None:
+        return "starting"
+    requested_kw, delivered_kw = status.target_kw - status.baseline_kw, status.power_kw - status.baseline_kw
+    return f"requested {requested_kw:+z6.1f} kW, delivered {delivered_kw:+z6.1f} kW {' '.join(status.activations)}"
+
+
+def _was_delivered(score: dict[str, Any]) -> bool:
+    return bool(
+        score["status"] == "accepted" and abs(score["delivered_kwh"] / score["requested_kwh"] - 1) <= _TOLERANCE
+    )

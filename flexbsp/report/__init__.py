@@ -1,0 +1,1 @@
+"""Reports: self-contained HTML, and tables beside it."""

@@ -1,0 +1,39 @@
+"""The look that all plots share."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY = "#1f6fc5", "#e07b00", "#6b7685"
+
+_WIDTH_IN = 11.5
+_PANEL_IN = 1.9
+
+
+def panels(labels: list[str], x_label: str, heights: list[float] | None = None) -> tuple[Figure, list[Axes]]:
+    """Return a column of plots on one horizontal axis. Margins are fixed, as fitting them draws all twice."""
+    heights = heights or [1.0] * len(labels)
+    height_in = _PANEL_IN * sum(heights) + 0.9
+    figure = Figure(figsize=(_WIDTH_IN, height_in), dpi=110)
+    margins = {
+        "left": 0.07,
+        "right": 0.99,
+        "top": 1 - 0.35 / height_in,
+        "bottom": 0.55 / height_in,
+        "hspace": 0.12,
+    }
+    axes = list(
+        figure.subplots(len(labels), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins).flat
+    )
+    for plot, label in zip(axes, labels, strict=True):
+        plot.set_ylabel(label, parse_math=False)
+        plot.spines[["top", "right"]].set_visible(False)
+        plot.grid(color="#e6eaf0")
+        plot.margins(x=0)
+    axes[-1].set_xlabel(x_label, parse_math=False)
+    return figure, axes
+
+
+def legend_above(plot: Axes) -> None:
+    legend = plot.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=8, frameon=False, borderaxespad=0)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
