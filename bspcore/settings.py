@@ -1,7 +1,7 @@
 """The base of everything that users configure."""
 
 import difflib
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
@@ -25,7 +25,14 @@ class Settings(BaseModel):
         for key in given if isinstance(given, dict) else ():
             if key not in cls.model_fields:
                 raise SettingError((str(key),), f"this key is unknown. {suggestion(str(key), list(cls.model_fields))}")
+            if isinstance(given[key], bool) and not _takes_a_switch(cls.model_fields[key].annotation):
+                raise SettingError((key,), f"{str(given[key]).lower()} is not allowed. Write a number or text")
         return given
+
+
+def _takes_a_switch(annotation: Any) -> bool:
+    """pydantic would take true for the number 1."""
+    return bool in (annotation, *get_args(annotation))
 
 
 def suggestion(word: str, known: list[str]) -> str:

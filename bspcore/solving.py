@@ -28,15 +28,14 @@ class InlineSolver:
 
 class ThreadSolver:
     def __init__(self) -> None:
-        self._busy: set[str] = set()
+        self._threads: dict[str, threading.Thread] = {}
 
     def start(self, job: Solve[Any], deliver: Callable[[Any], None]) -> None:
         loop = asyncio.get_running_loop()
-        if job.name in self._busy:
+        if job.name in self._threads:
             # A thread cannot be killed. Starting more behind one that hangs would only pile them up.
             loop.call_soon(deliver, None)
             return
-        self._busy.add(job.name)
         outcome = loop.create_future()
         outcome.add_done_callback(lambda done: deliver(done.result()))
 
@@ -45,19 +44,30 @@ class ThreadSolver:
             if not outcome.done():
                 outcome.set_result(result)
 
+        def finish(result: Any) -> None:
+            del self._threads[job.name]
+            settle(result)
+
         def give_up() -> None:
             log.warning("%s took over %g s; using its fallback", job.name, job.time_limit_s)
             settle(None)
 
         def work() -> None:
             result = _attempt(job)
-            self._busy.discard(job.name)
             with contextlib.suppress(RuntimeError):  # The loop has closed meanwhile.
-                loop.call_soon_threadsafe(settle, result)
+                loop.call_soon_threadsafe(finish, result)
 
         timer = loop.call_later(job.time_limit_s, give_up)
         # A daemon thread, unlike an executor's, does not hold up the exit.
-        threading.Thread(target=work, name=job.name, daemon=True).start()
+        self._threads[job.name] = threading.Thread(target=work, name=job.name, daemon=True)
+        self._threads[job.name].start()
+
+    async def drain(self, timeout_s: float) -> None:
+        """Let running solves end. One that came back from C++ while Python exits would abort the process."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                while self._threads:  # noqa: ASYNC110
+                    await asyncio.sleep(0.01)
 
 
 def _attempt(job: Solve[Any]) -> Any:

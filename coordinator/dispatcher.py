@@ -67,7 +67,9 @@ class Dispatcher:
             self._learn_from_errors(members, resting_kw, planned_kw, target_kw, now_s)
             self._hand_over(planned_kw)
         base_kw = {name: kw + self._handed_kw.get(name, 0.0) for name, kw in resting_kw.items()}
-        self.asked_kw = cascade(members, base_kw, target_kw + self._energy_trim.bias_kw, feedback=self._settings.trim)
+        # The trim measures the errors that tuning corrects for. Without it, the corrections stand for them.
+        extra_kw = self._energy_trim.bias_kw if self._settings.trim else sum(self.tuner.corrections_kw.values())
+        self.asked_kw = cascade(members, base_kw, target_kw + extra_kw, feedback=self._settings.trim)
         self._targets_kw[second] = target_kw
         if len(self._targets_kw) > _TARGETS_KEPT:
             del self._targets_kw[next(iter(self._targets_kw))]

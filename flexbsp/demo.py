@@ -4,6 +4,7 @@ import asyncio
 from importlib import resources
 from typing import Any
 
+from bspcore.address import LOOPBACK
 from bspcore.clock import FastClock
 from bspcore.messages import Status
 from flexbsp.assembly import Assembly
@@ -14,6 +15,8 @@ from flexbsp.recording import Recorder
 from flexbsp.scoring import summarise
 
 _LEAD_IN_S = 40.0
+_STARTING_SPEED = 3.0
+"""Until every part is up, since the first solves take real seconds."""
 _TOLERANCE = 0.1
 
 
@@ -23,18 +26,22 @@ async def play(speed: float, http: str | None, *, keep: bool) -> bool:
     with resources.as_file(resources.files("configs")) as configs:
         portfolio = Portfolio(configs / "demo.yaml")
     world = portfolio.world
-    endpoints = choose_endpoints(portfolio.config, (), None, http)
+    # Only a demo that stays is worth the usual ports, which `status` and `activate` then find by themselves.
+    config = portfolio.config if keep else portfolio.config.model_copy(update={"embedded_broker_port": 0})
+    endpoints = choose_endpoints(config, (), None, http or (None if keep else f"{LOOPBACK}:0"))
     for name, description in portfolio.descriptions.items():
         print(f"{name}: {description}")
     assembly = Assembly(portfolio, lead_in_s=_LEAD_IN_S)
     recorder = Recorder(assembly, world.start_s, world.start_s + 60 * portfolio.duration_min)
-    clock = FastClock(world.start_s - _LEAD_IN_S, speed)
+    clock = FastClock(world.start_s - _LEAD_IN_S, _STARTING_SPEED)
     async with started(assembly, endpoints, clock, [recorder]) as (node, url):
         print(f"Broker at {node.bus.address}, metrics at {url}/metrics")
         print(f"Playing {portfolio.duration_min:g} min at {speed:g} times real time.", flush=True)
         with progress_bar("demo") as advance:
             while recorder.seconds_left and not stop.is_set():
                 await asyncio.sleep(0.1)
+                if not node.problems():
+                    clock.set_speed(speed)
                 advance(recorder.progress, _caption(assembly.coordinator.status if assembly.coordinator else None))
         if stop.is_set():
             return False

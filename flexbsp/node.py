@@ -12,6 +12,8 @@ from bspcore.shell import Shell, run_shells
 from bspcore.solving import ThreadSolver
 from flexbsp.assembly import Assembly
 
+_LAST_SOLVE_S = 5.0
+
 
 class Node:
     def __init__(
@@ -20,8 +22,8 @@ class Node:
         self.assembly = assembly
         self.bus = MqttBus(broker)
         self.clock = clock
-        solver = ThreadSolver()
-        self.shells = [Shell(part, self.bus, clock, solver) for part in (*assembly.parts, *extra_parts)]
+        self._solver = ThreadSolver()
+        self.shells = [Shell(part, self.bus, clock, self._solver) for part in (*assembly.parts, *extra_parts)]
 
     def problems(self) -> list[str]:
         if not self.bus.subscribed.is_set():
@@ -43,3 +45,4 @@ class Node:
                     shell.stop()
                 await self.bus.flush()
                 connection.cancel()
+                await self._solver.drain(_LAST_SOLVE_S)

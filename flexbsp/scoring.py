@@ -91,7 +91,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
             name: {
                 "energy_kwh": round(float(power_kw.sum()) / HOUR_S, 3),
                 "baseline_kwh": round(float(recording.baselines_kw[name].sum()) / HOUR_S, 3),
-                **{figure: round(value, 3) for figure, value in recording.figures[name].items()},
+                **{figure: round(float(value), 3) for figure, value in recording.figures[name].items()},
             }
             for name, power_kw in recording.powers_kw.items()
         },

@@ -47,7 +47,7 @@ class ChargerFleet:
         self._room_kwh = np.zeros(count)
         self._power_kw = np.zeros(count)
         self._overloads = Breaches()
-        self._missed_deadlines = self._sessions = self._turned_away = 0
+        self._missed_deadlines = self._starts = self._sessions = self._turned_away = 0
         self._total_kw = self._shortfall_kwh = self._peak_kw = 0.0
         self._command: Columns | None = None
         self._decided_s = self._steady_until_s = 0.0
@@ -74,6 +74,7 @@ class ChargerFleet:
         offered_kw = self._offer(command, waiting, slack_s)
         # A car lowers its current at once, takes a moment to raise it, and stops when it is full.
         most_kw = np.minimum(self._power_kw + _RAMP_UP_KW_PER_S * STEP_S, self._room_kwh * (HOUR_S / STEP_S))
+        self._starts += int(np.count_nonzero((offered_kw > 0) & (self._power_kw == 0)))
         self._power_kw = np.minimum(offered_kw, np.maximum(most_kw, 0))
         self._total_kw = float(self._power_kw.sum())
         self._peak_kw = max(self._peak_kw, self._total_kw)
@@ -109,6 +110,7 @@ class ChargerFleet:
     def figures(self) -> dict[str, float]:
         return {
             "sessions": self._sessions,
+            "starts": self._starts,
             "turned_away": self._turned_away,
             "shortfall_kwh": self._shortfall_kwh,
             "missed_deadlines": self._missed_deadlines,

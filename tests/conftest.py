@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.portfolios import write_portfolio
+from tests.support.processes import Mosquitto, Processes
+
 
 @pytest.fixture(scope="session")
 def shared_data():
@@ -10,3 +13,21 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip(f"the public data files are not in {folder}; set FLEXBSP_DATA")
     return folder
+
+
+@pytest.fixture
+def portfolio_file(tmp_path):
+    return lambda **keys: write_portfolio(tmp_path, **keys)
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def mosquitto(processes):
+    broker = Mosquitto(processes)
+    broker.start()
+    return broker

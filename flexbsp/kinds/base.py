@@ -60,7 +60,7 @@ class Kind(Settings):
         """Design its controller from step tests on its fleet, if it has gains."""
         return None
 
-    def _fresh_trial(self, world: World) -> Callable[[Columns], Columns]:
+    def fresh_trial(self, world: World) -> Callable[[Columns], Columns]:
         fleet = self.make_fleet(world)
 
         def trial(command: Columns) -> Columns:

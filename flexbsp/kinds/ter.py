@@ -21,5 +21,5 @@ class Ter(TerSettings, FridgeFleetSettings, Kind):
     def tune(self, world: World) -> Tuning:
         from sea.ter.identify import identify  # python-control takes seconds to import.
 
-        model, design = identify(partial(self._fresh_trial, world), self.count)
+        model, design = identify(partial(self.fresh_trial, world), self.count)
         return Tuning({"gains": design.gains.model_dump(), "model": model.model_dump()}, [design.margins()])

@@ -23,6 +23,6 @@ class Wbps(WbpsSettings, PumpFleetSettings, Kind):
     def tune(self, world: World) -> Tuning:
         from sea.wbps.identify import identify  # python-control takes seconds to import.
 
-        designs = identify(partial(self._fresh_trial, world), self.count, pressure_choice=self.pressure_choice)
+        designs = identify(partial(self.fresh_trial, world), self.count, pressure_choice=self.pressure_choice)
         rows = [{"pressure_bar": bar, **design.gains.model_dump()} for bar, design in designs.items()]
         return Tuning({"gains": rows}, [design.margins() for design in designs.values()])

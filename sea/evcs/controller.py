@@ -13,7 +13,7 @@ from bspcore.times import HOUR_S, INTERVAL_S, OUTLOOK_INTERVALS, Every, interval
 from sea.controller import Controller, Goal, Reach, Snapshot
 from sea.evcs import mpc, room
 from sea.evcs.baseline import Baseline, Prices
-from sea.evcs.cars import Cars
+from sea.evcs.cars import EARLY_S, Cars
 from sea.evcs.settings import EvcsSettings
 from sea.evcs.shadow import Shadow
 from sea.evcs.sharing import share_out
@@ -96,10 +96,7 @@ class EvcsController(Controller):
     def slow_work(self, now_s: float) -> Effects:
         yield from self._baseline.slow_work(now_s, self._shadow.cars)
         if self._goal and self._visits.any() and self._mpc_step.due(now_s):
-            order = self._order(now_s)
-            urgency = np.zeros(self._site.count)
-            urgency[order] = np.linspace(1, 0.1, len(order))
-            case = mpc.MpcCase(now_s, self._cars, self._target_kw(self._goal, now_s), urgency)
+            case = mpc.MpcCase(now_s, self._cars, self._target_kw(self._goal, now_s), self._order(now_s))
             then = partial(self._take_plan, case, self._visits)
             yield Solve(f"{self._name}: MPC", partial(self._mpc.solve, case), then, mpc.TIME_LIMIT_S)
 
@@ -112,10 +109,11 @@ class EvcsController(Controller):
         return self._outlook
 
     def _order(self, now_s: float) -> Ints:
-        slack_s = self._cars.slack_s(now_s)
-        waiting = self._visits.nonzero()[0]
-        rank_s = slack_s - _KEEP_CHARGING_S * (self._limits_kw > 0)
-        return waiting[np.lexsort((rank_s[waiting], slack_s[waiting] > 0))]
+        """Least slack first. A driver who has overstayed grows no more likely to leave, and gains no more."""
+        cars, waiting = self._cars, self._visits.nonzero()[0]
+        rank_s = np.maximum(cars.deadline_s + EARLY_S - now_s, 0) - cars.charging_s
+        rank_s -= _KEEP_CHARGING_S * (self._limits_kw > 0)
+        return waiting[np.lexsort((rank_s[waiting], cars.slack_s(now_s)[waiting] > 0))]
 
     def _target_kw(self, goal: Goal, now_s: float) -> Floats:
         """Return baseline plus planned request for each step of the MPC."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from bspcore.arrays import Floats
+from bspcore.arrays import Floats, Ints
 from bspcore.times import HOUR_S
 from sea.evcs.cars import Cars
 
@@ -18,6 +18,8 @@ _STEPS_H = np.diff(EDGES_S) / HOUR_S
 _SHORTFALL_COST = 100.0
 _ERROR_COST = np.geomspace(10, 1, len(_STEPS_H))
 _EARLINESS_REWARD = np.geomspace(0.1, 0.001, len(_STEPS_H))
+_TURN_REWARD = 1.5
+"""Keeps the first minute with the cars whose turn it is, unless that costs somebody dearly."""
 _TOLERANCE_KW = 1e-3
 
 
@@ -27,8 +29,8 @@ class MpcCase:
     cars: Cars
     target_kw: Floats
     """For each step."""
-    urgency: Floats
-    """From 0 to 1 for each car; settles which of them goes first when the total does not."""
+    order: Ints
+    """The cars that want energy, in the order in which it is their turn."""
 
 
 class Mpc:
@@ -41,7 +43,7 @@ class Mpc:
         self._due_kwh = cp.Parameter(count, nonneg=True)
         self._needed_kwh = cp.Parameter(count, nonneg=True)
         self._target_kw = cp.Parameter(len(_STEPS_H))
-        self._urgency = cp.Parameter(count)
+        self._reward = cp.Parameter(shape)
         self._power_kw = cp.Variable(shape, nonneg=True)
         shortfall_kwh = cp.Variable(count, nonneg=True)
         total_kw = cp.sum(self._power_kw, axis=0)
@@ -49,7 +51,7 @@ class Mpc:
         cost = (
             _SHORTFALL_COST * cp.sum(shortfall_kwh)
             + (_ERROR_COST * _STEPS_H) @ cp.abs(total_kw - self._target_kw)
-            - self._urgency @ (self._power_kw @ (_EARLINESS_REWARD * _STEPS_H))
+            - cp.sum(cp.multiply(self._reward, self._power_kw))
         )
         constraints = [
             self._power_kw <= self._most_kw,
@@ -67,10 +69,18 @@ class Mpc:
         self._due_kwh.value = case.cars.due_kwh(edges_s[[0, -1]])[:, -1]
         self._needed_kwh.value = case.cars.needed_kwh
         self._target_kw.value = case.target_kw
-        self._urgency.value = case.urgency
+        self._reward.value = _reward_per_kwh(case) * _STEPS_H
         self._problem.solve(solver=cp.HIGHS, time_limit=TIME_LIMIT_S)
         if self._power_kw.value is None:
             return None
         power_kw: Floats = self._power_kw.value[:, 0]
         within_limits = (power_kw >= -_TOLERANCE_KW) & (power_kw <= most_kw[:, 0] + _TOLERANCE_KW)
         return power_kw if within_limits.all() and power_kw.sum() <= self._limit_kw + _TOLERANCE_KW else None
+
+
+def _reward_per_kwh(case: MpcCase) -> Floats:
+    reward = np.zeros((len(case.cars.needed_kwh), len(_STEPS_H)))
+    reward[case.order] = np.outer(np.linspace(1, 0.1, len(case.order)), _EARLINESS_REWARD)
+    whole_cars, part_of_one = divmod(max(case.target_kw[0], 0), case.cars.max_kw)
+    reward[case.order[: int(whole_cars) + (part_of_one > 0)], 0] += _TURN_REWARD
+    return reward

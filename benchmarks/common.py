@@ -1,0 +1,40 @@
+"""What the benchmarks share."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("FLEXBSP_DATA", ROOT.parent / "shared" / "data"))
+FLEXBSP = (sys.executable, "-m", "flexbsp")
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall_s: float
+    peak_mb: float
+
+
+def measure(command: Sequence[str | Path]) -> Cost:
+    """Time a whole process, start-up included."""
+    began_s = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+    errors = process.stderr.read() if process.stderr else ""
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(f"{command} failed: {errors}")
+    return Cost(time.perf_counter() - began_s, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+
+
+def simulate(portfolio: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Cost]:
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "portfolio.yaml").write_text(json.dumps(portfolio))
+    cost = measure([*FLEXBSP, "simulate", folder / "portfolio.yaml", "--out", folder])
+    return json.loads((folder / "summary.json").read_text()), cost

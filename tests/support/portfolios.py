@@ -1,0 +1,85 @@
+"""Portfolios to test with, and ways to listen in on a simulation."""
+
+import json
+from collections import defaultdict
+from pathlib import Path
+
+import msgspec
+
+from bspcore.messages import Activation
+from bspcore.part import Part, Publish, Route
+from bspcore.times import from_iso, to_iso
+from bspcore.topics import OperatorTopics
+from flexbsp.portfolio import Portfolio
+from flexbsp.simulation import Simulation
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+START = "2026-01-12T09:30:00+01:00"
+START_S = from_iso(START)
+FRIDGES = {"name": "fridges", "kind": "ter"}
+CHARGERS = {"name": "chargers", "kind": "evcs"}
+PUMPS = {"name": "pumps", "kind": "wbps"}
+REFERENCE = [FRIDGES, CHARGERS, PUMPS]
+
+
+def write_portfolio(folder, **keys):
+    defaults = {"site": "north", "timezone": "Europe/Rome", "start": START, "aggregators": REFERENCE}
+    path = folder / "portfolio.yaml"
+    path.write_text(json.dumps({key: value for key, value in (defaults | keys).items() if value is not None}))
+    return path
+
+
+def step(delta_kw, start_min, end_min, service="mfrr", **more):
+    return {"id": "a", "service": service, "start_min": start_min, "end_min": end_min, "delta_kw": delta_kw} | more
+
+
+def simulate(path, *extra_parts):
+    return Simulation(Portfolio(path), extra_parts).run()
+
+
+def minutes(values, first, last):
+    """Return the 1-minute means from one minute to another."""
+    return values[first * 60 : last * 60].reshape(-1, 60).mean(axis=1)
+
+
+class Operator(Part):
+    """Hears what the coordinator says, and sends what it is handed."""
+
+    name = "test operator"
+
+    def __init__(self):
+        self.topics = OperatorTopics("north")
+        self.heard = defaultdict(list)
+        self.outbox = []
+        self.routes = [self._route(name) for name in ("status", "offer", "reply")]
+
+    def _route(self, name):
+        return Route(getattr(self.topics, name), lambda message, now_s: self.heard[name].append(message) or ())
+
+    def activate(self, activation_id, service, start_s, duration_s, **size):
+        activation = Activation(activation_id, service, to_iso(start_s), to_iso(start_s + duration_s), **size)
+        self.outbox.append(Publish(self.topics.activation, msgspec.to_builtins(activation)))
+
+    def tick(self, now_s):
+        outbox, self.outbox = self.outbox, []
+        return outbox
+
+
+class Bench:
+    """A simulation that a test steps through, from its first recorded second."""
+
+    def __init__(self, path):
+        self.operator = Operator()
+        self.simulation = Simulation(Portfolio(path), [self.operator])
+        self.clock = self.simulation.clock
+        self.clock.advance(60)
+
+    def run(self, duration_s):
+        self.clock.advance(duration_s)
+        return self.simulation.recorder.recording()
+
+    def shell(self, name):
+        return next(shell for shell in self.simulation.shells if shell.part.name == name)
+
+    def last(self, topic):
+        return self.operator.heard[topic][-1]
