@@ -2,13 +2,17 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from flexbsp.broker import usable_port
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("FLEXBSP_DATA", ROOT.parent / "shared" / "data"))
@@ -38,3 +42,32 @@ def simulate(portfolio: dict[str, Any], folder: Path) -> tuple[dict[str, Any], C
     (folder / "portfolio.yaml").write_text(json.dumps(portfolio))
     cost = measure([*FLEXBSP, "simulate", folder / "portfolio.yaml", "--out", folder])
     return json.loads((folder / "summary.json").read_text()), cost
+
+
+@contextmanager
+def background(commands: Sequence[Sequence[str]]) -> Iterator[list[subprocess.Popen[bytes]]]:
+    processes = [
+        subprocess.Popen(command, cwd=ROOT, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        for command in commands
+    ]
+    try:
+        yield processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@contextmanager
+def mosquitto(folder: Path) -> Iterator[str | None]:
+    """Yield the URL of a fresh Mosquitto on loopback, or None if it is not installed."""
+    program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
+    if program is None:
+        yield None
+        return
+    port = usable_port(0)
+    settings = folder / "mosquitto.conf"
+    settings.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
+    with background([[program, "-c", str(settings)]]):
+        time.sleep(1)
+        yield f"mqtt://127.0.0.1:{port}"

@@ -2,7 +2,6 @@
 
 import warnings
 from datetime import UTC, datetime
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ def delivered_kwh(sessions: Sessions, start_s: float, end_s: float, limit_kw: fl
         warnings.simplefilter("ignore")
         from acnportal import acnsim, algorithms
 
-    class Car(acnsim.EV):
+    class Car(acnsim.EV):  # type: ignore[misc]
         need_kwh = 0.0
         stated_kwh = 0.0
 
@@ -36,7 +35,7 @@ def delivered_kwh(sessions: Sessions, start_s: float, end_s: float, limit_kw: fl
                 self.stated_kwh if self.stated_kwh > self.energy_delivered + 1e-3 else self.energy_delivered + 1
             )
 
-    def minute(time_s: Any) -> int:
+    def minute(time_s: float) -> int:
         return round((time_s - start_s) / 60)
 
     assumed = ChargerFleetSettings()

@@ -70,7 +70,8 @@ class Mpc:
         self._needed_kwh.value = case.cars.needed_kwh
         self._target_kw.value = case.target_kw
         self._reward.value = _reward_per_kwh(case) * _STEPS_H
-        self._problem.solve(solver=cp.HIGHS, time_limit=TIME_LIMIT_S)
+        # A warm start makes HiGHS skip its presolve, which doubles the time.
+        self._problem.solve(solver=cp.HIGHS, warm_start=False, time_limit=TIME_LIMIT_S)
         if self._power_kw.value is None:
             return None
         power_kw: Floats = self._power_kw.value[:, 0]

@@ -1,0 +1,22 @@
+"""`python -m benchmarks [NAME...]` runs the named benchmarks, or all of them."""
+
+import importlib
+import os
+import platform
+import sys
+
+NAMES = ("simulate", "mpc", "latency", "charger_week")
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"no benchmark named {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
+    print(f"Python {platform.python_version()} on {platform.machine()}, {os.cpu_count()} cores")
+    for name in names or NAMES:
+        benchmark = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n{name}: {benchmark.__doc__}", flush=True)
+        benchmark.run()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
