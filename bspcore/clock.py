@@ -3,6 +3,7 @@
 import asyncio
 import heapq
 import itertools
+import math
 import time
 from collections.abc import AsyncIterator, Callable
 from typing import Any, Protocol
@@ -66,12 +67,16 @@ class VirtualClock:
     def call_later(self, delay_s: float, action: Callable[..., None], *arguments: Any) -> None:
         heapq.heappush(self._events, (self._time_s + delay_s, next(self._order), action, arguments))
 
-    def each_second(self, phase_s: float, action: Callable[[float], None]) -> None:
-        def tick() -> None:
-            self.call_later(1.0, tick)
+    def repeat(self, ticks_per_s: int, phase_s: float, action: Callable[[float], None]) -> None:
+        def schedule(number: int) -> None:
+            # Counted rather than added up, so that whole seconds stay exact.
+            heapq.heappush(self._events, (number / ticks_per_s + phase_s, next(self._order), tick, (number,)))
+
+        def tick(number: int) -> None:
+            schedule(number + 1)
             action(self.now_s())
 
-        self.call_later((phase_s - self._time_s) % 1, tick)
+        schedule(math.ceil((self._time_s - phase_s) * ticks_per_s))
 
     def advance(self, duration_s: float) -> None:
         """Run every event before the end of this span."""
@@ -82,12 +87,13 @@ class VirtualClock:
         self._time_s = until_s
 
 
-async def each_second(clock: WallClock, phase_s: float = 0.0) -> AsyncIterator[float]:
-    """Yield the time `phase_s` after each whole second. Missed seconds are skipped, never made up."""
+async def ticks(clock: WallClock, ticks_per_s: int = 1, phase_s: float = 0.0) -> AsyncIterator[float]:
+    """Yield the time at each tick, counted from `phase_s` after a whole second. Missed ticks are skipped."""
+    period_s = 1 / ticks_per_s
     while True:
-        wait_s = 1 - (clock.now_s() - phase_s) % 1
+        wait_s = period_s - (clock.now_s() - phase_s) % period_s
         # A timer that fires a hair early must not tick twice.
-        await clock.sleep(wait_s + 1 if wait_s < 0.02 else wait_s)
+        await clock.sleep(wait_s + period_s if wait_s < 0.02 * period_s else wait_s)
         yield clock.now_s()
 
 

@@ -18,6 +18,10 @@ PUMP_SHIFT_BAR = 1.0
 TANK_PRECHARGE_BAR = 1.8
 ATMOSPHERE_BAR = 1.0
 
+THERMOSTAT_BAND_C = 0.5
+HOUSE_COMFORT_C = 1.5
+"""Either side of the set-point."""
+
 SIX_AMPERES_KW = 1.38
 """The lowest current that a car accepts, on one phase of 230 V."""
 
@@ -25,6 +29,11 @@ SIX_AMPERES_KW = 1.38
 def tank_water_l(tank_l: Floats, pressure_bar: Floats | float) -> Floats:
     """Boyle's law for the air cushion; pressures are gauge pressures."""
     return tank_l * (1 - (TANK_PRECHARGE_BAR + ATMOSPHERE_BAR) / (pressure_bar + ATMOSPHERE_BAR))
+
+
+class HeaterSite(Settings):
+    staggered_release: bool = True
+    """Off, every house goes straight back to a plain thermostat after an emergency: the payback to beat."""
 
 
 class Workplace(Settings):

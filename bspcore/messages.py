@@ -8,15 +8,18 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
+from bspcore.services import Direction
 from bspcore.times import is_recent
 
 # Bounds keep NaN and infinities out of the controllers.
 Kw = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Amount = Annotated[float, Meta(ge=0, le=1e9)]
 TimeS = Annotated[float, Meta(ge=0, le=1e11)]
+Hz = Annotated[float, Meta(ge=45, le=55)]
 Id = Annotated[str, Meta(min_length=1, max_length=128)]
 Columns = dict[str, NDArray[Any]]
 """Named arrays with one element per device."""
+FleetState = Literal["normal", "emergency", "restoration"]
 
 _CLOCK_SKEW_S = 5.0
 
@@ -39,7 +42,7 @@ class Reply(Struct, frozen=True):
 
 class Frequency(Struct, frozen=True):
     time: str
-    hz: Annotated[float, Meta(ge=45, le=55)]
+    hz: Hz
 
 
 class Setpoint(Struct, frozen=True):
@@ -55,6 +58,7 @@ class AggregatorStatus(Struct, frozen=True):
     """None while the aggregator is silent."""
     baseline_kw: float
     asked_kw: float | None
+    state: FleetState | None
 
 
 class Status(Struct, frozen=True):
@@ -93,6 +97,13 @@ class Report(Struct, frozen=True):
     settled: bool
     wish_kw: Kw = 0.0
     """How far it would like to leave its baseline for its users' sake, such as to repay energy."""
+    response_kw: Kw = 0.0
+    """The part of its power that answers the frequency by itself, which the coordinator must leave alone."""
+    state: FleetState = "normal"
+
+    @property
+    def dispatched_kw(self) -> float:
+        return self.power_kw - self.response_kw
 
 
 class Room(Struct, frozen=True):
@@ -103,6 +114,8 @@ class Room(Struct, frozen=True):
     burst_kw: Amount = 0.0
     """On top of that, from now until `stored_kwh` is spent."""
     stored_kwh: Amount = 0.0
+    is_reservoir: bool = False
+    """The store keeps until it is called on, so it can be offered and booked ahead."""
 
 
 class Outlook(Struct, frozen=True):
@@ -117,6 +130,8 @@ class Outlook(Struct, frozen=True):
     settling_s: Annotated[float, Meta(gt=0, le=86_400)]
     drift_kw: list[Kw] | None = None
     """Per interval, a departure from the baseline that its users' needs will force."""
+    follows_frequency: bool = False
+    """It takes bands of frequency response to deliver by itself."""
     simulated: bool = False
 
     def __post_init__(self) -> None:
@@ -151,6 +166,18 @@ class Lease(Struct, frozen=True):
         return held is None or self.id > held.id or not is_recent(held.sent_s, now_s, 60)
 
 
+class Band(Struct, frozen=True):
+    """Frequency response that an aggregator is to deliver by itself."""
+
+    service: Literal["fcr", "fcr-n", "fcr-d-up", "fcr-d-down"]
+    increase_kw: Amount
+    decrease_kw: Amount
+    until_s: TimeS
+
+    def capacity_kw(self, direction: Direction) -> float:
+        return self.increase_kw if direction is Direction.INCREASE else self.decrease_kw
+
+
 class Dispatch(Lease, frozen=True):
     """What the coordinator asks one aggregator to draw."""
 
@@ -159,6 +186,8 @@ class Dispatch(Lease, frozen=True):
     """The plan, as (until when, departure from the baseline)."""
     urgent: bool = False
     """A request has just begun, so do not wait for the next control step."""
+    bands: tuple[Band, ...] = ()
+    """On top of `power_kw`."""
 
 
 class Command(Lease, frozen=True):
@@ -173,3 +202,5 @@ class Readings(Struct, frozen=True):
     """The command in force when the loads were read."""
     columns: Columns
     simulated: bool = False
+    frequency_hz: Hz | None = None
+    """As the loads measure it."""

@@ -44,9 +44,13 @@ class Part:
     name: str
     routes: Sequence[Route[Any]] = ()
     tick_phase_s = 0.0
+    ticks_per_s = 1
 
     def tick(self, now_s: float) -> Effects:
-        """Called once a second."""
+        return ()
+
+    def sense(self, hz: float, now_s: float) -> Effects:
+        """Called with each sample, if the part has a frequency meter of its own."""
         return ()
 
     def stop(self, now_s: float) -> Effects:

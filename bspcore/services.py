@@ -1,7 +1,11 @@
 """The balancing products, and what each asks of a provider."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
+
+NOMINAL_HZ = 50.0
+NORMAL_BAND_HZ = 0.1
 
 
 class Direction(Enum):
@@ -26,6 +30,8 @@ class Service:
     directions: tuple[Direction, ...] = (Direction.INCREASE, Direction.DECREASE)
     droop: Droop | None = None
     follows_setpoint: bool = False
+    endurance_s: float = math.inf
+    """How long a store of energy must last at full response, when following the frequency."""
 
     @property
     def can_follow(self) -> bool:
@@ -42,14 +48,14 @@ class Service:
 SERVICES = {
     service.name: service
     for service in (
-        Service("fcr", 30, droop=Droop(50.0, 0.2)),
+        Service("fcr", 30, droop=Droop(50.0, 0.2), endurance_s=1800),
         Service("afrr", 300, follows_setpoint=True),
         Service("mfrr", 750),
         Service("rr", 1800),
         # The Nordic sine tests ask more of FCR-N than its three-minute step response suggests.
-        Service("fcr-n", 30, droop=Droop(50.0, 0.1)),
-        Service("fcr-d-up", 7.5, (Direction.DECREASE,), Droop(49.9, 0.4)),
-        Service("fcr-d-down", 7.5, (Direction.INCREASE,), Droop(50.1, 0.4)),
+        Service("fcr-n", 30, droop=Droop(50.0, 0.1), endurance_s=3600),
+        Service("fcr-d-up", 7.5, (Direction.DECREASE,), Droop(49.9, 0.4), endurance_s=1800),
+        Service("fcr-d-down", 7.5, (Direction.INCREASE,), Droop(50.1, 0.4), endurance_s=1800),
     )
 }
 

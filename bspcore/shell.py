@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from bspcore.bus import Bus
-from bspcore.clock import Clock, WallClock, each_second, stopwatch_s
+from bspcore.clock import Clock, WallClock, stopwatch_s, ticks
 from bspcore.errors import MalformedMessageError
 from bspcore.part import Effects, Part, Publish, Route, Solve
 from bspcore.solving import Solver
@@ -89,14 +89,16 @@ class Shell:
 
 
 async def run_shells(shells: Sequence[Shell], clock: WallClock) -> None:
-    """Tick each once a second until cancelled, or until one of them fails."""
+    """Tick each until cancelled, or until one of them fails."""
 
-    async def tick_at(phase_s: float) -> None:
-        in_phase = [shell for shell in shells if shell.part.tick_phase_s == phase_s]
-        async for now_s in each_second(clock, phase_s):
-            for shell in in_phase:
+    async def tick_together(rhythm: tuple[int, float], group: list[Shell]) -> None:
+        async for now_s in ticks(clock, *rhythm):
+            for shell in group:
                 shell.tick(now_s)
 
+    groups: dict[tuple[int, float], list[Shell]] = {}
+    for shell in shells:
+        groups.setdefault((shell.part.ticks_per_s, shell.part.tick_phase_s), []).append(shell)
     async with asyncio.TaskGroup() as tasks:
-        for phase_s in sorted({shell.part.tick_phase_s for shell in shells}):
-            tasks.create_task(tick_at(phase_s))
+        for rhythm, group in groups.items():
+            tasks.create_task(tick_together(rhythm, group))

@@ -83,6 +83,7 @@ class AggregatorTopics:
         self.report = _json(f"{root}/report", messages.Report)
         self.outlook = _json(f"{root}/outlook", messages.Outlook)
         self.command = _packed(f"{root}/loads/command", messages.Command)
+        self.thresholds = _packed(f"{root}/loads/thresholds", messages.Command)
         self.readings = _packed(f"{root}/loads/readings", messages.Readings)
 
 

@@ -10,16 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from bspcore.arrays import Floats
+from bspcore.arrays import Bools, Floats
 from bspcore.messages import Reply
 from bspcore.services import Direction
 from bspcore.times import HOUR_S, to_iso
-from coordinator.commitment import Commitment
+from coordinator.commitment import Commitment, draining_h
 from coordinator.supply import Supply
 
 SMALLEST_KW = 0.1
 _STORE_KEEPS_S = 60.0
-"""Stored energy backs only a request that starts this soon; by later, it may have been spent."""
+"""Short of a reservoir, stored energy backs only a request that starts this soon."""
 
 
 def decide(request: Commitment, held: Sequence[Commitment], supply: Supply) -> tuple[Reply, Commitment | None]:
@@ -29,8 +29,12 @@ def decide(request: Commitment, held: Sequence[Commitment], supply: Supply) -> t
     if not supply.names:
         return rejection(request.id, "no aggregator is reporting"), None
     request = replace(request, start_s=max(request.start_s, supply.now_s))
-    stored = request.start_s <= supply.now_s + _STORE_KEEPS_S
-    rooms_kw = {way: available_kw(request, way, held, supply, use_stored=stored) for way in request.directions}
+    starts_now = request.start_s <= supply.now_s + _STORE_KEEPS_S
+    draining_s = request.draining_s(supply.now_s, request.end_s)
+    rooms_kw = {
+        way: available_kw(request, way, held, supply, draining_s=draining_s, starts_now=starts_now)
+        for way in request.directions
+    }
     direction = min(rooms_kw, key=lambda way: rooms_kw[way])
     if rooms_kw[direction] >= request.size_kw:
         return Reply(request.id, "accepted", request.signed_kw, "within the room available"), request
@@ -50,32 +54,58 @@ def round_down(power_kw: float) -> float:
 
 
 def available_kw(
-    request: Commitment, direction: Direction, held: Sequence[Commitment], supply: Supply, *, use_stored: bool
+    request: Commitment,
+    direction: Direction,
+    held: Sequence[Commitment],
+    supply: Supply,
+    *,
+    draining_s: float,
+    starts_now: bool,
 ) -> float:
-    """Return the most that could be held for the whole of this request, whatever its own size."""
+    """Return the most that could be held for the whole of this request, whatever its own size.
+
+    Stored energy must last for `draining_s`. Unless it `starts_now`, only reservoirs count.
+    """
     if not supply.names:
         return 0.0
     # Opposite requests are not netted: either may end or turn while the other goes on.
-    rivals = _rivals(request, direction, held)
-    times_s = supply.edges_s(request.start_s, request.end_s, [request, *rivals])[:-1]
+    others = [other for other in held if direction in other.directions and other.end_s > supply.now_s]
+    times_s = supply.edges_s(request.start_s, request.end_s, [request, *others])[:-1]
     if (request.slowest_response_s(times_s) < supply.response_s[0]).any():
         return 0.0
-    room_kw = supply.sustained_kw(direction, times_s)
-    if use_stored:
-        until_s = max(commitment.end_s for commitment in [request, *rivals])
-        spread_kw = supply.stored_kwh[direction] * HOUR_S / (until_s - supply.now_s)
-        room_kw = room_kw + np.minimum(spread_kw, supply.burst_kw[direction])[:, None]
-
-    def confined(commitment: Commitment) -> Floats:
-        """Whether it cannot use any aggregator after each row."""
-        next_response_s = np.append(supply.response_s[1:], math.inf)
-        return (commitment.slowest_response_s(times_s) < next_response_s[:, None]).astype(float)
-
-    spare_kw = room_kw.cumsum(axis=0) - sum(confined(rival) * rival.need_kw(times_s) for rival in rivals)
-    spare_kw[-1] -= (-direction.value * supply.drift_kw(times_s)).clip(0)
-    if use_stored:
+    spare_kw = _spare_kw(others, direction, supply, times_s)
+    if starts_now:
         spare_kw[:-1, 0] -= max(-direction.value * supply.granted_kw, 0)
-    return max(float(spare_kw[confined(request) > 0].min()), 0.0)
+    counted = supply.is_reservoir[direction] | starts_now
+    burst_kw, stored_kwh = supply.burst_kw[direction] * counted, supply.stored_kwh[direction] * counted
+    unbooked = 1 - _booked_kwh(others, direction, supply) / np.maximum(stored_kwh.cumsum(), 1e-9)
+    lasting_kw = np.minimum(stored_kwh * HOUR_S / draining_s, burst_kw).cumsum() * unbooked.clip(0)
+    extra_kw = np.minimum(lasting_kw[:, None], burst_kw.cumsum()[:, None] + spare_kw.clip(max=0))
+    room_kw = spare_kw.clip(0) + extra_kw.clip(0)
+    return float(room_kw[_confined(request, supply, times_s)].min())
+
+
+def _confined(commitment: Commitment, supply: Supply, times_s: Floats) -> Bools:
+    """Whether it can use no aggregator after each row."""
+    return commitment.slowest_response_s(times_s) < np.append(supply.response_s[1:], math.inf)[:, None]
+
+
+def _spare_kw(held: Sequence[Commitment], direction: Direction, supply: Supply, times_s: Floats) -> Floats:
+    """Return the sustained room left up to each row. Where it is negative, stored energy is making it up."""
+    spare_kw = supply.sustained_kw(direction, times_s).cumsum(axis=0)
+    for commitment in held:
+        spare_kw -= _confined(commitment, supply, times_s) * commitment.need_kw(times_s)
+    spare_kw[-1] -= (-direction.value * supply.drift_kw(times_s)).clip(0)
+    return spare_kw
+
+
+def _booked_kwh(held: Sequence[Commitment], direction: Direction, supply: Supply) -> Floats:
+    """Return the stored energy that earlier requests count on, up to each row."""
+    if not held:
+        return np.zeros(len(supply.names))
+    edges_s = supply.edges_s(supply.now_s, max(commitment.end_s for commitment in held), held)
+    booked_kwh: Floats = (-_spare_kw(held, direction, supply, edges_s[:-1])).clip(0) @ draining_h(held, edges_s)
+    return booked_kwh
 
 
 def _rivals(request: Commitment, direction: Direction, held: Sequence[Commitment]) -> list[Commitment]:

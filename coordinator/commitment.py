@@ -1,6 +1,7 @@
 """An activation as the coordinator holds it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from bspcore.arrays import Floats
 from bspcore.messages import Activation
 from bspcore.services import Direction, Service, check_request, direction_of
-from bspcore.times import from_iso
+from bspcore.times import HOUR_S, from_iso
 
 HANDOVER_RESPONSES = 2
 """A slow aggregator is counted on for a step once this many of its response times have passed."""
@@ -50,6 +51,15 @@ class Commitment:
     def signed_kw(self) -> float:
         return self.size_kw * self.step.value if self.step else self.size_kw
 
+    @property
+    def follows_frequency(self) -> bool:
+        return self.step is None and self.service.droop is not None
+
+    def draining_s(self, from_s: float, until_s: float) -> float:
+        """Return for how long in this span it may draw on a store at full power."""
+        span_s = max(min(self.end_s, until_s) - max(self.start_s, from_s), 0.0)
+        return min(span_s, self.service.endurance_s) if self.follows_frequency else span_s
+
     def is_running(self, now_s: float) -> bool:
         return self.start_s <= now_s < self.end_s
 
@@ -60,3 +70,13 @@ class Commitment:
         """Return how slow an aggregator may be and still carry this at each time."""
         handed_over_s = (times_s - self.start_s) / HANDOVER_RESPONSES if self.step else np.full(len(times_s), -math.inf)
         return np.maximum(handed_over_s + 1e-3, self.service.full_activation_s)
+
+
+def draining_h(commitments: Sequence[Commitment], edges_s: Floats) -> Floats:
+    """Return each step's length, less what the frequency is not expected to spend at its extreme."""
+    steps_s = np.diff(edges_s)
+    need_kw = np.array([commitment.need_kw(edges_s[:-1]) for commitment in commitments])
+    running_s = np.maximum((need_kw > 0) @ steps_s, 1e-9)
+    shares = np.array([commitment.draining_s(edges_s[0], edges_s[-1]) for commitment in commitments]) / running_s
+    hours: Floats = steps_s / HOUR_S * (shares @ need_kw) / np.maximum(need_kw.sum(axis=0), 1e-9)
+    return hours

@@ -134,6 +134,7 @@ class Coordinator(Part):
                 power_kw,
                 dispatcher.ahead(name),
                 dispatcher.request_has_changed,
+                dispatcher.bands.get(name, ()),
             )
             yield Publish(self._topics[name].dispatch, dispatch)
 
@@ -156,9 +157,12 @@ class Coordinator(Part):
     def _make_status(self, heard: list[Member], now_s: float) -> Status:
         second = math.floor(now_s)
         powers_kw = {member.name: round(member.report.power_kw, 3) for member in heard}
+        states = {member.name: member.report.state for member in heard}
         asked_kw = {name: round(kw, 3) for name, kw in self._dispatcher.asked_kw.items()}
         aggregators = {
-            name: AggregatorStatus(powers_kw.get(name), self.members.baseline_kw(name, second), asked_kw.get(name))
+            name: AggregatorStatus(
+                powers_kw.get(name), self.members.baseline_kw(name, second), asked_kw.get(name), states.get(name)
+            )
             for name in self._topics
         }
         baseline_kw = sum(aggregator.baseline_kw for aggregator in aggregators.values())

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from bspcore.messages import Band
 from bspcore.services import direction_of
 from bspcore.times import INTERVAL_S, interval_start_s
 from coordinator.book import Book
+from coordinator.delegation import Delegated, delegate
 from coordinator.members import Member, Members
 from coordinator.planning import Plan
 from coordinator.settings import CoordinatorSettings
@@ -22,6 +24,7 @@ _AHEAD_INTERVALS = 8
 class Dispatcher:
     def __init__(self, settings: CoordinatorSettings, roster: Members, book: Book) -> None:
         self.asked_kw: dict[str, float] = {}
+        self.bands: dict[str, tuple[Band, ...]] = {}
         self.granted_kw = 0.0
         self.request_has_changed = False
         self.tuner = Tuner()
@@ -53,13 +56,17 @@ class Dispatcher:
         self.request_has_changed = requested_kw.keys() != self._running
         self._running = set(requested_kw)
         requested_kw |= self._book.ramping_kw(second)
+        self.bands, delegated = delegate(self._book.running(second), self._plan, members, second)
+        # What is delegated is none of the other loops' business, so they cannot fight it.
+        for activation_id, kw in requested_kw.items():
+            requested_kw[activation_id] = kw * (1 - delegated.get((activation_id, direction_of(kw)), 0.0))
 
         at_leisure = self._book.is_at_leisure(now_s)
         wishes_kw = {member.name: member.report.wish_kw * at_leisure for member in members}
         self.granted_kw = sum(wishes_kw.values())
         resting_kw = {name: self._roster.baseline_kw(name, second) + kw for name, kw in wishes_kw.items()}
         target_kw = sum(resting_kw.values()) + sum(requested_kw.values())
-        planned_kw = {member.name: self._planned_kw(member, requested_kw, second) for member in members}
+        planned_kw = {member.name: self._planned_kw(member, requested_kw, delegated, second) for member in members}
 
         if self.request_has_changed:
             self._energy_trim.hold(members)
@@ -74,13 +81,17 @@ class Dispatcher:
         if len(self._targets_kw) > _TARGETS_KEPT:
             del self._targets_kw[next(iter(self._targets_kw))]
 
-    def _planned_kw(self, member: Member, requested_kw: Mapping[str, float], time_s: float) -> float:
+    def _planned_kw(
+        self, member: Member, requested_kw: Mapping[str, float], delegated: Delegated, time_s: float
+    ) -> float:
         """Each is asked one response time early, so that it is there when the plan counts on it."""
-        return sum(
-            kw * shares.at(member.name, time_s + member.outlook.response_s)
-            for activation_id, kw in requested_kw.items()
-            if (shares := self._plan.get((activation_id, direction_of(kw))))
-        )
+        planned_kw = 0.0
+        for activation_id, kw in requested_kw.items():
+            key = (activation_id, direction_of(kw))
+            if key in self._plan and not (key in delegated and member.outlook.follows_frequency):
+                share = self._plan[key].at(member.name, time_s + member.outlook.response_s)
+                planned_kw += kw * min(share / max(1 - delegated.get(key, 0.0), 1e-9), 1.0)
+        return planned_kw
 
     def _hand_over(self, planned_kw: Mapping[str, float]) -> None:
         held_kw, corrections_kw = self._handed_kw, self.tuner.corrections_kw
@@ -101,7 +112,7 @@ class Dispatcher:
         # On stale readings both loops hold still.
         if now_s - read_at_s > _FRESH_S or self.asked_kw.keys() != resting_kw.keys():
             return
-        power_kw = sum(member.report.power_kw for member in members)
+        power_kw = sum(member.report.dispatched_kw for member in members)
         target_then_kw = self._targets_kw.get(round(read_at_s))
         if self._settings.trim and target_then_kw is not None:
             self._energy_trim.observe(target_then_kw - power_kw, members, now_s - read_at_s)

@@ -11,21 +11,25 @@ from coordinator.members import GATE_S, Members
 from coordinator.supply import Supply
 
 OFFER_INTERVALS = 4
+_DRAINING_S = (OFFER_INTERVALS + 1) * INTERVAL_S
 _OFFERED_SHARE = 0.95
 """Room changes a little between the offer and the call."""
 
 
 def make_offer(members: Members, held: Sequence[Commitment], supply: Supply) -> Offer:
-    """Each figure can be called at any moment of its interval and held for 15 min, and uses no stored energy.
+    """Each figure can be called at any moment of its interval and held for 15 min.
 
-    So successive intervals can all be called. The services of one interval share the same room.
+    A reservoir is spread over the whole offer, so successive intervals can all be called.
+    The services of one interval share the same room.
     """
 
     def offered_kw(service: Service, direction: Direction, start_s: float) -> float:
         if direction not in service.directions:
             return 0.0
         probe = Commitment("", service, max(start_s, supply.now_s), start_s + 2 * INTERVAL_S, 0.0)
-        power_kw = round_down(_OFFERED_SHARE * available_kw(probe, direction, held, supply, use_stored=False))
+        power_kw = round_down(
+            _OFFERED_SHARE * available_kw(probe, direction, held, supply, draining_s=_DRAINING_S, starts_now=False)
+        )
         return power_kw if power_kw >= SMALLEST_KW else 0.0
 
     first_s = interval_start_s(supply.now_s + GATE_S)

@@ -15,7 +15,7 @@ from scipy.optimize import linprog
 from bspcore.arrays import Bools, Floats, Ints
 from bspcore.services import Direction
 from bspcore.times import HOUR_S
-from coordinator.commitment import Commitment
+from coordinator.commitment import Commitment, draining_h
 from coordinator.supply import Supply
 
 TIME_LIMIT_S = 5.0
@@ -24,6 +24,8 @@ _COMFORTABLE_USE = 0.6
 _SHORTFALL_COST = 1000.0
 _CROWDING_COST = 20.0
 _BURST_COST = 1.0
+_LOCAL_REWARD = 2.0
+"""Frequency response that needs no network is worth more than the stored energy that it takes."""
 _TOLERANCE_KW = 1e-4
 
 
@@ -55,7 +57,10 @@ class _Case:
     sustained_kw: Floats
     burst_kw: Floats
     stored_kwh: Floats
-    response_s: Floats
+    preference: Floats
+    """What using each aggregator for each activation costs."""
+    draining_h: Floats
+    """Like `steps_h`, but the frequency is not taken to stay at its extreme for hours."""
 
 
 def optimal_plan(commitments: Sequence[Commitment], supply: Supply) -> Plan | None:
@@ -91,6 +96,7 @@ def _cases(
             continue
         edges_s = supply.edges_s(now_s, min(max(c.end_s for c in planned), now_s + HORIZON_S), planned)
         times_s = edges_s[:-1]
+        speed = np.sqrt(supply.response_s.min() / supply.response_s)
         case = _Case(
             np.diff(edges_s) / HOUR_S,
             np.array([c.need_kw(times_s) for c in planned]),
@@ -98,7 +104,8 @@ def _cases(
             supply.sustained_kw(direction, times_s),
             supply.burst_kw[direction],
             supply.stored_kwh[direction],
-            supply.response_s,
+            np.array([speed - _LOCAL_REWARD * (supply.follows_frequency & c.follows_frequency) for c in planned]),
+            draining_h(planned, edges_s),
         )
         yield direction, planned, edges_s, case
 
@@ -119,7 +126,7 @@ def _solve(case: _Case) -> Floats | None:
         )
 
     each_cell = sparse.eye_array(cells)
-    energy_of_each = sparse.kron(sparse.eye_array(aggregators), case.steps_h[None])
+    energy_of_each = sparse.kron(sparse.eye_array(aggregators), case.draining_h[None])
     meets_the_need = rows(sums(activation * steps + step, needs), None, sparse.eye_array(needs), None, height=needs)
     stays_within_room = sparse.vstack(
         [
@@ -134,10 +141,9 @@ def _solve(case: _Case) -> Floats | None:
             rows(None, energy_of_each, None, -case.stored_kwh[:, None], height=aggregators),
         ]
     )
-    speed = case.response_s.min() / case.response_s
     cost = np.concatenate(
         [
-            np.sqrt(speed)[aggregator] * case.steps_h[step],
+            case.preference[activation, aggregator] * case.steps_h[step],
             _BURST_COST * np.tile(case.steps_h, aggregators),
             _SHORTFALL_COST * np.tile(case.steps_h, activations),
             [_CROWDING_COST * (case.need_kw @ case.steps_h).sum()],
@@ -165,7 +171,7 @@ def _is_feasible(carried_kw: Floats, case: _Case) -> bool:
         (carried_kw >= -_TOLERANCE_KW).all()
         and (carried_kw.sum(axis=1) <= case.need_kw + _TOLERANCE_KW).all()
         and (burst_kw <= case.burst_kw[:, None] + _TOLERANCE_KW).all()
-        and (burst_kw @ case.steps_h <= case.stored_kwh + _TOLERANCE_KW).all()
+        and (burst_kw @ case.draining_h <= case.stored_kwh + _TOLERANCE_KW).all()
     )
 
 

@@ -23,6 +23,7 @@ class Supply:
         self.now_s = now_s
         self.names = [member.name for member in members]
         self.response_s = np.array([member.outlook.response_s for member in members])
+        self.follows_frequency = np.array([member.outlook.follows_frequency for member in members], bool)
         self.granted_kw = granted_kw
         """How far the fleets are off the baseline by permission, which a request must first undo."""
         self._start_s = interval_start_s(now_s)
@@ -32,6 +33,8 @@ class Supply:
             self._add(row, member)
         self.burst_kw = {way: np.array([room_of(member, way).burst_kw for member in members]) for way in Direction}
         self.stored_kwh = {way: np.array([room_of(member, way).stored_kwh for member in members]) for way in Direction}
+
+        self.is_reservoir = {way: np.array([room_of(m, way).is_reservoir for m in members], bool) for way in Direction}
 
     def sustained_kw(self, direction: Direction, times_s: Floats) -> Floats:
         return self._sustained_kw[direction][:, self._columns(times_s)]

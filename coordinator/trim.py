@@ -20,7 +20,7 @@ def cascade(
     everybody is taken to draw what was planned.
     """
     tiers = [list(tier) for _, tier in groupby(members, key=lambda member: member.outlook.response_s)]
-    errors_kw = [sum(m.report.power_kw - base_kw[m.name] for m in tier) if feedback else 0.0 for tier in tiers]
+    errors_kw = [sum(m.report.dispatched_kw - base_kw[m.name] for m in tier) if feedback else 0.0 for tier in tiers]
     gap_kw = target_kw - sum(base_kw.values())
     asked_kw: dict[str, float] = {}
     faster_min_kw = faster_max_kw = 0.0
@@ -67,7 +67,9 @@ class EnergyTrim:
             self._ticks_held -= 1
             return
         limit_kw = _BIAS_LIMIT_SHARE * sum(member.report.max_kw - member.report.min_kw for member in members)
-        room_kw = sum((m.report.max_kw if missing_kw > 0 else m.report.min_kw) - m.report.power_kw for m in members)
+        room_kw = sum(
+            (m.report.max_kw if missing_kw > 0 else m.report.min_kw) - m.report.dispatched_kw for m in members
+        )
         can_be_made_up = room_kw * missing_kw > missing_kw**2
         if can_be_made_up or missing_kw * self.bias_kw < 0:
             self.bias_kw += missing_kw / self._memory_s(members, age_s)

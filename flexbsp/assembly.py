@@ -8,10 +8,14 @@ from bspcore.part import Part
 from bspcore.settings import suggestion
 from bspcore.topics import AggregatorTopics
 from coordinator.coordinator import Coordinator
+from flexbsp.frequency import Meter, Signal, signal_of
+from flexbsp.grid_loop import GridLoop
 from flexbsp.portfolio import Portfolio
 from flexbsp.script import ScriptedOperator
 from loads.gateway import Gateway
 from sea.aggregator import Aggregator
+
+_FASTEST_METER_HZ = 10
 
 
 class Assembly:
@@ -20,25 +24,56 @@ class Assembly:
     def __init__(self, portfolio: Portfolio, only: Sequence[str] = (), lead_in_s: float = 0.0) -> None:
         config = portfolio.config
         world = replace(portfolio.world, start_s=portfolio.world.start_s - lead_in_s)
-        names = [kind.name for kind in config.aggregators]
-        known = [Coordinator.name, *names, *(f"{name}/loads" for name in names)]
-        for name in only:
-            if name not in known:
-                raise InputError(f"--only {name}: {portfolio.path} has no such part. {suggestion(name, known)}.")
-        wanted = only or known
+        wanted = _part_names(portfolio, only)
         self.parts: list[Part] = []
         self.gateways: dict[str, Gateway] = {}
         self.coordinator: Coordinator | None = None
         self.operator: ScriptedOperator | None = None
+        self.grid: GridLoop | None = None
         for kind in config.aggregators:
             topics = AggregatorTopics(config.site, kind.name)
             if f"{kind.name}/loads" in wanted:
-                self.gateways[kind.name] = Gateway(f"{kind.name}/loads", topics, kind.make_fleet(world))
+                self.gateways[kind.name] = kind.make_gateway(f"{kind.name}/loads", topics, world)
                 self.parts.append(self.gateways[kind.name])
             if kind.name in wanted:
                 controller = kind.make_controller(portfolio.world)
                 self.parts.append(Aggregator(kind.name, topics, controller, control=kind.control))
+        frequency = self._wire_frequency(portfolio)
         if Coordinator.name in wanted:
-            self.coordinator = Coordinator(config.site, names, config.coordinator)
-            self.operator = ScriptedOperator(config.site, portfolio.cues, portfolio.frequency)
+            self.coordinator = Coordinator(config.site, [kind.name for kind in config.aggregators], config.coordinator)
+            self.operator = ScriptedOperator(config.site, portfolio.cues, frequency)
             self.parts += [self.coordinator, self.operator]
+
+    def power_kw(self) -> float:
+        """What the simulated fleets truly draw. For meters and the grid, never for a controller."""
+        return sum(gateway.fleet.power_kw for gateway in self.gateways.values())
+
+    def baseline_kw(self, now_s: float) -> float:
+        return self.coordinator.members.total_baseline_kw(now_s) if self.coordinator else 0.0
+
+    def _wire_frequency(self, portfolio: Portfolio) -> Signal | None:
+        config = portfolio.config
+        signal: Signal | None = None
+        rate_hz = 1
+        if config.grid and portfolio.world.end_s is not None:
+            self.grid = GridLoop(
+                config.grid, portfolio.world.start_s, lambda now_s: self.power_kw() - self.baseline_kw(now_s)
+            )
+            self.parts.append(self.grid)
+            signal, rate_hz = self.grid.hz, self.grid.ticks_per_s
+        elif portfolio.frequency:
+            signal = signal_of(portfolio.frequency)
+            rate_hz = min(max(round(1 / portfolio.frequency.step_s), 1), _FASTEST_METER_HZ)
+        delays_s = dict(meter for kind in config.aggregators if (meter := kind.frequency_meter()))
+        if listeners := [(part, delays_s[part.name]) for part in self.parts if part.name in delays_s]:
+            self.parts.append(Meter(config.site, listeners, signal, rate_hz))
+        return signal
+
+
+def _part_names(portfolio: Portfolio, only: Sequence[str]) -> Sequence[str]:
+    names = [kind.name for kind in portfolio.config.aggregators]
+    known = [Coordinator.name, *names, *(f"{name}/loads" for name in names)]
+    for name in only:
+        if name not in known:
+            raise InputError(f"--only {name}: {portfolio.path} has no such part. {suggestion(name, known)}.")
+    return only or known

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from bspcore.errors import InputError, NoAnswerError
-from flexbsp.commands import activate, check, demo, run, simulate, status, tune
+from flexbsp.commands import activate, check, demo, prequalify, run, simulate, status, study, tune
 
 app = typer.Typer(
     help="Fleets of small loads deliver balancing reserves. Start with `flexbsp demo`.",
@@ -23,6 +23,8 @@ for command in (
     activate.activate,
     status.status,
     tune.tune,
+    prequalify.prequalify,
+    study.study,
 ):
     app.command()(command)
 

@@ -15,6 +15,7 @@ from coordinator.settings import CoordinatorSettings
 from flexbsp.kinds import KINDS
 from flexbsp.kinds.base import Kind
 from flexbsp.sources import ReplayedFile, SignalFile, ZoneName
+from loads.grid import GridSettings
 
 _YEAR_MIN = 366 * 1440
 
@@ -46,6 +47,12 @@ class ScriptedActivation(Settings):
         return self
 
 
+class StudySettings(Settings):
+    runs: int = Field(200, ge=1, le=100_000)
+    latencies_s: tuple[Annotated[float, Field(ge=0, le=8)], ...] = Field((0.1, 1.0, 5.0), min_length=1)
+    losses: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = Field((0.0, 0.1), min_length=1)
+
+
 def _of_its_kind(given: Any, info: ValidationInfo) -> Kind:
     if not isinstance(given, dict):
         raise ValueError("write each aggregator as {name: fridges, kind: ter}")
@@ -74,9 +81,17 @@ class PortfolioConfig(Settings):
     seed: int = Field(1, ge=0)
     network: Network = Network()
     frequency: ReplayedFile | None = None
+    grid: GridSettings | None = None
+    study: StudySettings = StudySettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
     aggregators: list[Annotated[Kind, PlainValidator(_of_its_kind)]] = Field(min_length=1)
     activations: tuple[ScriptedActivation, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_one_frequency(self) -> Self:
+        if self.grid and self.frequency:
+            raise SettingError(("grid",), "the grid model makes its own frequency. Remove `grid` or `frequency`")
+        return self
 
     @model_validator(mode="after")
     def _names_are_distinct(self) -> Self:

@@ -1,5 +1,6 @@
 """A portfolio file with its data files read, placed in time."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -52,11 +53,29 @@ class Portfolio:
     def require_signals(self) -> None:
         """A daemon may get its signals over MQTT; a simulation has only its files."""
         for index, cue in enumerate(self.cues):
-            if cue.activation.capacity_kw and cue.signal is None:
-                key = "frequency" if SERVICES[cue.activation.service].droop else "signal"
+            if cue.activation.capacity_kw and cue.signal is None and not (cue.follows_frequency and self.config.grid):
+                key = "frequency" if cue.follows_frequency else "signal"
                 where = "at the top of the file" if key == "frequency" else "to this activation"
                 problem = f"there is no {key} to follow. Add `{key}: {{file: ...}}` {where}, or give delta_kw"
                 raise self._file.error(("activations", index, "capacity_kw"), problem)
+
+    def restaged(self, frequency: Series, cues: list[Cue], duration_s: float) -> "Portfolio":
+        """Return the same fleets under another script."""
+        other = copy.copy(self)
+        other.config = self.config.model_copy(update={"grid": None})
+        other.frequency, other.cues = frequency, cues
+        other.world = replace(self.world, end_s=self.world.start_s + duration_s)
+        return other
+
+    def with_aggregator_keys(self, **keys: object) -> "Portfolio":
+        """Return a copy in which each aggregator that has such a key takes this value for it."""
+        aggregators = [
+            kind.model_copy(update={key: value for key, value in keys.items() if key in type(kind).model_fields})
+            for kind in self.config.aggregators
+        ]
+        other = copy.copy(self)
+        other.config = self.config.model_copy(update={"aggregators": aggregators})
+        return other
 
     @contextmanager
     def _blaming(self, *key: str | int) -> Iterator[None]:

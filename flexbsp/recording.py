@@ -1,6 +1,6 @@
 """Meters what the simulated devices truly draw. No controller sees any of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from bspcore.arrays import Floats
 from bspcore.messages import Reply
 from bspcore.part import Effects, Part
+from bspcore.series import Series
 from flexbsp.assembly import Assembly
 from flexbsp.script import Cue
 
@@ -23,6 +24,8 @@ class Recording:
     replies: dict[str, Reply]
     violations: dict[str, int]
     figures: dict[str, dict[str, float]]
+    grid_frequency: Series | None = None
+    """What the grid model made of it, ten times a second."""
 
     @cached_property
     def power_kw(self) -> Floats:
@@ -56,6 +59,7 @@ class Recorder(Part):
         self.rows = 0
         self._members = assembly.coordinator.members
         self._operator = assembly.operator
+        self._grid = assembly.grid
         self._fleets = {name: gateway.fleet for name, gateway in assembly.gateways.items()}
         self._start_s = start_s
         self._times_s = np.arange(start_s, end_s)
@@ -80,12 +84,14 @@ class Recorder(Part):
         return ()
 
     def recording(self) -> Recording:
+        hz = self._grid.trace() if self._grid else None
         return Recording(
             self._times_s[: self.rows],
             {name: kw[: self.rows] for name, kw in self._powers_kw.items()},
             {name: kw[: self.rows] for name, kw in self._baselines_kw.items()},
-            self._operator.cues,
+            [replace(cue, signal=hz) if hz and cue.follows_frequency else cue for cue in self._operator.cues],
             self._operator.replies,
             {name: fleet.violations for name, fleet in self._fleets.items()},
             {name: dict(fleet.figures()) for name, fleet in self._fleets.items()},
+            hz,
         )

@@ -83,7 +83,10 @@ def score(cue: Cue, recording: Recording) -> Score:
 
 
 def summarise(recording: Recording) -> dict[str, Any]:
-    return {
+    grid: dict[str, Any] = {}
+    if hz := recording.grid_frequency:
+        grid = {"grid": {"lowest_hz": round(float(hz.values.min()), 4), "highest_hz": round(float(hz.values.max()), 4)}}
+    return grid | {
         "simulated": True,
         "activations": [asdict(score(cue, recording)) for cue in recording.cues],
         "violations": recording.violations,

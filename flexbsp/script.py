@@ -1,6 +1,5 @@
 """A stand-in for the system operator: sends a portfolio's activations and signals, each when its time comes."""
 
-import math
 from dataclasses import dataclass
 
 import msgspec
@@ -13,6 +12,7 @@ from bspcore.series import Series
 from bspcore.services import SERVICES
 from bspcore.times import to_iso
 from bspcore.topics import OperatorTopics
+from flexbsp.frequency import Signal, signal_of
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,10 @@ class Cue:
     end_s: float
     signal: Series | None
     """The frequency that it follows, or its set-point from -1 to 1."""
+
+    @property
+    def follows_frequency(self) -> bool:
+        return self.activation.delta_kw is None and SERVICES[self.activation.service].droop is not None
 
     def requested_kw(self, accepted_kw: float, times_s: Floats) -> Floats:
         """Return what is owed at each time, going by the true signal. Nothing is owed in its gaps."""
@@ -40,31 +44,28 @@ class Cue:
 class ScriptedOperator(Part):
     name = "operator"
 
-    def __init__(self, site: str, cues: list[Cue], frequency: Series | None) -> None:
+    def __init__(self, site: str, cues: list[Cue], frequency: Signal | None) -> None:
         self.cues = cues
-        self.frequency = frequency
+        self._frequency = frequency
         self.replies: dict[str, Reply] = {}
         self._topics = OperatorTopics(site)
         self._unsent = sorted(cues, key=lambda cue: cue.send_s)
-        self._with_setpoints = [cue for cue in cues if SERVICES[cue.activation.service].follows_setpoint]
+        self._with_setpoints = [
+            (cue, signal_of(cue.signal)) for cue in cues if cue.signal and not cue.follows_frequency
+        ]
         self.routes = (Route(self._topics.reply, self._take_reply),)
 
     def tick(self, now_s: float) -> Effects:
         second = round(now_s)
         while self._unsent and self._unsent[0].send_s <= second:
             yield Publish(self._topics.activation, msgspec.to_builtins(self._unsent.pop(0).activation))
-        if (hz := _value(self.frequency, second)) is not None:
+        if self._frequency and (hz := self._frequency(second)) is not None:
             yield Publish(self._topics.frequency, Frequency(to_iso(second), hz))
-        for cue in self._with_setpoints:
-            if cue.start_s <= second < cue.end_s and (value := _value(cue.signal, second)) is not None:
+        for cue, signal in self._with_setpoints:
+            if cue.start_s <= second < cue.end_s and (value := signal(second)) is not None:
                 yield Publish(self._topics.setpoint, Setpoint(to_iso(second), cue.activation.id, value))
 
     def _take_reply(self, reply: Reply, now_s: float) -> Effects:
         if any(cue.activation.id == reply.id for cue in self.cues):
             self.replies.setdefault(reply.id, reply)
         return ()
-
-
-def _value(series: Series | None, time_s: float) -> float | None:
-    value = float(series.at(np.array([time_s]))[0]) if series else math.nan
-    return None if math.isnan(value) else value

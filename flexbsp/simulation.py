@@ -1,7 +1,7 @@
 """Runs a portfolio in virtual time, on a bus in memory."""
 
 import gc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from bspcore.bus import MemoryBus
 from bspcore.clock import VirtualClock
@@ -18,9 +18,7 @@ _PROGRESS_EVERY_S = 30.0
 
 
 class Simulation:
-    """`extra_parts` join the same bus, to listen or to play the system operator."""
-
-    def __init__(self, portfolio: Portfolio, extra_parts: Sequence[Part] = ()) -> None:
+    def __init__(self, portfolio: Portfolio) -> None:
         portfolio.require_signals()
         world = portfolio.world
         if world.end_s is None:
@@ -29,10 +27,15 @@ class Simulation:
         self.recorder = Recorder(self.assembly, world.start_s, world.end_s)
         self.clock = VirtualClock(world.start_s - LEAD_IN_S)
         self.bus = MemoryBus(self.clock, portfolio.config.network, world.seed)
-        parts = [*self.assembly.parts, self.recorder, *extra_parts]
-        self.shells = [Shell(part, self.bus, self.clock, InlineSolver(self.clock)) for part in parts]
-        for shell in self.shells:
-            self.clock.each_second(shell.part.tick_phase_s, shell.tick)
+        self.shells: list[Shell] = []
+        for part in (*self.assembly.parts, self.recorder):
+            self.add(part)
+
+    def add(self, part: Part) -> None:
+        """Put another part on the bus, to listen, to meter or to play the system operator."""
+        shell = Shell(part, self.bus, self.clock, InlineSolver(self.clock))
+        self.clock.repeat(part.ticks_per_s, part.tick_phase_s, shell.tick)
+        self.shells.append(shell)
 
     def run(self, on_progress: Callable[[float], None] = lambda share: None) -> Recording:
         # The collector would otherwise comb through the solver libraries' objects again and again.

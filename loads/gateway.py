@@ -1,7 +1,7 @@
 """The gateway that puts a simulated fleet on the bus: one message a second for all its devices."""
 
-from collections.abc import Mapping
-from typing import Protocol
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 from bspcore.messages import Columns, Command, Readings
 from bspcore.part import Effects, Part, Publish, Route
@@ -45,7 +45,7 @@ class Gateway(Part):
     def __init__(self, name: str, topics: AggregatorTopics, fleet: Fleet) -> None:
         self.name = name
         self.fleet = fleet
-        self.routes = (Route(topics.command, self._take_command),)
+        self.routes: Sequence[Route[Any]] = (Route(topics.command, self._take_command),)
         self._topics = topics
         self._command: Command | None = None
         self._slow_readings = Every(_SLOW_READINGS_EVERY_S)
@@ -64,7 +64,12 @@ class Gateway(Part):
         columns = self.fleet.readings()
         if self._slow_readings.due(second):
             columns |= self.fleet.slow_readings()
-        yield Publish(self._topics.readings, Readings(second, command.id if command else None, columns, simulated=True))
+        command_id = command.id if command else None
+        readings = Readings(second, command_id, columns, simulated=True, frequency_hz=self._frequency_hz(second))
+        yield Publish(self._topics.readings, readings)
+
+    def _frequency_hz(self, now_s: float) -> float | None:
+        return None
 
     def _decide(self, now_s: float) -> Command | None:
         command = self._command if self._command and self._command.is_live(now_s) else None

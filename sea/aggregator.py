@@ -13,7 +13,7 @@ from sea.controller import Controller, Goal, Reach, Snapshot
 LEASE_S = 15.0
 STALE_S = 10.0
 _OUTLOOK_EVERY_S = 5.0
-_COMMANDS_REMEMBERED = 64
+_COMMANDS_REMEMBERED = 256
 _SETTLED_SHARE = 0.05
 _SETTLED_FLOOR_KW = 0.5
 _ERROR_MEMORY = 0.1
@@ -44,7 +44,13 @@ class Aggregator(Part):
         self._outlook: Outlook | None = None
         self._outlook_due = Every(_OUTLOOK_EVERY_S)
 
+    def sense(self, hz: float, now_s: float) -> Effects:
+        columns = self._controller.sense(hz, now_s)
+        if columns is not None and self._command and self._dispatch and self._dispatch.is_live(now_s):
+            yield self._send(columns, self._dispatch.power_kw, now_s)
+
     def stop(self, now_s: float) -> Effects:
+        """Thresholds are left standing: what was sold as frequency response is owed through a restart too."""
         return self._release(now_s)
 
     def problems(self, now_s: float) -> list[str]:
@@ -94,9 +100,9 @@ class Aggregator(Part):
     def _snapshot(self, readings: Readings, columns: Columns, now_s: float) -> Snapshot:
         power_kw = float(columns["power_kw"].sum())
         if readings.command_id is None or readings.command_id not in self._sent:
-            return Snapshot(readings.time_s, columns, power_kw)
+            return Snapshot(readings.time_s, columns, power_kw, frequency_hz=readings.frequency_hz)
         sent_s, goal_kw = self._sent[readings.command_id]
-        return Snapshot(readings.time_s, columns, power_kw, goal_kw, now_s - sent_s)
+        return Snapshot(readings.time_s, columns, power_kw, goal_kw, now_s - sent_s, sent_s, readings.frequency_hz)
 
     def _make_outlook(self, now_s: float, *, simulated: bool) -> Outlook | None:
         outlook = self._controller.outlook(now_s)
@@ -110,9 +116,20 @@ class Aggregator(Part):
             reach = Reach(snapshot.power_kw, snapshot.power_kw)
         settled = False
         if snapshot.goal_kw is not None:
-            self._error_kw += _ERROR_MEMORY * (snapshot.power_kw - snapshot.goal_kw - self._error_kw)
+            self._error_kw += _ERROR_MEMORY * (
+                snapshot.power_kw - reach.response_kw - snapshot.goal_kw - self._error_kw
+            )
             settled = abs(self._error_kw) <= max(_SETTLED_SHARE * outlook.baseline_kw[0], _SETTLED_FLOOR_KW)
-        return Report(snapshot.time_s, snapshot.power_kw, reach.min_kw, reach.max_kw, settled, reach.wish_kw)
+        return Report(
+            snapshot.time_s,
+            snapshot.power_kw,
+            reach.min_kw,
+            reach.max_kw,
+            settled,
+            reach.wish_kw,
+            reach.response_kw,
+            reach.state,
+        )
 
     def _take_dispatch(self, dispatch: Dispatch, now_s: float) -> Effects:
         if not dispatch.replaces(self._dispatch, now_s):
@@ -122,7 +139,12 @@ class Aggregator(Part):
             yield from self._release(now_s)
         elif self._control and self._outlook and self._has_readings(now_s) and (self._has_news or dispatch.urgent):
             self._has_news = False
-            columns = self._controller.decide(Goal(dispatch.power_kw, dispatch.ahead), now_s)
+            columns = self._controller.decide(Goal(dispatch.power_kw, dispatch.ahead, dispatch.bands), now_s)
+            if thresholds := self._controller.new_thresholds():
+                self._last_id = Command.next_id(self._last_id, now_s)
+                yield Publish(
+                    self._topics.thresholds, Command(self._last_id, now_s, thresholds.until_s, thresholds.columns)
+                )
             yield self._send(columns, dispatch.power_kw, now_s)
 
     def _send(self, columns: Columns, goal_kw: float, now_s: float) -> Publish[Command]:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from msgspec import Struct
 
-from bspcore.messages import Columns, Outlook, Room
+from bspcore.messages import Band, Columns, FleetState, Outlook, Room
 from bspcore.part import Effects
 from bspcore.times import interval_start_s
 
@@ -14,6 +14,7 @@ class Goal(Struct, frozen=True):
 
     power_kw: float
     ahead: tuple[tuple[float, float], ...] = ()
+    bands: tuple[Band, ...] = ()
 
 
 class Snapshot(Struct, frozen=True):
@@ -25,6 +26,9 @@ class Snapshot(Struct, frozen=True):
     goal_kw: float | None = None
     """What the command then in force was meant to achieve, if there was one."""
     command_age_s: float = 0.0
+    commanded_s: float | None = None
+    """When that command was sent."""
+    frequency_hz: float | None = None
 
 
 class Reach(Struct, frozen=True):
@@ -33,6 +37,15 @@ class Reach(Struct, frozen=True):
     min_kw: float
     max_kw: float
     wish_kw: float = 0.0
+    response_kw: float = 0.0
+    state: FleetState = "normal"
+
+
+class Thresholds(Struct, frozen=True):
+    """They have a lease of their own, which outlasts the network. One that ends now withdraws them."""
+
+    columns: Columns
+    until_s: float
 
 
 class Controller(ABC):
@@ -56,6 +69,14 @@ class Controller(ABC):
     @abstractmethod
     def outlook(self, now_s: float) -> Outlook | None:
         """Return the baseline and the room around it, or None while they are unknown."""
+
+    def new_thresholds(self) -> Thresholds | None:
+        """Return frequency thresholds to go with the command just decided, if any are due."""
+        return None
+
+    def sense(self, hz: float, now_s: float) -> Columns | None:
+        """For central dispatch: return a command that answers this frequency, if one is needed."""
+        return None
 
     def check_count(self, count: int) -> None:  # noqa: B027
         """Raise MalformedMessageError if readings for this many loads cannot be its own."""

@@ -23,19 +23,24 @@ def check(config: Config) -> None:
     )
     if portfolio.frequency:
         print(f"frequency: {_describe_series(portfolio.frequency)}")
+    if grid := settings.grid:
+        print(f"grid model: loses {grid.lost_mw:g} MW at minute {grid.lost_at_min:g}; scale {grid.fleet_scale:g}")
     for kind in settings.aggregators:
         watching = "" if kind.control else "; watched, not controlled"
         print(f"aggregator {kind.name} ({kind.kind}): {portfolio.descriptions[kind.name]}{watching}")
     for cue in portfolio.cues:
         minutes = f"minute {(cue.start_s - world.start_s) / 60:g} to {(cue.end_s - world.start_s) / 60:g}"
-        print(f"activation {cue.activation.id} ({cue.activation.service}), {minutes}: {_describe_request(cue)}")
+        request = _describe_request(cue, has_grid=bool(settings.grid))
+        print(f"activation {cue.activation.id} ({cue.activation.service}), {minutes}: {request}")
     print(f"{config} is valid")
 
 
-def _describe_request(cue: "Cue") -> str:
+def _describe_request(cue: "Cue", *, has_grid: bool) -> str:
     delta_kw, capacity_kw = cue.activation.delta_kw, cue.activation.capacity_kw
     if delta_kw:
         return f"draw {abs(delta_kw):g} kW {'more' if delta_kw > 0 else 'less'}"
+    if has_grid and cue.follows_frequency:
+        return f"{capacity_kw:g} kW following the grid model's frequency"
     if cue.signal is None:
         return f"{capacity_kw:g} kW following a signal sent over MQTT, so it can be run but not simulated"
     return f"{capacity_kw:g} kW following {_describe_series(cue.signal)}"

@@ -15,6 +15,7 @@ Http = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where to se
 DaemonConfig = Annotated[Path | None, typer.Argument(help="The daemon's portfolio, for its broker and site.")]
 Broker = Annotated[str | None, typer.Option(metavar="URL", help="The broker, as mqtt://HOST:PORT.")]
 Site = Annotated[str | None, typer.Option(help="Needed only if the broker serves several.")]
+Workers = Annotated[int | None, typer.Option(min=1, max=1024, help="Processes to use. [default: one a core]")]
 Timeout = Annotated[float, typer.Option(metavar="S", min=0.1, help="How long to wait for the daemon.")]
 
 

@@ -10,15 +10,15 @@ from pydantic import Field, field_validator
 
 from bspcore.messages import Columns
 from bspcore.settings import Settings
-from bspcore.topics import NAME_PATTERN
+from bspcore.topics import NAME_PATTERN, AggregatorTopics
 from flexbsp.world import World
-from loads.gateway import Fleet
+from loads.gateway import Fleet, Gateway
 from sea.controller import Controller
 
 if TYPE_CHECKING:
     from sea.design import Margins
 
-_TAKEN_NAMES = ("coordinator", "baseline", "target", "power")
+_TAKEN_NAMES = ("coordinator", "operator", "meter", "grid", "baseline", "target", "power")
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,13 @@ class Kind(Settings):
 
     @abstractmethod
     def make_fleet(self, world: World) -> Fleet: ...
+
+    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
+        return Gateway(name, topics, self.make_fleet(world))
+
+    def frequency_meter(self) -> tuple[str, float] | None:
+        """Return the name of its part that measures the frequency, if one does, and that meter's delay."""
+        return None
 
     def first_time_s(self, zone: ZoneInfo) -> float | None:
         """Return when its recorded data begins, if it has any."""

@@ -9,7 +9,7 @@ from bspcore.sessions import Sessions
 from bspcore.settings import SettingError
 from bspcore.times import DAY_S, local_date, local_time_s
 from flexbsp.kinds.base import Kind
-from flexbsp.prices import Prices, price_lookup
+from flexbsp.profiles import Profile, profile_lookup
 from flexbsp.sources import SessionsFile
 from flexbsp.world import World, span
 from loads.chargers import ChargerFleet, ChargerFleetSettings
@@ -17,16 +17,17 @@ from loads.visits import chargers_needed, recorded_visits, workplace_visits
 from sea.controller import Controller
 from sea.evcs.settings import EvcsSettings
 
+_PRICE_NAMES = "price|preis|mwh"
 _WEEK_S = 7 * DAY_S
 
 
 class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
     sessions: SessionsFile | None = None
-    price_per_mwh: Prices = 100.0
+    price_per_mwh: Profile = 100.0
 
     def describe(self, world: World) -> str:
         site = self._with_defaults_for_its_sessions(world)
-        price_lookup(self.price_per_mwh, world)
+        profile_lookup(self.price_per_mwh, world, _PRICE_NAMES)
         text = f"{site.count:,} simulated chargers of {self.max_kw:g} kW"
         text += f" behind {self.site_limit_kw:g} kW" if self.site_limit_kw else ""
         text += ", charging as early as they can" if site.charge_first else ", on a day-ahead baseline"
@@ -40,7 +41,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
     def make_controller(self, world: World) -> Controller:
         from sea.evcs.controller import EvcsController  # cvxpy takes a second to import.
 
-        prices = price_lookup(self.price_per_mwh, world)
+        prices = profile_lookup(self.price_per_mwh, world, _PRICE_NAMES)
         expects_cars = self.sessions is None or "workplace" in self.model_fields_set
         site = self._with_defaults_for_its_sessions(world)
         return EvcsController(self.name, site, world.zone, prices, expects_cars=expects_cars)

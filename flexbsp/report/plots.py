@@ -33,7 +33,14 @@ def panels(labels: list[str], x_label: str, heights: list[float] | None = None) 
     return figure, axes
 
 
-def legend_above(plot: Axes) -> None:
-    legend = plot.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=8, frameon=False, borderaxespad=0)
+def legend_above(plot: Axes, of: Axes | None = None) -> None:
+    legend = plot.legend(
+        *(of or plot).get_legend_handles_labels(),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=8,
+        frameon=False,
+        borderaxespad=0,
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)

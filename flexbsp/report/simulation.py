@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bspcore.arrays import Floats
+from bspcore.series import Series
 from flexbsp.portfolio import Portfolio
 from flexbsp.recording import Recording
 from flexbsp.report.cells import Cell, format_cell
@@ -49,16 +50,20 @@ def write_results(portfolio: Portfolio, recording: Recording, folder: Path) -> d
         Section("Power", "What the devices drew, against baseline plus request.", figures=[_power_plot(recording)]),
         Section("Aggregators", table=_aggregators(portfolio, summary), figures=[_aggregator_plot(recording)]),
     ]
+    if recording.grid_frequency:
+        sections.insert(1, _grid_section(recording.grid_frequency))
     write_page(folder / "report.html", f"Simulation of {portfolio.config.site}", notice, sections)
     return summary
 
 
 def _write_timeseries(recording: Recording, path: Path) -> None:
-    columns = {"baseline": recording.baseline_kw, "target": recording.target_kw, "power": recording.power_kw}
-    columns |= recording.powers_kw
+    powers_kw = {"baseline": recording.baseline_kw, "target": recording.target_kw, "power": recording.power_kw}
+    columns = {f"{name}_kw": values for name, values in (powers_kw | recording.powers_kw).items()}
+    if recording.grid_frequency:
+        columns["frequency_hz"] = recording.grid_frequency.at(recording.times_s)
     row_format = "%s+00:00" + ",%.4f" * len(columns) + "\n"
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(["time", *(f"{name}_kw" for name in columns)]) + "\n")
+        file.write(",".join(["time", *columns]) + "\n")
         for first in range(0, len(recording.times_s), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             times = np.datetime_as_string(recording.times_s[rows].astype("datetime64[s]")).tolist()
@@ -87,6 +92,16 @@ def _aggregators(portfolio: Portfolio, summary: dict[str, Any]) -> Table:
         fared = ", ".join(f"{figure}: {format_cell(value)}" for figure, value in users.items())
         rows.append([name, portfolio.descriptions[name], *energies_kwh, summary["violations"][name], fared])
     return Table(["Aggregator", "Fleet", "Baseline, kWh", "Drawn, kWh", "Limits broken", "How users fared"], rows)
+
+
+def _grid_section(frequency: Series) -> Section:
+    figure, (plot,) = panels(["Frequency, Hz"], "Seconds from the start")
+    plot.plot(frequency.times_s - frequency.start_s, frequency.values, color=BLUE)
+    plot.ticklabel_format(axis="y", useOffset=False)
+    note = (
+        f"The grid model's frequency stayed between {frequency.values.min():.3f} and {frequency.values.max():.3f} Hz."
+    )
+    return Section("Grid", note, figures=[figure])
 
 
 def _time_axis(recording: Recording) -> tuple[Floats, str, int]:

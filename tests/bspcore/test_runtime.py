@@ -6,7 +6,7 @@ import pytest
 
 from bspcore.address import BrokerAddress
 from bspcore.bus import MemoryBus, Network
-from bspcore.clock import FastClock, VirtualClock, each_second
+from bspcore.clock import FastClock, VirtualClock, ticks
 from bspcore.mqtt import MqttBus
 from bspcore.part import Part, Route, Solve
 from bspcore.series import Series
@@ -44,7 +44,7 @@ def test_ticks_neither_burst_nor_stall_when_the_wall_clock_jumps():
             self.time_s += duration_s + self.jumps_s.pop(0)
 
     async def tick(clock):
-        async for _ in each_second(clock):
+        async for _ in ticks(clock):
             if not clock.jumps_s:
                 return
 
@@ -81,7 +81,7 @@ def test_a_fault_in_a_handler_stops_the_part_instead_of_being_swallowed():
     part, clock = Part(), VirtualClock(0)
     part.routes = [Route(TOPICS.activation, lambda message, now_s: 1 / 0)]
     bus = MemoryBus(clock, Network(), 1)
-    clock.each_second(0, Shell(part, bus, clock, InlineSolver(clock)).tick)
+    clock.repeat(1, 0, Shell(part, bus, clock, InlineSolver(clock)).tick)
     bus.publish(TOPICS.activation, b"{}")
     with pytest.raises(ZeroDivisionError):
         clock.advance(2)

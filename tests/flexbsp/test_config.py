@@ -4,7 +4,7 @@ import pytest
 from bspcore.errors import InputError
 from bspcore.times import from_iso
 from flexbsp.portfolio import Portfolio
-from flexbsp.prices import price_lookup
+from flexbsp.profiles import profile_lookup
 from tests.support.portfolios import CHARGERS, CONFIGS
 from tests.support.processes import flexbsp
 
@@ -112,7 +112,7 @@ def test_without_a_start_it_begins_with_its_data_found_beside_it(tmp_path):
 
 def prices_of(portfolio_file, prices, **keys):
     portfolio = Portfolio(portfolio_file(aggregators=[CHARGERS | {"price_per_mwh": prices}], **keys))
-    return price_lookup(portfolio.config.aggregators[0].price_per_mwh, portfolio.world)
+    return profile_lookup(portfolio.config.aggregators[0].price_per_mwh, portfolio.world, "price")
 
 
 def test_a_list_of_prices_keeps_its_local_hours_when_the_clocks_change(portfolio_file):
@@ -125,5 +125,5 @@ def test_a_gap_in_the_prices_is_named(portfolio_file, tmp_path):
     (tmp_path / "prices.csv").write_text("time,price\n" + "".join(rows))
     assert prices_of(portfolio_file, {"file": "prices.csv"})(np.array([from_iso("2026-01-13T05:30Z")])) == 5
     (tmp_path / "prices.csv").write_text("time,price\n" + "".join(rows[:9] + rows[10:]))
-    with pytest.raises(InputError, match=r"no price from 2026-01-12T09:00:00\+00:00 to 2026-01-12T10:00"):
+    with pytest.raises(InputError, match=r"no value from 2026-01-12T09:00:00\+00:00 to 2026-01-12T10:00"):
         prices_of(portfolio_file, {"file": "prices.csv"})

@@ -33,8 +33,8 @@ def step(delta_kw, start_min, end_min, service="mfrr", **more):
     return {"id": "a", "service": service, "start_min": start_min, "end_min": end_min, "delta_kw": delta_kw} | more
 
 
-def simulate(path, *extra_parts):
-    return Simulation(Portfolio(path), extra_parts).run()
+def simulate(path):
+    return Simulation(Portfolio(path)).run()
 
 
 def minutes(values, first, last):
@@ -70,7 +70,8 @@ class Bench:
 
     def __init__(self, path):
         self.operator = Operator()
-        self.simulation = Simulation(Portfolio(path), [self.operator])
+        self.simulation = Simulation(Portfolio(path))
+        self.simulation.add(self.operator)
         self.clock = self.simulation.clock
         self.clock.advance(60)
 

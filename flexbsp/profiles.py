@@ -1,4 +1,4 @@
-"""Energy prices as a configuration gives them: one number, one local day as a list, or a series."""
+"""A quantity over time, such as a price: one number, one local day as a list, or a series."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -13,28 +13,28 @@ from bspcore.times import DAY_S, INTERVAL_S
 from flexbsp.sources import SeriesFile
 from flexbsp.world import World, span
 
-_Price = Annotated[float, Field(ge=-1e5, le=1e5)]
+_Value = Annotated[float, Field(ge=-1e5, le=1e5)]
 _DAY_LENGTHS = (24, 48, 96)
 
 
-def _read_prices(given: Any, info: ValidationInfo) -> Any:
+def _read_profile(given: Any, info: ValidationInfo) -> Any:
     """Tells the three forms apart first, so that an error is about the one that was meant."""
     if isinstance(given, dict | SeriesFile):
         return SeriesFile.model_validate(given, context=info.context)
     if not isinstance(given, list):
-        return TypeAdapter(_Price).validate_python(given)
+        return TypeAdapter(_Value).validate_python(given)
     if len(given) not in _DAY_LENGTHS:
-        raise ValueError(f"{len(given)} prices do not make a day. Give 24, 48 or 96, or a file")
-    return TypeAdapter(list[_Price]).validate_python(given)
+        raise ValueError(f"{len(given)} values do not make a day. Give 24, 48 or 96, or a file")
+    return TypeAdapter(list[_Value]).validate_python(given)
 
 
-Prices = Annotated[float | list[float] | SeriesFile, PlainValidator(_read_prices)]
+Profile = Annotated[float | list[float] | SeriesFile, PlainValidator(_read_profile)]
 
 
-def price_lookup(prices: float | list[float] | SeriesFile, world: World) -> Callable[[Floats], Floats]:
-    if isinstance(prices, SeriesFile):
-        return _from_file(prices, world)
-    day = np.atleast_1d(prices)
+def profile_lookup(profile: float | list[float] | SeriesFile, world: World, prefer: str) -> Callable[[Floats], Floats]:
+    if isinstance(profile, SeriesFile):
+        return _from_file(profile, world, prefer)
+    day = np.atleast_1d(profile)
 
     def by_local_time(times_s: Floats) -> Floats:
         clocks = [datetime.fromtimestamp(time_s, world.zone) for time_s in times_s.tolist()]
@@ -44,16 +44,16 @@ def price_lookup(prices: float | list[float] | SeriesFile, world: World) -> Call
     return by_local_time
 
 
-def _from_file(source: SeriesFile, world: World) -> Callable[[Floats], Floats]:
-    series = source.read(world.zone, prefer="price|preis|mwh")
+def _from_file(source: SeriesFile, world: World, prefer: str) -> Callable[[Floats], Floats]:
+    series = source.read(world.zone, prefer)
     until_s = world.end_s or world.start_s + INTERVAL_S
     if not series.start_s <= world.start_s < until_s <= series.end_s:
         raise InputError(
-            f"{source.file}: its prices cover {span(series.start_s, series.end_s)}, "
-            f"not {span(world.start_s, until_s)}. Give prices for that time, or change `start`."
+            f"{source.file}: it covers {span(series.start_s, series.end_s)}, "
+            f"not {span(world.start_s, until_s)}. Give values for that time, or change `start`."
         )
     if gap := series.first_gap(world.start_s, until_s):
-        raise InputError(f"{source.file}: there is no price from {span(*gap)}. Fill the gap.")
+        raise InputError(f"{source.file}: there is no value from {span(*gap)}. Fill the gap.")
 
     def from_series(times_s: Floats) -> Floats:
         # Plans look a day or two ahead, past the end of the file, where its last day stands in.

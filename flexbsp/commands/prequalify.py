@@ -1,0 +1,78 @@
+import math
+import re
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from bspcore.errors import InputError
+from flexbsp.commands.options import Config, Out, Workers, prepare_folder
+
+if TYPE_CHECKING:
+    from flexbsp.portfolio import Portfolio
+
+
+def prequalify(
+    config: Config,
+    product: Annotated[Literal["fcr", "fcr-n", "fcr-d-up", "fcr-d-down"], typer.Option(show_default=False)],
+    out: Out,
+    capacity_kw: Annotated[
+        float | None,
+        typer.Option(help="[default: the portfolio's activation of this product, else all it would accept]"),
+    ] = None,
+    variant: Annotated[
+        Literal["static", "dynamic"] | None, typer.Option(help="Of FCR-D. [default: as configured]")
+    ] = None,
+    search: Annotated[bool, typer.Option(help="Also search for the largest capacity that passes.")] = True,
+    meter_lag_s: Annotated[
+        float, typer.Option(min=0, max=60, help="Of the frequency meter, for the sine tests.")
+    ] = 1.0,
+    area: Annotated[str, typer.Option(help="The bidding zone, for the logs' names.")] = "NA",
+    workers: Workers = None,
+) -> None:
+    """Play a system operator's tests to the simulated portfolio. Exit status 1 if it fails."""
+    from flexbsp.commands.terminal import print_table, progress_bar
+    from flexbsp.portfolio import Portfolio
+    from flexbsp.prequalify.campaign import Campaign
+    from flexbsp.prequalify.products import Product
+    from flexbsp.report.prequalification import FINDING_HEADER, Verdict, finding_row, write_results
+    from flexbsp.workers import worker_pool
+
+    if capacity_kw is not None and not 0 < capacity_kw < 1e9:
+        raise InputError(f"--capacity-kw {capacity_kw:g}: give a power above 0.")
+    if not re.fullmatch("[A-Za-z0-9]{1,8}", area) or math.isnan(meter_lag_s):
+        raise InputError("--area takes a zone such as FI or SE3, and --meter-lag-s a number of seconds.")
+    if variant and not product.startswith("fcr-d"):
+        raise InputError(f"--variant: only FCR-D has a static and a dynamic form. Leave it out for {product}.")
+    portfolio = Portfolio(config)
+    prepare_folder(out)
+    if variant:
+        portfolio = portfolio.with_aggregator_keys(fcr_d=variant)
+    is_static = variant == "static" or any(
+        getattr(kind, "fcr_d", None) == "static" for kind in portfolio.config.aggregators
+    )
+    tested = Product(product, is_static, meter_lag_s)
+    with worker_pool(workers) as pool:
+        campaign = Campaign(portfolio, tested, pool)
+        capacity_kw = capacity_kw or _scripted_kw(portfolio, product) or campaign.admitted_kw()[0]
+        if not capacity_kw:
+            print(f"{product}: fails, since the portfolio can offer none: {campaign.admitted_kw()[1]}")
+            raise typer.Exit(1)
+        with progress_bar("testing") as advance:
+            outcomes = campaign.test(capacity_kw, advance)
+        largest_kw = None
+        if search:
+            with progress_bar("searching") as advance:
+                largest_kw = campaign.largest_passing_kw(capacity_kw, outcomes, advance)
+    verdict = Verdict(tested, capacity_kw, outcomes, search, largest_kw)
+    write_results(portfolio, verdict, out, area)
+    for outcome in outcomes:
+        print_table([outcome.stage.title, *FINDING_HEADER[1:]], [finding_row(finding) for finding in outcome.findings])
+    for failure in verdict.failures:
+        print(f"not met: {failure}")
+    print(f"{verdict.headline} Every device was simulated.\nThe report is {out / 'report.html'}")
+    if verdict.failures:
+        raise typer.Exit(1)
+
+
+def _scripted_kw(portfolio: "Portfolio", product: str) -> float | None:
+    return next((a.capacity_kw for a in portfolio.config.activations if a.service == product and a.capacity_kw), None)

@@ -1,0 +1,37 @@
+from typing import Annotated
+
+import typer
+
+from bspcore.errors import InputError
+from flexbsp.commands.options import Config, Out, Workers, prepare_folder
+
+
+def study(
+    config: Config,
+    out: Out,
+    runs: Annotated[
+        int | None, typer.Option(min=1, help="Of each scenario. [default: the portfolio's study.runs]")
+    ] = None,
+    workers: Workers = None,
+) -> None:
+    """Lose a plant many times over, with no response, local thresholds, and central dispatch on a poor network."""
+    from flexbsp.commands.terminal import print_table, progress_bar
+    from flexbsp.portfolio import Portfolio
+    from flexbsp.report.study import HEADER, write_results
+    from flexbsp.study import run_study
+    from flexbsp.workers import worker_pool
+
+    portfolio = Portfolio(config)
+    grid = portfolio.config.grid
+    if grid is None:
+        raise InputError(f"{config}, grid: a study needs the grid model. Add `grid: {{lost_mw: 880}}`.")
+    if not any(kind.frequency_meter() for kind in portfolio.config.aggregators):
+        raise InputError(f"{config}, aggregators: none of them can use thresholds. Add one of kind heaters.")
+    if not any(cue.follows_frequency for cue in portfolio.cues):
+        raise InputError(f"{config}, activations: none follows the frequency. Add fcr-d-up with a capacity_kw.")
+    portfolio.require_signals()
+    prepare_folder(out)
+    with worker_pool(workers) as pool, progress_bar("studying") as advance:
+        results = run_study(portfolio, runs or portfolio.config.study.runs, pool, advance)
+    print_table(HEADER, write_results(portfolio, grid, results, out))
+    print(f"Every device was simulated.\nThe report is {out / 'report.html'}")

@@ -1,0 +1,61 @@
+"""Brings the grid's frequency to the parts that measure it themselves. It passes over no network."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bspcore.errors import MalformedMessageError
+from bspcore.messages import Frequency
+from bspcore.part import Effects, Part, Route
+from bspcore.series import Series
+from bspcore.times import from_iso, is_recent
+from bspcore.topics import OperatorTopics
+
+Signal = Callable[[float], float | None]
+"""Gives the value at a time that has come, or None if it is unknown."""
+
+_ROUNDING_S = 1e-3
+_FRESH_S = 5.0
+
+
+def signal_of(series: Series) -> Signal:
+    def value_at(time_s: float) -> float | None:
+        value = float(series.at(np.array([time_s + _ROUNDING_S]))[0])
+        return None if math.isnan(value) else value
+
+    return value_at
+
+
+class Meter(Part):
+    """Samples `signal`. Without one, a daemon's simulated loads have only the frequency topic to go by."""
+
+    name = "meter"
+
+    def __init__(self, site: str, listeners: Sequence[tuple[Part, float]], signal: Signal | None, rate_hz: int) -> None:
+        self.ticks_per_s = rate_hz
+        self._signal = signal
+        self._queues: list[tuple[Part, float, deque[tuple[float, float]]]] = [(*pair, deque()) for pair in listeners]
+        if signal is None:
+            self.routes = (Route(OperatorTopics(site).frequency, self._take_frequency),)
+
+    def tick(self, now_s: float) -> Effects:
+        return self._pass_on(self._signal(now_s) if self._signal else None, now_s)
+
+    def _take_frequency(self, frequency: Frequency, now_s: float) -> Effects:
+        try:
+            is_fresh = is_recent(from_iso(frequency.time), now_s, _FRESH_S)
+        except ValueError as error:
+            raise MalformedMessageError(str(error)) from error
+        return self._pass_on(frequency.hz if is_fresh else None, now_s)
+
+    def _pass_on(self, hz: float | None, now_s: float) -> Effects:
+        for part, delay_s, queue in self._queues:
+            if hz is not None:
+                queue.append((now_s, hz))
+            due_hz = None
+            while queue and not 0 <= now_s - queue[0][0] < delay_s - _ROUNDING_S:
+                due_hz = queue.popleft()[1]
+            if due_hz is not None:
+                yield from part.sense(due_hz, now_s)

@@ -1,0 +1,44 @@
+"""`kind: heaters`, thermostat-heated houses."""
+
+import numpy as np
+from pydantic import Field
+
+from bspcore.settings import SettingError
+from bspcore.topics import AggregatorTopics
+from flexbsp.kinds.base import Kind
+from flexbsp.profiles import Profile, profile_lookup
+from flexbsp.world import World
+from loads.gateway import Gateway
+from loads.heaters import HeaterFleet, HeaterFleetSettings
+from loads.threshold_gateway import ThresholdGateway
+from sea.heaters.controller import HeatersController, HeatersSettings
+
+_OUTDOOR_NAMES = "temp"
+
+
+class Heaters(HeatersSettings, HeaterFleetSettings, Kind):
+    outdoor_c: Profile = -5.0
+    delay_s: float = Field(0.2, ge=0, le=60)
+    """From the grid's frequency to acting on it."""
+
+    def describe(self, world: World) -> str:
+        outdoor_c = profile_lookup(self.outdoor_c, world, _OUTDOOR_NAMES)(np.array([world.start_s]))[0]
+        if not -60 <= outdoor_c <= 50:
+            raise SettingError(("outdoor_c",), f"{outdoor_c:g} is no outdoor temperature. Give degrees Celsius")
+        how = "local thresholds" if self.dispatch == "local" else "central dispatch"
+        return f"{self.count:,} simulated houses with {self.rated_kw:g} kW of heating at {outdoor_c:g} °C, on {how}"
+
+    def make_controller(self, world: World) -> HeatersController:
+        return HeatersController(self)
+
+    def make_fleet(self, world: World) -> HeaterFleet:
+        lookup = profile_lookup(self.outdoor_c, world, _OUTDOOR_NAMES)
+        return HeaterFleet(
+            self, lambda time_s: float(lookup(np.array([time_s]))[0]), world.start_s, world.rng(self.name)
+        )
+
+    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
+        return ThresholdGateway(name, topics, self.make_fleet(world))
+
+    def frequency_meter(self) -> tuple[str, float]:
+        return f"{self.name}/loads" if self.dispatch == "local" else self.name, self.delay_s

@@ -1,0 +1,48 @@
+"""The controller of an on/off load. It acts alone, and knows nothing of what its relay switches."""
+
+import numpy as np
+
+from bspcore.arrays import Bools, Floats, Ints
+from bspcore.messages import Columns
+from bspcore.thresholds import BOOST, FREE, SHED, Trips
+
+
+class Relays:
+    """From strongest to weakest: dwell times, comfort, frequency thresholds, the command, the load's own wish."""
+
+    def __init__(self, on: Bools, min_on_s: Floats | float, min_off_s: Floats | float) -> None:
+        self.on = on
+        self._trips = Trips(len(on))
+        self._min_on_s = np.broadcast_to(min_on_s, len(on))
+        self._min_off_s = np.broadcast_to(min_off_s, len(on))
+        self._free_from_s = np.zeros(len(on))
+        self._time_s = 0.0
+
+    @property
+    def held(self) -> Ints:
+        """What the thresholds ask of each load."""
+        return self._trips.held
+
+    def set_thresholds(self, thresholds: Columns | None) -> None:
+        self._trips.set_thresholds(thresholds)
+
+    def sense(self, hz: float, now_s: float) -> bool:
+        """Return whether the thresholds now ask for something else."""
+        return self._trips.update(hz, now_s)
+
+    def are_free(self, at_s: float) -> Bools:
+        """Whose dwell time is over by then."""
+        return self._free_from_s <= at_s
+
+    def switch(self, wants_on: Bools, order: Ints | None, must_run: Bools, must_rest: Bools, now_s: float) -> None:
+        """`order` is SHED, FREE or BOOST. `on` becomes a new array if any load switches."""
+        if now_s < self._time_s - 1:  # The clock was set back, which must not prolong a dwell.
+            self._free_from_s += now_s - self._time_s
+        self._time_s = now_s
+        asked = self.held if order is None else np.where(self.held == FREE, order, self.held)
+        target = (((asked > SHED) & wants_on) | (asked >= BOOST) | must_run) & ~must_rest
+        switched = ((target != self.on) & self.are_free(now_s)).nonzero()[0]
+        if len(switched):
+            self.on = self.on.copy()
+            self.on[switched] = now_on = target[switched]
+            self._free_from_s[switched] = now_s + np.where(now_on, self._min_on_s[switched], self._min_off_s[switched])

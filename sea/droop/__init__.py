@@ -1,0 +1,1 @@
+"""Frequency response from on/off loads of any kind."""

@@ -1,0 +1,1 @@
+"""Thermostat-heated houses: chosen by temperature, with frequency thresholds on top."""
