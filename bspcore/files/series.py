@@ -7,6 +7,7 @@ import numpy as np
 
 from bspcore.arrays import Bools, Floats
 from bspcore.errors import InputError
+from bspcore.files.entsoe import is_entsoe_export, main_auction
 from bspcore.files.numbers import parse_numbers
 from bspcore.files.table import CLOCK, DATE, NUMBER, Table, listed, parse_table
 from bspcore.files.text import read_text
@@ -33,10 +34,13 @@ def read_series(
 ) -> Series:
     """Read one column of a table. Rows without a value become gaps.
 
-    `timezone` is the zone of times that name none. `prefer` is a regular expression that picks
-    among several numeric columns if `column` is not given.
+    `timezone` is the zone of times that name none, in their cells or their header. `prefer` is a
+    regular expression that picks among several numeric columns if `column` is not given.
     """
     table = parse_table(path, read_text(path))
+    if is_entsoe_export(table):
+        table = main_auction(table)
+        day_first = True if day_first is None else day_first
     time_name, elapsed = _time_column(table)
     name = _value_column(table, time_name, prefer) if column is None else _named_column(table, column)
     cells, values = table.cells[name], parse_numbers(table, name)

@@ -20,9 +20,10 @@ DATE = re.compile(
 )
 CLOCK = re.compile(r"\d+:\d\d.*")
 NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
+BIDDING_ZONE = re.compile(r"\bBZN\|")
 SAMPLE_ROWS = 200
 
-_MISSING = {"", "-", "--", "null", "none", "na", "n/a", "#n/a", "nan", "nat"}
+_MISSING = {"", "-", "--", "null", "none", "na", "n/a", "n/e", "#n/a", "nan", "nat"}
 _UNIT = re.compile(r"|[-%s]|[\[(].*|[km]?(wh?|hz)|.*/.*|eur|€|utc.*|gmt|ces?t|[ydmh:. -]{5,}s*", re.IGNORECASE)
 # The comma is last because it also occurs inside the numbers of files that use the others.
 _DELIMITERS = "\t;|,"
@@ -67,6 +68,8 @@ def parse_table(path: Path, text: str) -> Table:
     if text.lstrip().startswith(("<", "{", "[{", "[\n")):
         raise InputError(f"{path}: this is XML, HTML or JSON, not a delimited table. Export it as CSV.")
     layouts = [layout for delimiter in _DELIMITERS if (layout := _find_layout(path, text, delimiter))]
+    if BIDDING_ZONE.search(text):  # The bar in a name like BZN|FR delimits nothing, unless nothing else does.
+        layouts.sort(key=lambda layout: layout.delimiter == "|")
     if not layouts:
         raise InputError(
             f"{path}: no table in the first {SAMPLE_ROWS} lines. Give a header and rows of times and "

@@ -12,15 +12,21 @@ from bspcore.files.numbers import parse_numbers
 from bspcore.files.table import CLOCK, Table
 
 _OFFSET = r"[-+]\d\d?(?::?\d\d)?"
+_NAMED_OFFSETS_H = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+_REGIONS = {"W": "Europe/Lisbon", "C": "Europe/Brussels", "E": "Europe/Athens"}
 _STAMP = re.compile(
     r"^(?P<date>.{6,}?)(?:[T ;,_]+(?P<hour>[01]?\d|2[0-3]|24(?=[0:.]*(?:$|[^\d:.])))[:.](?P<minute>[0-5]\d)"
     r"(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))? ?(?P<half>[AaPp][Mm])? ?"
-    rf"(?P<zone>Z|CES?T|UTC|GMT|(?:UTC|GMT)?{_OFFSET})?)?$"
+    rf"(?:\(?(?P<zone>Z|[WCE]ES?T|UTC|GMT|(?:UTC|GMT)?{_OFFSET})\)?)?)?$"
 )
+_PERIOD = re.compile(r"^(.*?\d:\d\d.*?) +[-\u2013] +\d.*:\d\d.*$")
 _COMPACT_STAMP = re.compile(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)?(Z?)$")
 _COMPLETE = re.compile(r".*:.*|\d{8}T?\d\d.*|.* \d\d?\.\d\d.*")
 _DATE_OR_TIME = re.compile(r"date|time|utc|[\W_]")
-_ZONE_IN_HEADER = re.compile(rf"(?:UTC|GMT)(?![A-Z]) ?(?:{_OFFSET})?")
+_OFFSET_IN_HEADER = re.compile(rf"(?:UTC|GMT)(?![A-Z]) ?(?:{_OFFSET})?")
+_REGION_IN_HEADER = re.compile(r"(?<![A-Z])([WCE])ET ?[/_-] ?\1EST(?![A-Z])")
+# WET and WEST are also words, so they count only in brackets.
+_LONE_REGION_IN_HEADER = re.compile(r"(?<![A-Z])([CE]|(?<=[(\[])W(?=ES?T[)\]]))ES?T(?![A-Z])")
 _EITHER_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/]\d\d")
 _DATE_FORMATS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y"),
@@ -73,7 +79,8 @@ def parse_times_s(
 ) -> Floats:
     """Return seconds since the epoch, or NaN for a cell that gives no instant and is not `required`.
 
-    The doubled autumn hour is settled by row order, or as the first reading later than `after_s`.
+    A period counts from its start. A zone in the cell goes before one in the header, and that before
+    `timezone`. The doubled autumn hour is settled by row order, or as the first reading later than `after_s`.
     """
     cells = _joined_with_clock(table, name)
     required = np.zeros(len(cells), dtype=bool) if required is None else required
@@ -88,10 +95,11 @@ def parse_times_s(
     table.reject(
         cells,
         np.isin(offset_s, offsets_s[_MOST_OFFSETS:]),
-        "looks like a period: too many rows differ in their UTC offset. Give only the start of each period.",
+        "looks like a period: too many rows differ in their UTC offset. Write periods as 12:00 - 13:00, with spaces.",
     )
-    if header_zone := _ZONE_IN_HEADER.search(str(cells.name).upper()):
-        offset_s = np.where(np.isnan(offset_s), _offset_s(header_zone[0]), offset_s)
+    header_offset_s, header_zone = _zone_in_header(str(cells.name))
+    offset_s = np.where(np.isnan(offset_s), header_offset_s, offset_s)
+    timezone = header_zone or timezone
     times_s = wall_s - offset_s
     local = ~np.isnan(wall_s) & np.isnan(offset_s)
     if timezone is None:
@@ -102,12 +110,23 @@ def parse_times_s(
         is_late = _second_pass(wall_s[local], doubled) if after_s is None else early_s <= after_s[local]
         times_s[local] = np.where(is_late, late_s, early_s)
         skipped = np.isnan(times_s) & required
-        table.reject(cells, skipped, f"does not exist in {timezone}: the clocks skip it. Check `timezone`.")
+        source = "the zone in the header" if header_zone else "`timezone`"
+        table.reject(cells, skipped, f"does not exist in {timezone}: the clocks skip it. Check {source}.")
     return times_s
 
 
 def runs_backwards(times_s: Floats) -> bool:
     return bool(np.nansum(np.sign(np.diff(times_s))) < 0)
+
+
+def _zone_in_header(name: str) -> tuple[float, str | None]:
+    """Return the fixed offset that the header names or NaN, and the zone with summer time that it names."""
+    name = name.upper()
+    region = _REGION_IN_HEADER.search(name)
+    if not region and (offset := _OFFSET_IN_HEADER.search(name)):
+        return _offset_s(offset[0]), None
+    region = region or _LONE_REGION_IN_HEADER.search(name)
+    return np.nan, _REGIONS[region[1]] if region else None
 
 
 def _joined_with_clock(table: Table, name: str) -> "pd.Series[str]":
@@ -126,7 +145,7 @@ def _split_stamps(cells: "pd.Series[str]", day_first: bool) -> tuple[Floats, Flo
     """Return what the wall clock shows, as if it were UTC, and its offset from UTC where it is given."""
     if any(map(_COMPACT_STAMP.match, cells)):
         cells = cells.str.replace(_COMPACT_STAMP, lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}{m[5]}", regex=True)
-    parts = cells.str.extract(_STAMP)
+    parts = cells.str.replace(_PERIOD, r"\1", regex=True).str.extract(_STAMP)
     hour, minute = (parts[part].astype(float).fillna(0) for part in ("hour", "minute"))
     second = parts["second"].map({text: float(text.replace(",", ".")) for text in _distinct(parts["second"])})
     afternoon_h = parts["half"].map({text: 12 * (text[0] in "Pp") for text in _distinct(parts["half"])})
@@ -155,7 +174,7 @@ def _midnights_s(dates: list[str], day_first: bool) -> "pd.Series[float]":
 def _offset_s(zone: str) -> float:
     if offset := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
         return float(f"{offset[1]}1") * (3600 * int(offset[2]) + 60 * int(offset[3] or 0))
-    return {"CET": 3600, "CEST": 7200}.get(zone, 0)
+    return 3600 * _NAMED_OFFSETS_H.get(zone, 0)
 
 
 def _zone(table: Table, timezone: str) -> ZoneInfo:
