@@ -19,7 +19,8 @@ class BrokerAddress:
     def parse(cls, url: str) -> "BrokerAddress":
         with contextlib.suppress(ValueError):
             parts = urlsplit(url)
-            if parts.scheme == "mqtt" and parts.hostname and "@" not in parts.netloc:
+            host = (parts.hostname or "").encode("idna")  # Refuses empty labels.
+            if parts.scheme == "mqtt" and host and parts.hostname and parts.port != 0 and "@" not in parts.netloc:
                 return cls(parts.hostname, parts.port or DEFAULT_PORT)
         # The URL is not repeated, as it may hold a password.
         raise ValueError("a broker is written mqtt://HOST:PORT, such as mqtt://127.0.0.1:1883")

@@ -23,17 +23,19 @@ class WallClock:
 
 
 class FastClock(WallClock):
-    """Runs `speed` times as fast as the wall, but waits for a process that stalls.
+    """Runs `speed` times as fast as the wall, but waits for a process that stalls and for messages under way.
 
     Otherwise a hiccup of the machine would be magnified into seconds of silence.
     """
 
-    _LONGEST_STRIDE_S = 0.5
+    _LONGEST_STRIDE_S = 0.3
+    _LONGEST_WAIT_S = 2.0
 
     def __init__(self, start_s: float, speed: float) -> None:
-        self._now_s = start_s
+        self.is_busy: Callable[[], bool] = lambda: False
+        self._now_s = self._limit_s = start_s
         self._speed = speed
-        self._read_at_s = time.monotonic()
+        self._read_at_s = self._idle_at_s = time.monotonic()
 
     def set_speed(self, speed: float) -> None:
         self.now_s()
@@ -41,7 +43,9 @@ class FastClock(WallClock):
 
     def now_s(self) -> float:
         read_at_s = time.monotonic()
-        self._now_s += min((read_at_s - self._read_at_s) * self._speed, self._LONGEST_STRIDE_S)
+        if not self.is_busy() or read_at_s - self._idle_at_s > self._LONGEST_WAIT_S:
+            self._limit_s, self._idle_at_s = self._now_s + self._LONGEST_STRIDE_S, read_at_s
+        self._now_s = min(self._now_s + (read_at_s - self._read_at_s) * self._speed, self._limit_s)
         self._read_at_s = read_at_s
         return self._now_s
 

@@ -43,6 +43,8 @@ class MqttBus:
         self.subscribed = asyncio.Event()
         self.connections = 0
         self.unsent = 0
+        self.echoes_due = 0
+        """How many of its own messages are on their way back from the broker."""
         self._topics: dict[str, Topic[Any]] = {}
         self._receivers: dict[str, list[Receiver]] = defaultdict(list)
         self._outbox: deque[tuple[Topic[Any], bytes]] = deque()
@@ -63,6 +65,7 @@ class MqttBus:
             self.unsent += 1
             return
         self._outbox.append((topic, payload))
+        self.echoes_due += topic.name in self._topics
         self._all_sent.clear()
         self._has_mail.set()
 
@@ -95,6 +98,7 @@ class MqttBus:
             await client.subscribe([(name, int(topic.reliable)) for name, topic in self._topics.items()])
         self.subscribed.set()
         self.connections += 1
+        self.echoes_due = 0
         log.info("connected to %s", self.address)
         self._outbox = deque(mail for mail in self._outbox if mail[0].reliable)
         for topic, payload in list(self._retained.items()):  # The broker may have kept nothing.
@@ -104,6 +108,7 @@ class MqttBus:
             async for message in client.messages:
                 # What the broker kept from before we came is old news, and no command is valid that way.
                 if not message.retain:
+                    self.echoes_due = max(self.echoes_due - 1, 0)
                     for receiver in self._receivers.get(message.topic.value, ()):
                         receiver(message.payload)
 

@@ -23,10 +23,18 @@ class Settings(BaseModel):
     @classmethod
     def _knows_every_key(cls, given: Any) -> Any:
         for key in given if isinstance(given, dict) else ():
+            if given[key] is None and not isinstance(key, str):
+                raise ValueError("a comma inside a number ends it. Write 4000 or 15.5")
             if key not in cls.model_fields:
                 raise SettingError((str(key),), f"this key is unknown. {suggestion(str(key), list(cls.model_fields))}")
             if isinstance(given[key], bool) and not _takes_a_switch(cls.model_fields[key].annotation):
-                raise SettingError((key,), f"{str(given[key]).lower()} is not allowed. Write a number or text")
+                raise SettingError(
+                    (key,), f"{str(given[key]).lower()} is not allowed. Write a number, or put text in quotes"
+                )
+        if isinstance(given, dict):  # A key with nothing under it, such as a list that is all commented out.
+            return {
+                key: value for key, value in given.items() if value is not None or cls.model_fields[key].is_required()
+            }
         return given
 
 

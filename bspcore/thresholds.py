@@ -54,9 +54,9 @@ class Trips:
         side = SHED if deviation_hz < 0 else BOOST
         reached_hz = thresholds["shed_at_hz" if side == SHED else "boost_at_hz"]
         same_side = self.held == side
-        margin_hz = abs(deviation_hz) + _ROUNDING_HZ
-        crossed = (reached_hz <= margin_hz - HYSTERESIS_HZ / 2) | (
-            same_side & (reached_hz < margin_hz + HYSTERESIS_HZ / 2)
+        slack_hz = HYSTERESIS_HZ / 2 - _ROUNDING_HZ
+        crossed = (reached_hz <= abs(deviation_hz) - slack_hz) | (
+            same_side & (reached_hz < abs(deviation_hz) + slack_hz)
         )
         self._calm_s = (self._calm_s + step_s * timers_run) * ~crossed
         waits = self._calm_s < thresholds["release_after_s" if self._was_normal else "ease_after_s"]

@@ -1,5 +1,6 @@
 """Which message travels on which topic, and how it is encoded."""
 
+import codecs
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -31,7 +32,7 @@ class Topic(Generic[M]):
 
     def decode(self, payload: bytes) -> M:
         try:
-            return self._decode(payload)
+            return self._decode(payload.removeprefix(codecs.BOM_UTF8))
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             raise MalformedMessageError(str(error)) from error
 

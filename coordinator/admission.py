@@ -13,11 +13,13 @@ import numpy as np
 from bspcore.arrays import Bools, Floats
 from bspcore.messages import Reply
 from bspcore.services import Direction
-from bspcore.times import HOUR_S, to_iso
+from bspcore.times import DAY_S, HOUR_S, to_iso
 from coordinator.commitment import Commitment, draining_h
 from coordinator.supply import Supply
 
 SMALLEST_KW = 0.1
+_FURTHEST_DAYS = 40
+"""A month's contract fits, and a mistyped year does not."""
 _STORE_KEEPS_S = 60.0
 """Short of a reservoir, stored energy backs only a request that starts this soon."""
 
@@ -26,6 +28,8 @@ def decide(request: Commitment, held: Sequence[Commitment], supply: Supply) -> t
     """Return the answer, and what has been promised by it."""
     if request.end_s <= supply.now_s:
         return rejection(request.id, f"it ended at {to_iso(request.end_s)}, which is in the past"), None
+    if request.end_s > supply.now_s + _FURTHEST_DAYS * DAY_S:
+        return rejection(request.id, f"it ends more than {_FURTHEST_DAYS} days from now"), None
     if not supply.names:
         return rejection(request.id, "no aggregator is reporting"), None
     request = replace(request, start_s=max(request.start_s, supply.now_s))

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from bspcore.messages import Activation, Reply
+from bspcore.messages import Reply
 from bspcore.times import DAY_S, is_recent
 from coordinator.commitment import Commitment
 from coordinator.settings import CoordinatorSettings
@@ -25,7 +25,7 @@ class Book:
     def __init__(self, settings: CoordinatorSettings) -> None:
         self._settings = settings
         self._commitments: dict[str, Commitment] = {}
-        self._answers: dict[str, tuple[Activation, Reply]] = {}
+        self._answers: dict[str, tuple[Commitment, Reply]] = {}
         self._frequency: Sample | None = None
         self._setpoints: dict[str, Sample] = {}
         self._last_end_s = -float(DAY_S)
@@ -35,13 +35,13 @@ class Book:
         """Those to come, running or ramping down."""
         return list(self._commitments.values())
 
-    def answer_to(self, activation_id: str) -> tuple[Activation, Reply] | None:
+    def answer_to(self, activation_id: str) -> tuple[Commitment, Reply] | None:
         return self._answers.get(activation_id)
 
-    def enter(self, activation: Activation, reply: Reply, commitment: Commitment | None) -> None:
+    def enter(self, request: Commitment, reply: Reply, commitment: Commitment | None) -> None:
         if commitment:
             self._commitments[commitment.id] = commitment
-        self._answers[activation.id] = (activation, reply)
+        self._answers[request.id] = (request, reply)
         if len(self._answers) > _ANSWERS_KEPT:
             del self._answers[next(old for old in self._answers if old not in self._commitments)]
 
@@ -87,10 +87,9 @@ class Book:
         return rested and all(c.start_s > now_s + _READY_BEFORE_S for c in self._commitments.values())
 
     def problems(self, now_s: float) -> list[str]:
+        unsignalled = (c for c in self.running(now_s) if not c.step and self._signal(c, now_s) is None)
         return [
-            f"activation {commitment.id!r} has no fresh {'frequency' if commitment.service.droop else 'set-point'}"
-            for commitment in self.running(now_s)
-            if not commitment.step and self._signal(commitment, now_s) is None
+            f"activation {c.id!r} has no fresh {'frequency' if c.service.droop else 'set-point'}" for c in unsignalled
         ]
 
     def _asks_kw(self, commitment: Commitment, time_s: float) -> float:

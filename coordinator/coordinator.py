@@ -7,7 +7,6 @@ from typing import Any
 
 from bspcore.errors import MalformedMessageError
 from bspcore.messages import (
-    Activation,
     AggregatorStatus,
     Dispatch,
     Frequency,
@@ -48,7 +47,7 @@ class Coordinator(Part):
         self._topics = {name: AggregatorTopics(site, name) for name in aggregators}
         self._book = Book(settings)
         self._dispatcher = Dispatcher(settings, self.members, self._book)
-        self._waiting: list[tuple[Activation, Commitment]] = []
+        self._waiting: list[Commitment] = []
         self._muster_ticks_left = _MUSTER_TICKS
         self._heard: list[str] = []
         self._planning = Every(INTERVAL_S, lead_s=GATE_S)
@@ -78,7 +77,7 @@ class Coordinator(Part):
             self._offering.make_due()
         self._book.drop_finished(now_s)
         while self._waiting:
-            yield from self._answer(*self._waiting.pop(0), now_s)
+            yield from self._answer(self._waiting.pop(0), now_s)
         yield from self._dispatch(heard, now_s, is_tick=True)
         self.status = self._make_status(heard, now_s)
         yield Publish(self._operator.status, self.status)
@@ -99,19 +98,19 @@ class Coordinator(Part):
 
     def _take_activation(self, fields: dict[str, Any], now_s: float) -> Effects:
         try:
-            activation, request = desk.read_activation(fields)
+            request = desk.read_activation(fields)
         except MalformedMessageError as error:
             if reply := desk.refuse_malformed(fields, error):
                 yield Publish(self._operator.reply, reply)
             raise
         if self._muster_ticks_left and len(self._waiting) < desk.MOST_OPEN:
-            self._waiting.append((activation, request))
+            self._waiting.append(request)
         else:
-            yield from self._answer(activation, request, now_s)
+            yield from self._answer(request, now_s)
 
-    def _answer(self, activation: Activation, request: Commitment, now_s: float) -> Effects:
+    def _answer(self, request: Commitment, now_s: float) -> Effects:
         held = len(self._book.commitments)
-        reply = desk.answer(activation, request, self._book, self._supply(now_s))
+        reply = desk.answer(request, self._book, self._supply(now_s))
         self.answers[reply.status] += 1
         is_new = len(self._book.commitments) > held
         if is_new:

@@ -17,12 +17,13 @@ log = logging.getLogger(__name__)
 MOST_OPEN = 200
 
 
-def read_activation(fields: dict[str, Any]) -> tuple[Activation, Commitment]:
+def read_activation(fields: dict[str, Any]) -> Commitment:
+    if type(fields.get("id")) is int:
+        fields = fields | {"id": str(fields["id"])}
     try:
-        activation = msgspec.convert(fields, Activation)
-        return activation, Commitment.from_activation(activation)
+        return Commitment.from_activation(msgspec.convert(fields, Activation))
     except ValueError as error:
-        raise MalformedMessageError(str(error)) from error
+        raise MalformedMessageError(str(error).replace("`", "").replace("$.", "")) from error
 
 
 def refuse_malformed(fields: dict[str, Any], error: MalformedMessageError) -> Reply | None:
@@ -33,14 +34,15 @@ def refuse_malformed(fields: dict[str, Any], error: MalformedMessageError) -> Re
     return None
 
 
-def answer(activation: Activation, request: Commitment, book: Book, supply: Supply) -> Reply:
-    if earlier := book.answer_to(activation.id):
-        if earlier[0] == activation:
+def answer(request: Commitment, book: Book, supply: Supply) -> Reply:
+    if earlier := book.answer_to(request.id):
+        if earlier[0] == request:
             return earlier[1]
-        return admission.rejection(activation.id, "this id was used for another activation, which stands. Use a new id")
+        return admission.rejection(request.id, "this id was used for another activation, which stands. Use a new id")
     if len(book.commitments) >= MOST_OPEN:
-        return admission.rejection(activation.id, f"{MOST_OPEN} activations are open already")
+        return admission.rejection(request.id, f"{MOST_OPEN} activations are open already")
     reply, commitment = admission.decide(request, book.commitments, supply)
-    book.enter(activation, reply, commitment)
+    if supply.names:  # Otherwise it was never really weighed, and may be sent again.
+        book.enter(request, reply, commitment)
     log.info("activation %r %s, %g kW: %s", reply.id, reply.status, reply.accepted_kw, reply.reason)
     return reply

@@ -1,5 +1,6 @@
 """What the coordinator knows of each aggregator, and the baseline that it has fixed for it."""
 
+import math
 from dataclasses import dataclass, field
 
 from msgspec import Struct
@@ -10,6 +11,8 @@ from bspcore.times import INTERVAL_S, interval_start_s, is_recent
 GATE_S = 30.0
 """A baseline is fixed this long before its interval begins."""
 SILENT_AFTER_S = 10.0
+_OLDEST_READINGS_S = 20.0
+"""They have come over two hops, and one that is slow is not silent."""
 _OUTLOOK_LASTS_S = 60.0
 
 
@@ -21,6 +24,14 @@ class Member(Struct, frozen=True):
     outlook: Outlook
     fixed_kw: dict[int, float]
     """The baseline, by the start of each fixed interval."""
+    report_delay_s: float = 0.0
+
+    @property
+    def delivery_s(self) -> float:
+        """Its response time, plus any delay of the network beyond the second that it allows for."""
+        # A report comes up two hops, and a request goes down three. Local thresholds need none.
+        late_s = 0 if self.outlook.follows_frequency else math.floor(max(1.5 * self.report_delay_s - 1, 0))
+        return self.outlook.response_s + late_s
 
     def interval(self, time_s: float) -> int:
         """Return the place of this time in the outlook's lists."""
@@ -30,6 +41,7 @@ class Member(Struct, frozen=True):
 @dataclass
 class _Record:
     report: Report | None = None
+    report_at_s: float = 0.0
     outlook: Outlook | None = None
     outlook_at_s: float = 0.0
     fixed_kw: dict[int, float] = field(default_factory=dict)
@@ -43,9 +55,9 @@ class Members:
     def take_report(self, name: str, report: Report, now_s: float) -> None:
         record = self._records[name]
         held = record.report
-        overtaken = held and held.time_s > report.time_s and is_recent(held.time_s, now_s, SILENT_AFTER_S)
-        if not overtaken and is_recent(report.time_s, now_s, SILENT_AFTER_S):
-            record.report = report
+        overtaken = held and held.time_s > report.time_s and is_recent(held.time_s, now_s, _OLDEST_READINGS_S)
+        if not overtaken and is_recent(report.time_s, now_s, _OLDEST_READINGS_S):
+            record.report, record.report_at_s = report, now_s
 
     def take_outlook(self, name: str, outlook: Outlook, now_s: float) -> None:
         self._records[name].outlook, self._records[name].outlook_at_s = outlook, now_s
@@ -73,11 +85,11 @@ class Members:
     def heard(self, now_s: float) -> list[Member]:
         """Return those with fresh news, the fastest first."""
         members = [
-            Member(name, record.report, record.outlook, record.fixed_kw)
+            Member(name, record.report, record.outlook, record.fixed_kw, record.report_at_s - record.report.time_s)
             for name, record in self._records.items()
             if record.report
             and record.outlook
-            and is_recent(record.report.time_s, now_s, SILENT_AFTER_S)
+            and is_recent(record.report_at_s, now_s, SILENT_AFTER_S)
             and is_recent(record.outlook_at_s, now_s, _OUTLOOK_LASTS_S)
         ]
         return sorted(members, key=lambda member: member.outlook.response_s)

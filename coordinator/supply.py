@@ -20,9 +20,10 @@ class Supply:
     """A frozen picture. Rows are aggregators, the fastest first."""
 
     def __init__(self, members: Sequence[Member], now_s: float, granted_kw: float = 0.0) -> None:
+        members = sorted(members, key=lambda member: member.delivery_s)
         self.now_s = now_s
         self.names = [member.name for member in members]
-        self.response_s = np.array([member.outlook.response_s for member in members])
+        self.response_s = np.array([member.delivery_s for member in members])
         self.follows_frequency = np.array([member.outlook.follows_frequency for member in members], bool)
         self.granted_kw = granted_kw
         """How far the fleets are off the baseline by permission, which a request must first undo."""

@@ -38,9 +38,9 @@ class ScriptedActivation(Settings):
                 ("service",), f"{self.service!r:.60} is unknown. {suggestion(self.service, list(SERVICES))}"
             )
         follows_setpoint = check_request(self.service, self.delta_kw, self.capacity_kw).follows_setpoint
-        if self.end_min <= self.start_min:
+        if round(60 * self.end_min) <= round(60 * self.start_min):
             raise SettingError(
-                ("end_min",), f"{self.end_min:g} is not after start_min. Make it more than {self.start_min:g}"
+                ("end_min",), f"{self.end_min:g} is not a second past start_min. Make it more than {self.start_min:g}"
             )
         if self.signal and not (follows_setpoint and self.capacity_kw):
             raise SettingError(("signal",), "only afrr with capacity_kw follows a signal. Remove it")

@@ -16,12 +16,12 @@ from flexbsp.scoring import summarise
 
 _LEAD_IN_S = 40.0
 _STARTING_SPEED = 3.0
-"""Until every part is up, since the first solves take real seconds."""
+"""Until every part is up, since the first solves take real seconds, and whenever one falls behind."""
 _TOLERANCE = 0.1
 
 
-async def play(speed: float, http: str | None, *, keep: bool) -> bool:
-    """Return whether every activation was delivered."""
+async def play(speed: float, http: str | None, *, keep: bool) -> bool | None:
+    """Return whether every activation was delivered, or None if it was interrupted."""
     stop = stop_request()
     with resources.as_file(resources.files("configs")) as configs:
         portfolio = Portfolio(configs / "demo.yaml")
@@ -35,16 +35,16 @@ async def play(speed: float, http: str | None, *, keep: bool) -> bool:
     recorder = Recorder(assembly, world.start_s, world.start_s + 60 * portfolio.duration_min)
     clock = FastClock(world.start_s - _LEAD_IN_S, _STARTING_SPEED)
     async with started(assembly, endpoints, clock, [recorder]) as (node, url):
+        clock.is_busy = lambda: node.bus.echoes_due > 0
         print(f"Broker at {node.bus.address}, metrics at {url}/metrics")
         print(f"Playing {portfolio.duration_min:g} min at {speed:g} times real time.", flush=True)
         with progress_bar("demo") as advance:
             while recorder.seconds_left and not stop.is_set():
                 await asyncio.sleep(0.1)
-                if not node.problems():
-                    clock.set_speed(speed)
+                clock.set_speed(min(_STARTING_SPEED, speed) if node.problems() else speed)
                 advance(recorder.progress, _caption(assembly.coordinator.status if assembly.coordinator else None))
         if stop.is_set():
-            return False
+            return None
         summary = summarise(recorder.recording())
         print_summary(summary)
         if keep:

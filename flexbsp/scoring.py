@@ -69,7 +69,7 @@ def score(cue: Cue, recording: Recording) -> Score:
     minutes_kw = block_means(error_kw[from_minute:last], 60)
     aftermath_kw = block_means(error_kw[last : last + _AFTERMATH_S], 60) * -np.sign(activation.delta_kw or np.nan)
     figures: dict[str, Any] = {
-        "activation_time_s": None if activated is None else activated - first,
+        "activation_time_s": None if activated is None else activated - first - int((direction != 0).argmax()),
         "mean_error_kw": minutes_kw.mean() if len(minutes_kw) else None,
         "std_error_kw": minutes_kw.std() if len(minutes_kw) else None,
         "rms_error_10s_kw": _rms(block_means(error_kw[first:last], 10)),
@@ -105,7 +105,7 @@ def _first_activated(delivered_kw: Floats, requested_kw: Floats, first: int, las
     """Return the row at which the mean of the last five seconds first reaches 95 % of the request."""
     trailing_kw = np.convolve(delivered_kw, np.ones(_ACTIVATION_MEAN_S))[first:last] / _ACTIVATION_MEAN_S
     wanted_kw = requested_kw[first:last]
-    reached = np.sign(wanted_kw) * trailing_kw >= _ACTIVATED_SHARE * np.abs(wanted_kw)
+    reached = (wanted_kw != 0) & (np.sign(wanted_kw) * trailing_kw >= _ACTIVATED_SHARE * np.abs(wanted_kw))
     return first + int(reached.argmax()) if reached.any() else None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bspcore.arrays import Floats
 from bspcore.bus import Network
+from bspcore.errors import InputError
 from flexbsp.portfolio import Portfolio
 from flexbsp.simulation import Simulation
 
@@ -64,8 +65,15 @@ def _run(portfolio: Portfolio, scenario: Scenario, seeds: Sequence[int]) -> list
     traces_hz = []
     for seed in seeds:
         staged.world = replace(staged.world, seed=seed)
-        frequency = Simulation(staged).run().grid_frequency
-        if frequency is None:
-            raise ValueError("a study needs the grid model")
-        traces_hz.append(frequency.values)
+        recording = Simulation(staged).run()
+        for cue in staged.cues:
+            reply = recording.replies.get(cue.activation.id)
+            if reply is None or reply.status != "accepted":
+                why = reply.reason if reply else "no answer came"
+                raise InputError(
+                    f"{portfolio.path}, activations: {cue.activation.id!r} was not accepted in full in the scenario "
+                    f"{scenario.title!r} ({why}). Lower its power, or the scenarios would not compare."
+                )
+        if recording.grid_frequency:
+            traces_hz.append(recording.grid_frequency.values)
     return traces_hz

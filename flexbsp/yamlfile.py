@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 from ruamel.yaml import YAML
+from ruamel.yaml.composer import ComposerError
 from ruamel.yaml.constructor import DuplicateKeyError, SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, SequenceNode
@@ -19,14 +20,14 @@ S = TypeVar("S", bound=BaseModel)
 Key = Sequence[str | int]
 
 _FIXES = {
-    "greater_than": "Make it more than {gt:g}",
-    "greater_than_equal": "Make it {ge:g} or more",
-    "less_than": "Make it less than {lt:g}",
-    "less_than_equal": "Make it {le:g} or less",
+    "greater_than": "Make it more than {gt:.10g}",
+    "greater_than_equal": "Make it {ge:.10g} or more",
+    "less_than": "Make it less than {lt:.10g}",
+    "less_than_equal": "Make it {le:.10g} or less",
     "too_short": "List {min_length} or more",
     "string_too_short": "Give it some text",
     "string_too_long": "Shorten it to {max_length} characters",
-    "string_pattern_mismatch": "Use up to 64 letters, digits, '-', '_' and '.', starting with a letter or digit",
+    "string_pattern_mismatch": "Use up to 64 ASCII letters, digits, '-', '_' and '.', and no sign first",
     "literal_error": "Use {expected}",
 }
 _EXPECTED = {
@@ -75,7 +76,11 @@ class YamlFile:
             return _yaml().load(self._text)
         except MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
-            fix = "Keep one" if isinstance(error, DuplicateKeyError) else "Check the indentation, quotes and brackets"
+            fix = (
+                "Keep one"
+                if isinstance(error, DuplicateKeyError | ComposerError)
+                else "Check the indentation, quotes and brackets"
+            )
             raise InputError(f"{self.path}, line {line}: {str(error.problem)[:200]}. {fix}.") from None
         except (YAMLError, RecursionError, ValueError, TypeError) as error:
             raise InputError(f"{self.path}: this is not plain YAML ({str(error)[:200]}). Write it again.") from None

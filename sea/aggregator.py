@@ -71,7 +71,7 @@ class Aggregator(Part):
         if columns is None:
             return
         snapshot = self._snapshot(readings, columns, now_s)
-        if self._observation.due(readings.time_s):
+        if self._observation.due(readings.time_s) or self._outlook is None:
             self._reach = self._controller.observe(snapshot)
             self._has_news = True
             yield from self._controller.slow_work(now_s)

@@ -97,4 +97,4 @@ def steady_outlook(
     now_s: float, baseline_kw: float, increase: Room, decrease: Room, response_s: float, settling_s: float
 ) -> Outlook:
     """For a fleet that is the same at every hour."""
-    return Outlook(interval_start_s(now_s), [round(baseline_kw, 2)], increase, decrease, response_s, settling_s)
+    return Outlook(interval_start_s(now_s), [round(baseline_kw, 4)], increase, decrease, response_s, settling_s)

@@ -30,6 +30,7 @@ def check(config: Config) -> None:
         print(f"aggregator {kind.name} ({kind.kind}): {portfolio.descriptions[kind.name]}{watching}")
     for cue in portfolio.cues:
         minutes = f"minute {(cue.start_s - world.start_s) / 60:g} to {(cue.end_s - world.start_s) / 60:g}"
+        minutes += ", past the end of the simulation" * (cue.end_s > (world.end_s or 0))
         request = _describe_request(cue, has_grid=bool(settings.grid))
         print(f"activation {cue.activation.id} ({cue.activation.service}), {minutes}: {request}")
     print(f"{config} is valid")

@@ -7,7 +7,7 @@ from flexbsp.commands.options import Http
 
 def demo(
     keep: Annotated[bool, typer.Option("--keep", help="Leave it running afterwards, until Ctrl-C.")] = False,
-    speed: Annotated[float, typer.Option(min=1, max=200, help="How many times faster than real time.")] = 20,
+    speed: Annotated[float, typer.Option(min=1, max=60, help="How many times faster than real time.")] = 20,
     http: Http = None,
 ) -> None:
     """Play the reference portfolio through a few activations, live over the embedded broker."""
@@ -15,5 +15,7 @@ def demo(
 
     from flexbsp.demo import play
 
-    if not asyncio.run(play(speed, http, keep=keep)):
-        raise typer.Exit(1)
+    delivered = asyncio.run(play(speed, http, keep=keep))
+    if not delivered:
+        print("Stopped." if delivered is None else "Not everything was delivered. On a busy machine, try --speed 5.")
+        raise typer.Exit(130 if delivered is None else 1)

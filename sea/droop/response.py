@@ -64,11 +64,12 @@ class Response:
         """Without the staggered release, for comparison."""
         return self.state == "restoration" and not self._staggered
 
-    def observe(self, hz: float | None, held: Ints, meant_on: Bools, now_s: float) -> None:
+    def observe(self, hz: float | None, held: Ints, now_s: float) -> None:
         """Once a second, with the loads' own measurement and what it made them do."""
         if not self.is_central:
             self.hz, self.held = hz or NOMINAL_HZ, held
-        self._served_s += self._serving(meant_on)
+        # An idle load that is held serves too, or it would stay at the front and never get to run.
+        self._served_s += self.held != FREE
         self._this_turn_s = (self._this_turn_s + 1) * (self.held != FREE)
         if self.bands and abs(self.hz - NOMINAL_HZ) > NORMAL_BAND_HZ + 1e-6:
             self.state, self._emergency_s = "emergency", now_s
@@ -88,7 +89,7 @@ class Response:
         droop_kw = sum(share * band.capacity_kw(direction_of(share)) for band, share in shares)
         if not self._is_holding():
             return droop_kw
-        held_kw = float(rated_kw @ (self.held * self._serving(meant_on)))
+        held_kw = float(rated_kw @ (self.held * (meant_on == (self.held == SHED))))
         return held_kw if abs(held_kw) > abs(droop_kw) else droop_kw
 
     def reserved_kw(self, direction: Direction) -> float:
@@ -98,51 +99,46 @@ class Response:
         self, bands: Sequence[Band], rated_kw: Floats, meant_on: Bools, may_switch: Bools, now_s: float
     ) -> Thresholds | None:
         """Return thresholds for the loads when they are due, and update `held` to what those will make them do."""
-        is_news = [_terms(band) for band in bands] != [_terms(band) for band in self.bands]
         is_due = self._reshuffle.due(now_s) or bands != self.bands
         self.bands = bands
         if not is_due or not (bands or self._columns):
             return None
-        # Static FCR-D runs on timers in the loads, which a reshuffle would upset.
-        if is_news or not self._is_holding():
-            self._columns = self._allocate(rated_kw, meant_on, may_switch) if bands else None
-            self._trips.held = self.held
-            self._trips.set_thresholds(self._columns)
-            self._trips.update(self.hz, now_s)
-            self.held = self._trips.held
+        on_timers = self._holds & (self.held != FREE) & any(map(self._is_static, Direction))
+        self._columns = self._allocate(rated_kw, meant_on, may_switch, on_timers) if bands else None
+        self._trips.held = self.held
+        self._trips.set_thresholds(self._columns)
+        self._trips.update(self.hz, now_s)
+        self.held = self._trips.held if self.is_central else np.where(on_timers, self.held, self._trips.held)
         if self.is_central:
             return None
         until_s = min([now_s + 60 * self._settings.threshold_lease_min, *(band.until_s for band in bands)])
         return Thresholds(self._columns, until_s) if self._columns else Thresholds({}, now_s)
 
-    def _serving(self, meant_on: Bools) -> Bools:
-        """Whom a threshold really keeps from what it would otherwise do."""
-        serving: Bools = (self.held != FREE) & (meant_on == (self.held == SHED))
-        return serving
-
     def _is_holding(self) -> bool:
         return self._columns is not None and bool((self._holds & (self.held != FREE)).any())
 
-    def _allocate(self, rated_kw: Floats, meant_on: Bools, may_switch: Bools) -> Columns:
+    def _is_static(self, direction: Direction) -> bool:
+        has_fcr_d = any(band.service.startswith("fcr-d") and band.capacity_kw(direction) for band in self.bands)
+        return has_fcr_d and self._settings.fcr_d == "static" and self._staggered
+
+    def _allocate(self, rated_kw: Floats, meant_on: Bools, may_switch: Bools, on_timers: Bools) -> Columns:
         """Those who have served least go first. The order moves slowly, so a trip under way is not disturbed."""
         waiting_s = self._served_s - self._served_s.min() + 10 * self._luck
         turn = np.minimum(waiting_s * _TURN_TICKS_PER_S, 1e9).astype(np.int32) + 2**29
+        # A tripped load keeps its place until its turn is over, and turns end one by one.
+        keeps_place = on_timers | ~may_switch | (self._this_turn_s < _TURN_S * (0.5 + self._stagger))
         columns: Columns = {}
-        for side, direction, name in _SIDES:
-            # A tripped load keeps its place until its turn is over, and turns end one by one.
-            stays = (self.held == side) & (~may_switch | (self._this_turn_s < _TURN_S * (0.5 + self._luck)))
-            place = turn if self._columns is None else np.where(stays, self._columns[name] * 1e7, turn).astype(np.int32)
-            switchable_kw = rated_kw * (meant_on == (side == SHED))
-            columns[name] = allocate(droop_line(self.bands, direction), switchable_kw, place, may_switch | stays)
         self._holds = np.zeros(len(turn), bool)
-        if self._settings.fcr_d == "static" and self._staggered:
-            for _, direction, name in _SIDES:
-                if any(band.service.startswith("fcr-d") and band.capacity_kw(direction) for band in self.bands):
-                    self._holds |= (columns[name] > NORMAL_BAND_HZ) & (columns[name] < NEVER_HZ)
+        for side, direction, name in _SIDES:
+            stays = (self.held == side) & keeps_place
+            old_hz = self._columns[name] if self._columns else np.full(len(turn), NEVER_HZ, np.float32)
+            place = np.where(stays, (old_hz * 1e7).astype(np.int32), turn)
+            switchable_kw = rated_kw * (meant_on == (side == SHED))
+            new_hz = allocate(droop_line(self.bands, direction), switchable_kw, place, may_switch | stays)
+            # Static FCR-D runs on timers in the loads, which a new threshold could set back.
+            columns[name] = np.where(stays & on_timers, old_hz, new_hz)
+            if self._is_static(direction):
+                self._holds |= (columns[name] > NORMAL_BAND_HZ) & (columns[name] < NEVER_HZ)
         columns["ease_after_s"] = self._holds * (_EASE_S[0] + (_EASE_S[1] - _EASE_S[0]) * self._stagger)
         columns["release_after_s"] = self._holds * (_HOLD_S + self._settings.release_s * self._stagger)
         return columns
-
-
-def _terms(band: Band) -> tuple[str, float, float]:
-    return band.service, band.increase_kw, band.decrease_kw

@@ -57,7 +57,7 @@ class HeatersController(Controller):
         on_its_way = (self._ordered_s > (snapshot.commanded_s or snapshot.time_s)) & self._in_control
         self._on = np.where(on_its_way, self._order == BOOST, measured_on)
         self._may_switch = (columns["may_switch"] > 0) & ~on_its_way
-        response.observe(snapshot.frequency_hz, columns["held"], self._meant_on, snapshot.time_s)
+        response.observe(snapshot.frequency_hz, columns["held"], snapshot.time_s)
         # A held load goes back to what it was meant to do when it is let go.
         self._meant_on = np.where(response.held == FREE, self._on, self._meant_on)
         response_kw = self._response_in(snapshot)
@@ -72,8 +72,9 @@ class HeatersController(Controller):
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
         response, rated_kw = self._response, self._columns["rated_kw"]
+        was_held = response.held != FREE
         self._new_thresholds = response.renew(goal.bands, rated_kw, self._meant_on, self._may_switch, now_s)
-        self._choose(goal.power_kw + response.owed_kw(rated_kw, self._meant_on))
+        self._choose(goal.power_kw + response.owed_kw(rated_kw, self._meant_on), was_held)
         self._in_control = not response.leaves_loads_alone
         return self._command(now_s)
 
@@ -109,10 +110,13 @@ class HeatersController(Controller):
         )
         return Room([sustained_kw], burst_kw, stored_kwh, is_reservoir=True)
 
-    def _choose(self, power_kw: float) -> None:
+    def _choose(self, power_kw: float, was_held: Bools) -> None:
         held, rated_kw = self._response.held, self._columns["rated_kw"]
-        is_free = self._may_switch & (held == FREE)
-        stays_on = np.where(self._may_switch, held == BOOST, self._on)
+        # One that new thresholds let go follows its old order before this one arrives.
+        is_free = self._may_switch & (held == FREE) & ~was_held
+        stays_on = np.where(
+            self._may_switch, np.where(held == FREE, self._meant_on & was_held, held == BOOST), self._on
+        )
         free = is_free.nonzero()[0]
         line = free[(self._columns["warmth_c"] - np.float32(THERMOSTAT_BAND_C) * self._on)[free].argsort()]
         middle_kw = rated_kw[line].cumsum(dtype=float) - rated_kw[line] / 2

@@ -13,21 +13,20 @@ from bspcore.equipment import (
 from bspcore.messages import Columns
 
 _BAND_BAR = PUMP_STOP_BAR - PUMP_START_BAR
-_STEP_MIN = 1 / 60
 
 
 class PressureChoice:
-    """Lines the pumps up by how soon they need to run, as their tanks will stand a second from now.
+    """Lines the pumps up by how soon they need to run, as their tanks will stand when the command takes effect.
 
     A running pump ranks one band ahead of an idle one at the same pressure. Cutting the line shorter then
     slides everybody's band down together, so no pump starts more often than it would on its own.
     """
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, ahead_s: float = 1.0) -> None:
         self._count = len(columns["power_kw"])
         running = columns["power_kw"] > 0
         absolute_bar = columns["pressure_bar"] + ATMOSPHERE_BAR
-        inflow_l = (columns["pump_lpm"] * running - columns["mean_demand_lpm"]) * _STEP_MIN
+        inflow_l = (columns["pump_lpm"] * running - columns["mean_demand_lpm"]) * (ahead_s / 60)
         air_bar_l = (TANK_PRECHARGE_BAR + ATMOSPHERE_BAR) * np.maximum(columns["tank_l"], 1)
         pressure_bar = columns["pressure_bar"] + inflow_l * absolute_bar * absolute_bar / air_bar_l
         rank_bar = pressure_bar - np.float32(_BAND_BAR) * running

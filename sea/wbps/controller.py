@@ -1,5 +1,6 @@
 """The pumps' controller: a gain-scheduled PI says how many hold the low set-point, and the choice says which."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +60,7 @@ class _PumpController(Controller):
     _columns: Columns
     _response_s: float
     _settling_s: float
+    _can_burst: bool
 
     def __init__(self, settings: WbpsSettings) -> None:
         self._settings = settings
@@ -68,11 +70,11 @@ class _PumpController(Controller):
     def outlook(self, now_s: float) -> Outlook:
         self._baseline_kw = hydraulics.baseline_kw(self._columns)
         self._gains = self._settings.gains_at(float(self._columns["pressure_bar"].mean()))
-        decrease = steady_room(
-            _OFFERED_SHARE * hydraulics.SUSTAINED_SHARE * self._baseline_kw,
-            burst_kw=_BURST_SHARE * self._baseline_kw,
-            stored_kwh=_STORED_SHARE * hydraulics.stored_kwh(self._columns),
-        )
+        most_kw = hydraulics.SUSTAINED_SHARE * self._baseline_kw
+        sustained_kw = min(_OFFERED_SHARE * most_kw, most_kw - hydraulics.wander_kw(self._columns))
+        trust = max(sustained_kw, 0) / max(_OFFERED_SHARE * most_kw, 1e-9) * self._can_burst
+        stored_kwh = _STORED_SHARE * hydraulics.stored_kwh(self._columns)
+        decrease = steady_room(sustained_kw, trust * _BURST_SHARE * self._baseline_kw, trust * stored_kwh)
         return steady_outlook(now_s, self._baseline_kw, steady_room(0), decrease, self._response_s, self._settling_s)
 
     def release(self) -> None:
@@ -88,12 +90,13 @@ class ChoosingController(_PumpController):
 
     _response_s = 30.0
     _settling_s = 60.0
+    _can_burst = True
 
     def observe(self, snapshot: Snapshot) -> Reach:
         self._columns = snapshot.columns
         if snapshot.goal_kw is not None:
             self._correct(snapshot.power_kw - snapshot.goal_kw, snapshot.command_age_s)
-        self._choice = PressureChoice(snapshot.columns)
+        self._choice = PressureChoice(snapshot.columns, math.floor(snapshot.command_age_s) + 1)
         return Reach(self._choice.min_kw, self._choice.max_kw)
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
@@ -106,10 +109,13 @@ class SlowController(_PumpController):
 
     _response_s = 900.0
     _settling_s = 1800.0
+    _can_burst = False
 
     def __init__(self, settings: WbpsSettings) -> None:
         super().__init__(settings)
         self._sample = Every(SLOW_SAMPLE_S)
+        self._decision = Every(SLOW_SAMPLE_S)
+        self._share = 0.0
         self._excesses_kw: list[float] = []
 
     def observe(self, snapshot: Snapshot) -> Reach:
@@ -123,7 +129,11 @@ class SlowController(_PumpController):
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
         count = len(self._columns["power_kw"])
-        return {"low": np.arange(count) < round(self._pi.output() * count)}
+        if self._decision.due(now_s):
+            self._share = self._pi.output(
+                (1 - goal.power_kw / max(self._baseline_kw, 1e-9)) / hydraulics.SUSTAINED_SHARE
+            )
+        return {"low": np.arange(count) < round(self._share * count)}
 
 
 def make_controller(settings: WbpsSettings) -> Controller:

@@ -31,3 +31,8 @@ def stored_kwh(columns: Columns) -> float:
     tank_l = columns["tank_l"]
     spare_l = tank_water_l(tank_l, np.maximum(columns["pressure_bar"], 0)) - tank_water_l(tank_l, LOW_BAR)
     return float((spare_l * columns["kw_per_bar"] / np.maximum(columns["pump_lpm"], 1)).sum()) * LOW_BAR / 60
+
+
+def wander_kw(columns: Columns) -> float:
+    """How far the mean over a quarter-hour can stray by chance, which in a small fleet is all of its room."""
+    return 0.15 * NORMAL_BAR * float(np.linalg.norm(columns["kw_per_bar"]))

@@ -98,3 +98,12 @@ def test_fleets_offer_only_what_they_are_fit_for(portfolio_file):
     assert (chargers.decrease_kw["fcr"], chargers.decrease_kw["afrr"] > 56) == (0, True)
     pumps = Bench(portfolio_file(aggregators=[PUMPS])).last("offer").intervals[0]
     assert set(pumps.increase_kw.values()) == {0}
+
+
+@pytest.mark.parametrize("pumps", [{"pressure_choice": False}, {"count": 100}, {"demand_lpm": 2}], ids=str)
+def test_weaker_fleets_of_pumps_promise_no_more_than_they_deliver(portfolio_file, pumps):
+    bench = Bench(portfolio_file(aggregators=[PUMPS | pumps], duration_min=60))
+    bench.operator.activate("a", "rr", START_S, 3600, delta_kw=-999)
+    recording = bench.run(3600)
+    delivered_kw = minutes(recording.power_kw - recording.baseline_kw, 15, 60).mean()
+    assert delivered_kw == pytest.approx(bench.last("reply").accepted_kw, rel=0.1)

@@ -1,4 +1,5 @@
 import pytest
+from msgspec.structs import replace
 
 from bspcore.errors import MalformedMessageError
 from coordinator import desk
@@ -39,6 +40,8 @@ ACTIVATION = {
         pytest.param([member("x", 5, 30, stored_kwh=5)], [], step("rr", -99, 900, 1800), -30, id="but not later"),
         pytest.param([member("x", 5, 30, drift_kw=[8])], [], step("rr", -99), -22, id="drift must be made up"),
         pytest.param([FAST], [], step("rr", -1, -900, 0), 0, id="in the past"),
+        pytest.param([FAST], [], step("rr", -1, 0, 4e7), 0, id="a mistyped year"),
+        pytest.param([replace(FAST, report_delay_s=6)], [], step("fcr-d-up", -1), 0, id="a slow network"),
         pytest.param([], [], step("rr", -1), 0, id="nobody reports"),
     ],
 )
@@ -51,10 +54,14 @@ def test_what_is_admitted(members, held, wanted, accepted_kw):
 
 
 def test_the_same_message_counts_once_and_its_id_cannot_be_reused():
-    book, supply = Book(CoordinatorSettings()), Supply([FAST], 0)
+    book, supply = Book(CoordinatorSettings()), Supply([FAST], 1_768_204_800)
     first, again, changed = (
-        desk.answer(*desk.read_activation(fields), book, supply)
-        for fields in (ACTIVATION, ACTIVATION | {"extra": 1}, ACTIVATION | {"delta_kw": -11})
+        desk.answer(desk.read_activation(fields), book, supply)
+        for fields in (
+            ACTIVATION,
+            ACTIVATION | {"extra": 1, "start": "2026-01-12T08:00Z"},
+            ACTIVATION | {"delta_kw": -11},
+        )
     )
     assert first == again
     assert (first.status, changed.status) == ("accepted", "rejected")

@@ -1,7 +1,7 @@
 import pytest
 from msgspec.structs import replace
 
-from bspcore.messages import Activation, Reply
+from bspcore.messages import Reply
 from coordinator.book import Book, Sample
 from coordinator.members import Members
 from coordinator.settings import CoordinatorSettings
@@ -54,7 +54,7 @@ def test_equally_fast_aggregators_share_by_room():
 def book_of(*commitments):
     book = Book(CoordinatorSettings())
     for commitment in commitments:
-        book.enter(Activation(commitment.id, "", "", ""), Reply(commitment.id, "accepted", 0, ""), commitment)
+        book.enter(commitment, Reply(commitment.id, "accepted", 0, ""), commitment)
     return book
 
 

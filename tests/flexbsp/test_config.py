@@ -26,6 +26,8 @@ def activation(text):
         ("aggregators:\n  - name: f\n    kind: ter\n    count: -5", "line 4, aggregators[0].count", "1 or more"),
         ("aggregators: [{name: f, kind: ter, count: many}]", "aggregators[0].count", "a whole number"),
         ("aggregators: [{name: f, kind: ter, count: true}]", "aggregators[0].count", "a number"),
+        ("aggregators: [{name: f, kind: ter, count: 4,000}]", "aggregators[0]", "a comma inside a number"),
+        (FRIDGES + "broker: mqtt://127.0.0.1:0", "broker", "mqtt://HOST:PORT"),
         ("aggregators: [{name: f, kind: fridge}]", "aggregators[0].kind", "ter, evcs, wbps"),
         ("aggregators: [{name: f, kind: ter, max_kw: 3}]", "aggregators[0].max_kw", "unknown"),
         ("aggregators: [{name: a/#, kind: ter}]", "aggregators[0].name", "letters, digits"),

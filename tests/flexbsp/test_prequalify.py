@@ -1,0 +1,89 @@
+import csv
+import json
+import re
+
+import pytest
+
+from tests.support.portfolios import CONFIGS
+from tests.support.processes import flexbsp
+
+HEATERS = {"name": "heating", "kind": "heaters", "count": 500}
+
+
+def prequalify(config, out, *options):
+    run = flexbsp("prequalify", config, "--out", out, *options, timeout=900)
+    print(run.stdout, run.stderr[-500:])
+    result = json.loads((out / "result.json").read_text())
+    assert run.returncode == (0 if result["passed"] else 1)
+    return result
+
+
+def test_heaters_pass_static_fcr_d_and_the_logs_are_in_the_nordic_format(portfolio_file, tmp_path):
+    options = ("--product", "fcr-d-up", "--capacity-kw", 400, "--no-search", "--area", "FI")
+    result = prequalify(portfolio_file(site="my_site", aggregators=[HEATERS]), tmp_path, *options)
+    assert (result["passed"], result["variant"]) == (True, "static")
+    assert {finding["requirement"].split()[0] for finding in result["requirements"]} == {
+        "1",
+        "2",
+        "3",
+        "5",
+        "6",
+        "7",
+        "11",
+    }
+    assert (
+        result["logs"][0] == "logs/my-site-simulated_FcrdUp_Ramp_FI_UTC_20260112T0831-20260112T0855_100ms_20260112.csv"
+    )
+    text = (tmp_path / result["logs"][0]).read_bytes().decode("ascii")
+    assert text.count("\r\n") == text.count("\n")
+    rows = list(csv.DictReader(text.splitlines()))
+    assert [row["DateTime"] for row in rows[:2]] == ["20260112T083100.000", "20260112T083100.100"]
+    before, during = rows[1700], rows[2000]
+    assert (before["ApplFreqSig"], during["ApplFreqSig"], during["Cap_FcrdUp"]) == ("49.9000", "49.5000", "0.400000")
+    assert float(before["InsAcPow"]) == pytest.approx(-1.25, abs=0.05)
+    assert float(during["InsAcPow"]) - float(before["InsAcPow"]) == pytest.approx(0.4, abs=0.02)
+    assert "unverified</td>" in (tmp_path / "report.html").read_text()
+
+
+def test_with_ten_seconds_of_delay_they_fail_and_the_report_names_the_requirement(portfolio_file, tmp_path):
+    config = portfolio_file(aggregators=[HEATERS | {"delay_s": 10}])
+    result = prequalify(config, tmp_path, "--product", "fcr-d-up", "--capacity-kw", 400, "--no-search")
+    failures = {finding["requirement"] for finding in result["requirements"] if not finding["passed"]}
+    assert failures >= {"2 Power at 7.5 s", "3 Energy in 7.5 s", "5 Response begins"}
+    assert "Not met: Ramp test: 2 Power at 7.5 s" in (tmp_path / "report.html").read_text()
+
+
+def test_asked_for_too_much_it_finds_the_largest_capacity_that_passes(portfolio_file, tmp_path):
+    result = prequalify(portfolio_file(aggregators=[HEATERS]), tmp_path, "--product", "fcr", "--capacity-kw", 5000)
+    assert not result["passed"]
+    assert 400 < result["largest_passing_kw"] < 900
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("config", "product", "capacity_kw"),
+    [
+        ("heaters", "fcr-d-up", 8000),
+        ("heaters", "fcr-d-down", 8000),
+        ("heaters", "fcr", 8000),
+        ("heaters-fcr-n", "fcr-n", 1500),
+        ("heaters-fcr-n", "fcr-d-up", 1500),
+    ],
+)
+def test_the_shipped_fleets_pass(tmp_path, config, product, capacity_kw):
+    result = prequalify(CONFIGS / f"{config}.yaml", tmp_path, "--product", product, "--capacity-kw", capacity_kw)
+    assert result["passed"]
+    assert result["largest_passing_kw"] >= capacity_kw
+    if product == "fcr-n":
+        sine = next(log for log in result["logs"] if re.search("_Sine25_.*_200ms_", log))
+        assert (tmp_path / sine).read_text().startswith("DateTime,InsAcPow25,GridFreq25,")
+
+
+def test_the_study_ranks_local_thresholds_first_and_a_slow_network_last(tmp_path):
+    run = flexbsp("study", CONFIGS / "plant-loss.yaml", "--out", tmp_path, "--runs", 3)
+    assert run.returncode == 0, run.stderr
+    scenarios = json.loads((tmp_path / "result.json").read_text())["scenarios"]
+    nothing, local, *central = (scenario["lowest_hz_median"] for scenario in scenarios)
+    assert len(central) == 6
+    assert local > central[0] > central[2] > central[4] > nothing
+    assert central[1::2] == pytest.approx(central[::2], abs=0.02)
