@@ -132,6 +132,10 @@ class Outlook(Struct, frozen=True):
     """Per interval, a departure from the baseline that its users' needs will force."""
     follows_frequency: bool = False
     """It takes bands of frequency response to deliver by itself."""
+    rebounds: bool = True
+    """Its loads would overshoot if a step ended without a ramp."""
+    revision: int = 0
+    """Changes when it has a new plan, which is worth a new offer."""
     simulated: bool = False
 
     def __post_init__(self) -> None:
@@ -196,6 +200,20 @@ class Command(Lease, frozen=True):
     columns: Columns
 
 
+class Profiles(Struct, frozen=True):
+    """What loads that plan for themselves declare in all, for each interval."""
+
+    start_s: TimeS
+    power_kw: Annotated[list[Kw], Meta(min_length=1, max_length=399)]
+    increase_kw: list[Amount]
+    decrease_kw: list[Amount]
+    revision: int
+
+    def __post_init__(self) -> None:
+        if not len(self.power_kw) == len(self.increase_kw) == len(self.decrease_kw):
+            raise ValueError("every list needs one value per interval")
+
+
 class Readings(Struct, frozen=True):
     time_s: TimeS
     command_id: int | None
@@ -204,3 +222,4 @@ class Readings(Struct, frozen=True):
     simulated: bool = False
     frequency_hz: Hz | None = None
     """As the loads measure it."""
+    profiles: Profiles | None = None

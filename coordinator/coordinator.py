@@ -49,7 +49,7 @@ class Coordinator(Part):
         self._dispatcher = Dispatcher(settings, self.members, self._book)
         self._waiting: list[Commitment] = []
         self._muster_ticks_left = _MUSTER_TICKS
-        self._heard: list[str] = []
+        self._heard: dict[str, int] = {}
         self._planning = Every(INTERVAL_S, lead_s=GATE_S)
         self._offering = Every(INTERVAL_S, lead_s=GATE_S)
         self._is_planning = False
@@ -71,8 +71,8 @@ class Coordinator(Part):
             self._muster_ticks_left = 0 if len(heard) == len(self._topics) else self._muster_ticks_left - 1
             if self._muster_ticks_left:
                 return
-        if [member.name for member in heard] != self._heard:
-            self._heard = [member.name for member in heard]
+        if (revisions := {member.name: member.outlook.revision for member in heard}) != self._heard:
+            self._heard = revisions
             self._planning.make_due()
             self._offering.make_due()
         self._book.drop_finished(now_s)

@@ -55,7 +55,8 @@ class Dispatcher:
         requested_kw = self._book.requested_kw(second)
         self.request_has_changed = requested_kw.keys() != self._running
         self._running = set(requested_kw)
-        requested_kw |= self._book.ramping_kw(second)
+        if any(member.outlook.rebounds for member in members):
+            requested_kw |= self._book.ramping_kw(second)
         self.bands, delegated = delegate(self._book.running(second), self._plan, members, second)
         # What is delegated is none of the other loops' business, so they cannot fight it.
         for activation_id, kw in requested_kw.items():

@@ -23,7 +23,7 @@ class Assembly:
 
     def __init__(self, portfolio: Portfolio, only: Sequence[str] = (), lead_in_s: float = 0.0) -> None:
         config = portfolio.config
-        world = replace(portfolio.world, start_s=portfolio.world.start_s - lead_in_s)
+        world = replace(portfolio.world, start_s=portfolio.world.start_s - lead_in_s, lead_in_s=lead_in_s)
         wanted = _part_names(portfolio, only)
         self.parts: list[Part] = []
         self.gateways: dict[str, Gateway] = {}

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bspcore.errors import InputError, NoAnswerError
-from flexbsp.commands import activate, check, demo, prequalify, run, simulate, status, study, tune
+from flexbsp.commands import activate, check, demo, plan, prequalify, run, simulate, status, study, tune
 
 app = typer.Typer(
     help="Fleets of small loads deliver balancing reserves. Start with `flexbsp demo`.",
@@ -29,6 +29,7 @@ for command in (
     study.study,
 ):
     app.command()(command)
+app.add_typer(plan.app, name="plan")
 
 
 def _print_version(wanted: bool) -> None:

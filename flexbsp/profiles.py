@@ -9,11 +9,13 @@ from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo
 
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
+from bspcore.settings import SettingError
 from bspcore.times import DAY_S, INTERVAL_S
 from flexbsp.sources import SeriesFile
 from flexbsp.world import World, span
 
 _Value = Annotated[float, Field(ge=-1e5, le=1e5)]
+_VALUE, _VALUES = TypeAdapter(_Value), TypeAdapter(list[_Value])
 _DAY_LENGTHS = (24, 48, 96)
 
 
@@ -22,18 +24,20 @@ def _read_profile(given: Any, info: ValidationInfo) -> Any:
     if isinstance(given, dict | SeriesFile):
         return SeriesFile.model_validate(given, context=info.context)
     if not isinstance(given, list):
-        return TypeAdapter(_Value).validate_python(given)
-    if len(given) not in _DAY_LENGTHS:
-        raise ValueError(f"{len(given)} values do not make a day. Give 24, 48 or 96, or a file")
-    return TypeAdapter(list[_Value]).validate_python(given)
+        return _VALUE.validate_python(given)
+    return _VALUES.validate_python(given)
 
 
 Profile = Annotated[float | list[float] | SeriesFile, PlainValidator(_read_profile)]
 
 
-def profile_lookup(profile: float | list[float] | SeriesFile, world: World, prefer: str) -> Callable[[Floats], Floats]:
+def profile_lookup(
+    profile: float | list[float] | SeriesFile, world: World, key: str, prefer: str
+) -> Callable[[Floats], Floats]:
     if isinstance(profile, SeriesFile):
         return _from_file(profile, world, prefer)
+    if isinstance(profile, list) and len(profile) not in _DAY_LENGTHS:
+        raise SettingError((key,), f"{len(profile)} values do not make a day. Give 24, 48 or 96, or a file")
     day = np.atleast_1d(profile)
 
     def by_local_time(times_s: Floats) -> Floats:

@@ -1,10 +1,11 @@
 """Data files as a configuration names them. Each is read once, when first needed."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
 from bspcore.series import Series
 from bspcore.sessions import Sessions
@@ -19,11 +20,17 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _beside_the_configuration(file: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / file.expanduser()
+
+
+RelativePath = Annotated[Path, AfterValidator(_beside_the_configuration)]
 ZoneName = Annotated[str, AfterValidator(_known_zone)]
 
 
 class DataFile(Settings):
-    file: Path
+    file: RelativePath
     timezone: ZoneName | None = None
     day_first: bool | None = None
 
@@ -31,12 +38,6 @@ class DataFile(Settings):
     @classmethod
     def _may_be_just_a_path(cls, given: Any) -> Any:
         return {"file": given} if isinstance(given, str) else given
-
-    @field_validator("file")
-    @classmethod
-    def _beside_the_configuration(cls, file: Path, info: ValidationInfo) -> Path:
-        folder: Path = (info.context or {}).get("folder", Path())
-        return folder / file.expanduser()
 
 
 class SessionsFile(DataFile):
@@ -52,17 +53,30 @@ class SessionsFile(DataFile):
 
 class SeriesFile(DataFile):
     column: str | None = None
+    scale: float | None = None
+    add: float = 0.0
+    """After scaling: a grid fee on top of a spot price, say."""
     _series: Series | None = PrivateAttr(None)
+    _wants_per_kwh: bool = PrivateAttr(False)
 
-    def read(self, zone: ZoneInfo, prefer: str) -> Series:
+    def read(self, zone: ZoneInfo | None, prefer: str) -> Series:
         from bspcore.files.series import read_series
 
         if self._series is None:
-            timezone = self.timezone or zone.key
-            self._series = read_series(
+            timezone = self.timezone or (zone.key if zone else None)
+            series = read_series(
                 self.file, column=self.column, timezone=timezone, day_first=self.day_first, prefer=prefer
             )
+            from_header = 1e-3 if self._wants_per_kwh and "mwh" in series.column.lower() else 1.0
+            self._series = replace(
+                series, values=series.values * (from_header if self.scale is None else self.scale) + self.add
+            )
         return self._series
+
+    def per_kwh(self) -> Self:
+        """Have a price converted if its header says that it is per MWh."""
+        self._wants_per_kwh = True
+        return self
 
 
 class ReplayedFile(SeriesFile):

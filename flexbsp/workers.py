@@ -7,6 +7,10 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
+from bspcore.errors import InputError, NoAnswerError
+
+_CLUSTER_TIMEOUT_S = 20
+
 
 @contextmanager
 def worker_pool(workers: int | None) -> Iterator[Executor]:
@@ -20,3 +24,28 @@ def worker_pool(workers: int | None) -> Iterator[Executor]:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def cluster(scheduler: str) -> Iterator[Executor]:
+    """A Dask cluster whose workers have flexbsp installed. It runs the work of a lost worker again."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install flexbsp with its `dask` extra.") from None
+    try:
+        client = Client(scheduler, timeout=_CLUSTER_TIMEOUT_S, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"--scheduler {scheduler}: {error}. Write it as tcp://HOST:PORT.") from None
+    except OSError:
+        raise NoAnswerError(
+            f"no Dask scheduler at {scheduler}. Start `dask scheduler`, or check the address."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CLUSTER_TIMEOUT_S)
+        except TimeoutError:
+            raise NoAnswerError(
+                f"the scheduler at {scheduler} has no workers. Start `dask worker {scheduler}`."
+            ) from None
+        yield client.get_executor(pure=False)

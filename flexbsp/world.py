@@ -16,6 +16,8 @@ class World:
     start_s: float
     end_s: float | None
     """None for a daemon, which runs in the present until it is stopped."""
+    lead_in_s: float = 0.0
+    """How much of the beginning is only for the parts to find each other."""
 
     def rng(self, name: str) -> np.random.Generator:
         """Each fleet has luck of its own, so adding one does not change another."""

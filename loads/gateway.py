@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
-from bspcore.messages import Columns, Command, Readings
+from bspcore.messages import Columns, Command, Profiles, Readings
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every
 from bspcore.topics import AggregatorTopics, require_columns
@@ -61,12 +61,14 @@ class Gateway(Part):
             if steps_left:
                 self._decide(second - steps_left)
         command = self._decide(second)
-        columns = self.fleet.readings()
+        columns, profiles = self.fleet.readings(), None
         if self._slow_readings.due(second):
-            columns |= self.fleet.slow_readings()
-        command_id = command.id if command else None
-        readings = Readings(second, command_id, columns, simulated=True, frequency_hz=self._frequency_hz(second))
-        yield Publish(self._topics.readings, readings)
+            columns, profiles = columns | self.fleet.slow_readings(), self._declared(second)
+        command_id, hz = command.id if command else None, self._frequency_hz(second)
+        yield Publish(self._topics.readings, Readings(second, command_id, columns, True, hz, profiles))
+
+    def _declared(self, now_s: float) -> Profiles | None:
+        return None
 
     def _frequency_hz(self, now_s: float) -> float | None:
         return None

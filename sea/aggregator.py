@@ -99,10 +99,11 @@ class Aggregator(Part):
 
     def _snapshot(self, readings: Readings, columns: Columns, now_s: float) -> Snapshot:
         power_kw = float(columns["power_kw"].sum())
-        if readings.command_id is None or readings.command_id not in self._sent:
-            return Snapshot(readings.time_s, columns, power_kw, frequency_hz=readings.frequency_hz)
-        sent_s, goal_kw = self._sent[readings.command_id]
-        return Snapshot(readings.time_s, columns, power_kw, goal_kw, now_s - sent_s, sent_s, readings.frequency_hz)
+        sent_s, goal_kw = self._sent.get(readings.command_id or 0, (None, None))
+        age_s = 0.0 if sent_s is None else now_s - sent_s
+        return Snapshot(
+            readings.time_s, columns, power_kw, goal_kw, age_s, sent_s, readings.frequency_hz, readings.profiles
+        )
 
     def _make_outlook(self, now_s: float, *, simulated: bool) -> Outlook | None:
         outlook = self._controller.outlook(now_s)

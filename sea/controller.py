@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from msgspec import Struct
 
-from bspcore.messages import Band, Columns, FleetState, Outlook, Room
+from bspcore.messages import Band, Columns, FleetState, Outlook, Profiles, Room
 from bspcore.part import Effects
 from bspcore.times import interval_start_s
 
@@ -29,6 +29,7 @@ class Snapshot(Struct, frozen=True):
     commanded_s: float | None = None
     """When that command was sent."""
     frequency_hz: float | None = None
+    profiles: Profiles | None = None
 
 
 class Reach(Struct, frozen=True):

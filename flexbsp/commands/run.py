@@ -25,7 +25,7 @@ def run(config: Config, only: Only = None, broker: Broker = None, http: Http = N
     portfolio = Portfolio(config, live_from_s=WallClock().now_s())
     endpoints = choose_endpoints(portfolio.config, only or (), broker, http)
     assembly = Assembly(portfolio, only or ())
-    for package in ("flexbsp", "bspcore", "coordinator", "sea", "loads"):
+    for package in ("flexbsp", "bspcore", "coordinator", "sea", "loads", "dayahead"):
         logging.getLogger(package).setLevel(logging.INFO)
     log.info("site %s: running %s", portfolio.config.site, ", ".join(only or ["every part"]))
     for name in assembly.gateways:

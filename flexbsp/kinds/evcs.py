@@ -27,7 +27,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
 
     def describe(self, world: World) -> str:
         site = self._with_defaults_for_its_sessions(world)
-        profile_lookup(self.price_per_mwh, world, _PRICE_NAMES)
+        profile_lookup(self.price_per_mwh, world, "price_per_mwh", _PRICE_NAMES)
         text = f"{site.count:,} simulated chargers of {self.max_kw:g} kW"
         text += f" behind {self.site_limit_kw:g} kW" if self.site_limit_kw else ""
         text += ", charging as early as they can" if site.charge_first else ", on a day-ahead baseline"
@@ -41,7 +41,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
     def make_controller(self, world: World) -> Controller:
         from sea.evcs.controller import EvcsController  # cvxpy takes a second to import.
 
-        prices = profile_lookup(self.price_per_mwh, world, _PRICE_NAMES)
+        prices = profile_lookup(self.price_per_mwh, world, "price_per_mwh", _PRICE_NAMES)
         expects_cars = self.sessions is None or "workplace" in self.model_fields_set
         site = self._with_defaults_for_its_sessions(world)
         return EvcsController(self.name, site, world.zone, prices, expects_cars=expects_cars)

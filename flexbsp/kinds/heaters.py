@@ -22,7 +22,7 @@ class Heaters(HeatersSettings, HeaterFleetSettings, Kind):
     """From the grid's frequency to acting on it."""
 
     def describe(self, world: World) -> str:
-        outdoor_c = profile_lookup(self.outdoor_c, world, _OUTDOOR_NAMES)(np.array([world.start_s]))[0]
+        outdoor_c = profile_lookup(self.outdoor_c, world, "outdoor_c", _OUTDOOR_NAMES)(np.array([world.start_s]))[0]
         if not -60 <= outdoor_c <= 50:
             raise SettingError(("outdoor_c",), f"{outdoor_c:g} is no outdoor temperature. Give degrees Celsius")
         how = "local thresholds" if self.dispatch == "local" else "central dispatch"
@@ -32,7 +32,7 @@ class Heaters(HeatersSettings, HeaterFleetSettings, Kind):
         return HeatersController(self)
 
     def make_fleet(self, world: World) -> HeaterFleet:
-        lookup = profile_lookup(self.outdoor_c, world, _OUTDOOR_NAMES)
+        lookup = profile_lookup(self.outdoor_c, world, "outdoor_c", _OUTDOOR_NAMES)
         return HeaterFleet(
             self, lambda time_s: float(lookup(np.array([time_s]))[0]), world.start_s, world.rng(self.name)
         )

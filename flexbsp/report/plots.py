@@ -28,6 +28,7 @@ def panels(labels: list[str], x_label: str, heights: list[float] | None = None) 
         plot.set_ylabel(label, parse_math=False)
         plot.spines[["top", "right"]].set_visible(False)
         plot.grid(color="#e6eaf0")
+        plot.set_axisbelow(True)
         plot.margins(x=0)
     axes[-1].set_xlabel(x_label, parse_math=False)
     return figure, axes

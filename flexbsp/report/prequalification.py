@@ -1,6 +1,5 @@
 """What `prequalify` writes: result.json, report.html and the logs."""
 
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,6 +20,7 @@ from flexbsp.prequalify.sine import STABILITY_RADIUS, SineTest
 from flexbsp.report.cells import Cell
 from flexbsp.report.page import Section, Table, write_page
 from flexbsp.report.plots import BLUE, GREY, ORANGE, legend_above, panels
+from flexbsp.report.tables import write_json
 
 _MOST_PLOTS = 3
 
@@ -76,7 +76,7 @@ def write_results(portfolio: Portfolio, verdict: Verdict, folder: Path, area: st
         "requirements": [_as_json(o.stage.title, finding) for o in verdict.outcomes for finding in o.findings],
         "logs": [log.relative_to(folder).as_posix() for log in logs],
     }
-    (folder / "result.json").write_text(json.dumps(result, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    write_json(folder / "result.json", result)
     notice = (
         "Every device here is simulated, so this says what a real test would likely find and is no proof of "
         "compliance. A rule marked unverified, or the tolerance put on it, was not confirmed in a regulation or a "
@@ -97,7 +97,7 @@ def _as_json(test: str, finding: Finding) -> dict[str, Any]:
     return {
         "test": test,
         "requirement": finding.requirement,
-        "measured": round(finding.measured, 4) if math.isfinite(finding.measured) else None,
+        "measured": round(finding.measured, 4),
         "unit": finding.unit,
         "lowest": finding.lowest,
         "highest": finding.highest,

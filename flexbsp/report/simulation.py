@@ -1,6 +1,5 @@
 """What `simulate` writes: timeseries.csv, summary.json and report.html."""
 
-import json
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from flexbsp.recording import Recording
 from flexbsp.report.cells import Cell, format_cell
 from flexbsp.report.page import Section, Table, write_page
 from flexbsp.report.plots import BLUE, GREY, ORANGE, legend_above, panels
+from flexbsp.report.tables import write_json
 from flexbsp.scoring import block_means, summarise
 
 _MOST_POINTS = 2400
@@ -39,7 +39,7 @@ def write_results(portfolio: Portfolio, recording: Recording, folder: Path) -> d
     """Return the summary."""
     summary = summarise(recording)
     _write_timeseries(recording, folder / "timeseries.csv")
-    (folder / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    write_json(folder / "summary.json", summary)
     start = datetime.fromtimestamp(portfolio.world.start_s, portfolio.world.zone)
     notice = (
         f"Every device here is simulated. {len(recording.times_s) / 60:g} min from {start:%Y-%m-%d %H:%M %Z}, "

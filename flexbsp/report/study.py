@@ -1,7 +1,5 @@
 """What `study` writes: result.json, study.csv and report.html."""
 
-import csv
-import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,7 @@ from flexbsp.portfolio import Portfolio
 from flexbsp.report.cells import Cell
 from flexbsp.report.page import Section, Table, write_page
 from flexbsp.report.plots import GREY, legend_above, panels
+from flexbsp.report.tables import write_csv, write_json
 from flexbsp.study import Scenario
 from loads.grid import GridSettings
 
@@ -28,11 +27,8 @@ def write_results(portfolio: Portfolio, grid: GridSettings, results: Results, fo
     """Return the table's rows."""
     records = [_record(scenario, traces_hz) for scenario, traces_hz in results]
     result = {"simulated": True, "lost_mw": grid.lost_mw, "scenarios": records}
-    (folder / "result.json").write_text(json.dumps(result, indent=2) + "\n", encoding="utf-8")
-    with (folder / "study.csv").open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, list(records[0]))
-        writer.writeheader()
-        writer.writerows(records)
+    write_json(folder / "result.json", result)
+    write_csv(folder / "study.csv", list(records[0]), [list(record.values()) for record in records])
     rows: list[list[Cell]] = [[r["response"], r["runs"], *(f"{r[figure]:.3f}" for figure in _FIGURES)] for r in records]
     notice = (
         f"Every device here is simulated, on a one-bus grid of {grid.kinetic_energy_gws:g} GWs that holds "

@@ -84,7 +84,9 @@ def test_a_mistake_is_one_line_and_exit_status_2(tmp_path, command):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(set(CONFIGS.glob("*.yaml")) - set(CONFIGS.glob("plan-*"))), ids=lambda path: path.name
+)
 def test_every_shipped_portfolio_can_be_simulated(path):
     portfolio = Portfolio(path)
     portfolio.require_signals()
@@ -114,7 +116,7 @@ def test_without_a_start_it_begins_with_its_data_found_beside_it(tmp_path):
 
 def prices_of(portfolio_file, prices, **keys):
     portfolio = Portfolio(portfolio_file(aggregators=[CHARGERS | {"price_per_mwh": prices}], **keys))
-    return profile_lookup(portfolio.config.aggregators[0].price_per_mwh, portfolio.world, "price")
+    return profile_lookup(portfolio.config.aggregators[0].price_per_mwh, portfolio.world, "key", "price")
 
 
 def test_a_list_of_prices_keeps_its_local_hours_when_the_clocks_change(portfolio_file):

@@ -1,0 +1,1 @@
+"""Day-ahead planners, as plain functions: data in, plan out."""

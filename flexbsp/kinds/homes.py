@@ -1,0 +1,91 @@
+"""`kind: homes`, homes that plan their day ahead."""
+
+import math
+from collections.abc import Sequence
+from datetime import date, time
+from typing import TYPE_CHECKING, Self
+
+from pydantic import Field, model_validator
+
+from bspcore.settings import SettingError
+from bspcore.times import INTERVAL_S, local_date, local_time_s
+from bspcore.topics import AggregatorTopics
+from flexbsp.kinds.base import Kind
+from flexbsp.sources import RelativePath
+from flexbsp.world import World
+from loads.gateway import Gateway
+from sea.homes import HomesController
+
+if TYPE_CHECKING:
+    from dayahead.homes.problem import Home
+    from loads.homes import HomeFleet
+
+_DEFAULT_COUNT = 200
+_STEP_MIN = INTERVAL_S // 60
+_PAPERS_TERMS = {"import_price_per_kwh": 0.2, "reserve_price_per_kwh": 1.0, "symmetric_reserve": True}
+
+
+class Homes(Kind):
+    count: int | None = Field(None, ge=1, le=100_000)
+    file: RelativePath | None = None
+    """A file for `plan homes`, whose `start` gives way to each day in turn."""
+    plan_at: time = time(14)
+    workers: int | None = Field(None, ge=1, le=1024)
+    scheduler: str | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.file and self.count:
+            raise SettingError(
+                ("count",), "the file says which homes there are. Put `count` in it, or leave out `file`"
+            )
+        if self.plan_at.tzinfo or self.plan_at.second or self.plan_at.microsecond:
+            raise SettingError(("plan_at",), "write a local time of day, such as 14:00")
+        return self
+
+    def describe(self, world: World) -> str:
+        first_day = local_date(world.start_s, world.zone)
+        count = len(self.homes_on(first_day, world)) if self.file else self.count or _DEFAULT_COUNT
+        if self.file and world.end_s:
+            self.homes_on(local_date(world.end_s - 1, world.zone), world)
+        source = f"from {self.file.name}" if self.file else "like the paper's, on a made-up summer day"
+        return f"{count:,} simulated homes {source}, planning tomorrow at {self.plan_at:%H:%M}"
+
+    def homes_on(self, day: date, world: World) -> "Sequence[Home]":
+        """The file is read anew each time, so that it can be given tomorrow's prices."""
+        from flexbsp.plans.day import Day
+        from flexbsp.plans.homes_file import HomesFile, HomesKeys, Problems
+
+        local_day = Day.of(day, world.zone, _STEP_MIN)
+        if self.file is None:
+            keys = {"start": day.isoformat(), "count": self.count or _DEFAULT_COUNT, "seed": world.seed}
+            return Problems(HomesKeys.model_validate(keys | _PAPERS_TERMS), local_day).homes
+        homes_file = HomesFile(self.file)
+        if homes_file.keys.step_minutes != _STEP_MIN:
+            raise SettingError(
+                ("file",), f"a portfolio's intervals last {_STEP_MIN} min. Set step_minutes in it to that"
+            )
+        return homes_file.problems(local_day).homes
+
+    def make_controller(self, world: World) -> HomesController:
+        return HomesController()
+
+    def make_fleet(self, world: World) -> "HomeFleet":
+        from loads.homes import HomeFleet
+
+        day = local_date(world.start_s + world.lead_in_s, world.zone)
+        return HomeFleet(self.homes_on(day, world), local_time_s(day, world.zone), world.rng(self.name))
+
+    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
+        from flexbsp.plans.homes_pool import HomesPool
+        from loads.home_gateway import HomeGateway, Planning
+
+        pool = HomesPool(workers=self.workers, scheduler=self.scheduler)
+        planning = Planning(
+            world.zone,
+            self.plan_at,
+            lambda day: self.homes_on(day, world),
+            lambda homes, stop: pool.plan(homes, stop=stop),
+            world.end_s or math.inf,
+        )
+        return HomeGateway(name, topics, self.make_fleet(world), planning)

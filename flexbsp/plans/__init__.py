@@ -1,0 +1,1 @@
+"""The planners' input files, and how their work is spread over processes."""

@@ -1,0 +1,111 @@
+"""A local day cut into steps, and the ways to give a value or a window for each."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta, tzinfo
+from functools import cached_property
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import AfterValidator
+
+from bspcore.arrays import Bools, Floats, Ints
+from bspcore.errors import InputError
+from bspcore.series import Series
+from flexbsp.sources import SeriesFile
+from flexbsp.world import span
+
+_DAY_MIN = 1440
+_WINDOW = re.compile(r"\s*(\d\d?):([0-5]\d)\s*[-\N{EN DASH}]\s*(\d\d?):([0-5]\d)\s*")
+
+
+def _minutes(window: str) -> tuple[int, int]:
+    if match := _WINDOW.fullmatch(window):
+        from_min, until_min = (60 * int(match[group]) + int(match[group + 1]) for group in (1, 3))
+        if from_min != until_min and max(from_min, until_min) <= _DAY_MIN:
+            return from_min, until_min
+    raise ValueError(f"{window!r:.40} is no window. Write it as 08:00-15:00, 22:00-06:00 or 00:00-24:00")
+
+
+Window = Annotated[str, AfterValidator(lambda window: _minutes(window) and window)]
+
+
+@dataclass(frozen=True)
+class Day:
+    """From `start` to the same time of the next day, so 23, 24 or 25 hours."""
+
+    start: datetime
+    step_min: int
+
+    @classmethod
+    def of(cls, day: date, zone: tzinfo, step_min: int) -> "Day":
+        return cls(datetime.combine(day, time(), zone), step_min)
+
+    @property
+    def start_s(self) -> float:
+        return self.start.timestamp()
+
+    @cached_property
+    def minutes(self) -> int:
+        return round(((self.start + timedelta(1)).timestamp() - self.start_s) / 60)
+
+    @property
+    def steps(self) -> int:
+        return self.minutes // self.step_min
+
+    @property
+    def times_s(self) -> Floats:
+        return self.start_s + 60.0 * self.step_min * np.arange(self.steps)
+
+    @cached_property
+    def clock_min(self) -> Ints:
+        """What the local clock shows in each minute of the day."""
+        clocks = (
+            datetime.fromtimestamp(self.start_s + 60 * minute, self.start.tzinfo) for minute in range(self.minutes)
+        )
+        return np.array([60 * clock.hour + clock.minute for clock in clocks])
+
+    def allowed(self, windows: tuple[str, ...]) -> Bools:
+        """Return the steps that lie wholly within the windows, by the local clock."""
+        inside = np.zeros(self.minutes, bool)
+        for from_min, until_min in map(_minutes, windows):
+            after, before = self.clock_min >= from_min, self.clock_min < until_min
+            inside |= after & before if from_min < until_min else after | before
+        whole: Bools = np.asarray(inside.reshape(self.steps, -1).all(axis=1))
+        return whole
+
+    def per_step(self, given: float | list[float] | SeriesFile, prefer: str) -> Floats:
+        """Return the mean over each step. Raise ValueError or InputError if it does not cover the day."""
+        if isinstance(given, SeriesFile):
+            zone = self.start.tzinfo if isinstance(self.start.tzinfo, ZoneInfo) else None
+            by_minute = self._from_series(given.read(zone, prefer), given)
+        elif not isinstance(given, list):
+            return np.full(self.steps, float(given))
+        else:
+            by_minute = self._from_list(np.array(given, float))
+        means: Floats = by_minute.reshape(self.steps, -1).mean(axis=1)
+        return means
+
+    def _from_list(self, values: Floats) -> Floats:
+        each_min = self.minutes / max(len(values), 1)
+        if len(values) and each_min in (1, 5, 10, 15, 20, 30, 60, self.step_min):
+            return values.repeat(int(each_min))
+        if len(values) in (24, 48, 96):  # An ordinary day, on one when the clocks change.
+            by_clock: Floats = values[(self.clock_min - self.clock_min[0]) % _DAY_MIN * len(values) // _DAY_MIN]
+            return by_clock
+        fix = ", and set `timezone` if the clocks change that day" if len(values) in (23, 25, 46, 50, 92, 100) else ""
+        raise ValueError(f"{len(values)} values do not make this day. Give {self.steps}, or one for each hour{fix}")
+
+    def _from_series(self, series: Series, source: SeriesFile) -> Floats:
+        end_s = self.start_s + 60 * self.minutes
+        series = series.starting_at(self.start_s) if series.elapsed else series
+        if not series.start_s <= self.start_s < end_s <= series.end_s:
+            raise InputError(
+                f"{source.file}: it covers {span(series.start_s, series.end_s)}, not {span(self.start_s, end_s)}. "
+                "Give values for that day, or change `start`."
+            )
+        if gap := series.first_gap(self.start_s, end_s):
+            raise InputError(f"{source.file}: there is no value from {span(*gap)}. Fill the gap.")
+        rows = series.times_s.searchsorted(self.start_s + 60 * np.arange(self.minutes), side="right") - 1
+        return series.values[rows]

@@ -1,0 +1,219 @@
+"""A file for `plan homes`, and the problem of each home in it for a given day."""
+
+import itertools
+from datetime import date, datetime
+from pathlib import Path
+from statistics import NormalDist
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from bspcore.arrays import Floats
+from bspcore.errors import InputError
+from bspcore.settings import SettingError, Settings
+from bspcore.times import from_iso
+from dayahead.homes.problem import Appliance, Battery, Home, Phase, ThermalLoad, Vehicle
+from flexbsp.plans.day import Day
+from flexbsp.plans.home_keys import ApplianceKeys, BatteryKeys, HomeKeys, ThermalLoadKeys
+from flexbsp.plans.typical_homes import SUMMER_C, typical_home
+from flexbsp.profiles import Profile
+from flexbsp.sources import SeriesFile, ZoneName
+from flexbsp.yamlfile import YamlFile
+
+Key = tuple[str | int, ...]
+
+_HIGHEST_PRICE_PER_KWH = 50
+_HIGHEST_KW = 200
+_PRICE_NAMES = "price|preis|mwh"
+
+
+def _date_or_time(text: str) -> str:
+    date.fromisoformat(text) if len(text) == len("2026-01-12") else from_iso(text)
+    return text
+
+
+class Outdoor(Settings):
+    forecast_c: Profile
+    sigma_c: Profile = 0.0
+
+
+class HomesKeys(Settings):
+    start: Annotated[str, AfterValidator(_date_or_time)]
+    timezone: ZoneName | None = None
+    step_minutes: int = 15
+    import_price_per_kwh: Profile
+    export_price_per_kwh: Profile = 0.0
+    reserve_price_per_kwh: Profile = 0.0
+    market_reserve_price_per_kwh: Profile | None = None
+    symmetric_reserve: bool = False
+    risk: float = Field(0.05, gt=0, le=0.5)
+    outdoor: Outdoor | None = None
+    homes: tuple[HomeKeys, ...] = ()
+    count: int = Field(0, ge=0, le=100_000)
+    """How many homes like the paper's to add."""
+    seed: int = Field(1, ge=0)
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.step_minutes < 1 or 60 % self.step_minutes:
+            raise SettingError(
+                ("step_minutes",), f"{self.step_minutes} does not divide an hour. Use 5, 10, 15, 30 or 60"
+            )
+        if not (self.homes or self.count):
+            raise SettingError(("homes",), "there are none. List them, or give a `count` to generate")
+        if self.outdoor is None and any(home.thermal_loads for home in self.homes):
+            raise SettingError(("outdoor",), "thermal loads need the weather. Add `outdoor: {forecast_c: 20}`")
+        names: set[str] = set()
+        for index, home in enumerate(self.homes):
+            if home.name in names:
+                raise SettingError(("homes", index, "name"), f"{home.name!r} is used twice. Give each its own name")
+            names.add(home.name)
+        return self
+
+    def day(self) -> Day:
+        """Without a zone of its own, it takes that of its prices, or else the fixed offset of `start`."""
+        prices = self.import_price_per_kwh
+        name = self.timezone or (prices.timezone if isinstance(prices, SeriesFile) else None)
+        start = datetime.fromisoformat(self.start)
+        if start.tzinfo is None and name is None:
+            raise SettingError(("start",), "a date needs a zone. Add `timezone`, such as Europe/Rome")
+        if name:
+            start = start.astimezone(ZoneInfo(name)) if start.tzinfo else start.replace(tzinfo=ZoneInfo(name))
+        return Day(start, self.step_minutes)
+
+    def all_homes(self) -> list[HomeKeys]:
+        taken = {home.name for home in self.homes}
+        numbers = (number for number in itertools.count(1) if f"home-{number:03}" not in taken)
+        return [*self.homes, *(typical_home(next(numbers), self.seed, self.step_minutes) for _ in range(self.count))]
+
+
+class Problems:
+    """Raises SettingError, with the key, for a value that does not fit the day or looks like another unit."""
+
+    def __init__(self, keys: HomesKeys, day: Day) -> None:
+        self.day = day
+        self._keys = keys
+        self._prices = {
+            name: self._price((name,), getattr(keys, name)) for name in ("import_price_per_kwh", "export_price_per_kwh")
+        }
+        self.reserve_price_per_kwh = self._price(("reserve_price_per_kwh",), keys.reserve_price_per_kwh, lowest=0)
+        market = keys.market_reserve_price_per_kwh
+        self.market_reserve_price_per_kwh = (
+            self.reserve_price_per_kwh if market is None else self._price(("market_reserve_price_per_kwh",), market)
+        )
+        outdoor = keys.outdoor or Outdoor(forecast_c=SUMMER_C, sigma_c=0.1)
+        self._outdoor_c = self._values(
+            ("outdoor", "forecast_c"), outdoor.forecast_c, "temp", -60, 60, "Give degrees Celsius"
+        )
+        self._sigma_c = self._values(("outdoor", "sigma_c"), outdoor.sigma_c, "sigma", 0, 20, "Give 0 to 20 °C")
+        self.homes = [self._home(("homes", index), home) for index, home in enumerate(keys.all_homes())]
+
+    def _values(self, key: Key, given: Profile, prefer: str, lowest: float, highest: float, fix: str) -> Floats:
+        try:
+            values = self.day.per_step(given, prefer)
+        except (ValueError, InputError) as error:
+            raise SettingError(key, str(error)) from None
+        if len(absurd := values[(values < lowest) | (values > highest)]):
+            raise SettingError(key, f"{absurd[0]:g} is out of range. {fix}")
+        return values
+
+    def _price(self, key: Key, given: Profile, lowest: float = -_HIGHEST_PRICE_PER_KWH) -> Floats:
+        if isinstance(given, SeriesFile):
+            given = given.per_kwh()
+        fix = "If it is per MWh, divide by 1000 or give the file `scale: 0.001`" + (
+            "; it cannot be negative" if not lowest else ""
+        )
+        return self._values(key, given, _PRICE_NAMES, lowest, _HIGHEST_PRICE_PER_KWH, fix)
+
+    def _power(self, key: Key, given: Profile, lowest: float = -_HIGHEST_KW) -> Floats:
+        fix = "If it is in W, divide by 1000 or give the file `scale: 0.001`" + (
+            "; it cannot be negative" if not lowest else ""
+        )
+        return self._values(key, given, "power|kw", lowest, _HIGHEST_KW, fix)
+
+    def _home(self, key: Key, home: HomeKeys) -> Home:
+        day = self.day
+        fixed_kw = self._power((*key, "base_load", "forecast_kw"), home.base_load.forecast_kw)
+        variance = self._power((*key, "base_load", "sigma_kw"), home.base_load.sigma_kw, 0) ** 2
+        for index, load in enumerate(home.scheduled_loads):
+            fixed_kw += self._power((*key, "scheduled_loads", index, "power_kw"), load.power_kw)
+        for index, generator in enumerate(home.generators):
+            fixed_kw -= self._power((*key, "generators", index, "forecast_kw"), generator.forecast_kw)
+            variance += self._power((*key, "generators", index, "sigma_kw"), generator.sigma_kw, 0) ** 2
+        import_price, export_price = (
+            shared if getattr(home, name) is None else self._price((*key, name), getattr(home, name))
+            for name, shared in self._prices.items()
+        )
+        outermost_first = np.argsort(home.depths(), kind="stable").tolist()
+        return Home(
+            name=home.name,
+            step_h=day.step_min / 60,
+            import_price_per_kwh=import_price,
+            export_price_per_kwh=export_price,
+            reserve_price_per_kwh=self.reserve_price_per_kwh,
+            symmetric_reserve=self._keys.symmetric_reserve,
+            max_import_kw=home.max_import_kw,
+            max_export_kw=home.max_export_kw,
+            fixed_kw=fixed_kw,
+            sigma_kw=np.sqrt(variance),
+            outdoor_c=self._outdoor_c,
+            sigma_c=self._sigma_c,
+            safety_factor=NormalDist().inv_cdf(1 - self._keys.risk),
+            appliances=tuple(map(self._appliance, home.appliances)),
+            vehicles=tuple(
+                Vehicle(
+                    car.name, day.allowed(car.allowed), car.max_kw, car.soc_increase * car.capacity_kwh / car.efficiency
+                )
+                for car in home.vehicles
+            ),
+            batteries=tuple(map(self._battery, home.batteries)),
+            thermal_loads=tuple(
+                self._thermal_load((*key, "thermal_loads", i), home.thermal_loads[i]) for i in outermost_first
+            ),
+        )
+
+    def _appliance(self, keys: ApplianceKeys) -> Appliance:
+        phases = []
+        for phase in keys.phases:
+            steady_kw = phase.energy_kwh * 60 / (phase.steps * self.day.step_min)
+            max_kw = steady_kw if phase.max_kw is None else phase.max_kw
+            phases.append(Phase(phase.energy_kwh, phase.steps, phase.min_kw, max_kw, phase.max_delay_steps))
+        return Appliance(keys.name, self.day.allowed(keys.allowed), tuple(phases))
+
+    def _battery(self, keys: BatteryKeys) -> Battery:
+        values: dict[str, Any] = keys.model_dump() | {"soc_start": (keys.soc_start, keys.soc_start)}
+        values |= {name: np.full(self.day.steps, values[name]) for name in ("soc_min", "soc_max")}
+        return Battery(**values)
+
+    def _thermal_load(self, key: Key, keys: ThermalLoadKeys) -> ThermalLoad:
+        min_c, max_c = (
+            self._values((*key, name), getattr(keys, name), "temp", -60, 150, "Give degrees Celsius")
+            for name in ("min_c", "max_c")
+        )
+        if (min_c > max_c).any():
+            raise SettingError((*key, "min_c"), "it is above max_c. Swap them")
+        return ThermalLoad(
+            name=keys.name,
+            allowed=self.day.allowed(keys.allowed),
+            max_kw=keys.max_kw,
+            c_per_kw=keys.resistance_c_per_kw * keys.efficiency * (1 if keys.mode == "heat" else -1),
+            time_constant_h=keys.resistance_c_per_kw * keys.capacitance_kwh_per_c,
+            start_c=(keys.start_c, keys.start_c),
+            min_c=min_c,
+            max_c=max_c,
+            inside=keys.inside,
+        )
+
+
+class HomesFile:
+    def __init__(self, path: Path) -> None:
+        self._file = YamlFile(path)
+        self.keys = self._file.parse(HomesKeys)
+
+    def problems(self, day: Day | None = None) -> Problems:
+        try:
+            return Problems(self.keys, day or self.keys.day())
+        except SettingError as error:
+            raise self._file.error(error.key, str(error)) from None
