@@ -38,5 +38,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.everything: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP) --editable '.[bench,dask,dev]'
+	$(PIP) --editable '.[bench,dask,dev,gpio,ocpp]'
 	@touch $@ .venv/.runtime

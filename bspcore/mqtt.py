@@ -16,7 +16,7 @@ from bspcore.topics import Topic
 
 log = logging.getLogger(__name__)
 
-_QUEUE_LENGTH = 2000
+_QUEUE_LENGTH = 10_000
 _TIMEOUT_S = 5.0
 _RETRY_S = (0.1, 2.0)
 
@@ -106,11 +106,15 @@ class MqttBus:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._send(client))
             async for message in client.messages:
-                # What the broker kept from before we came is old news, and no command is valid that way.
-                if not message.retain:
-                    self.echoes_due = max(self.echoes_due - 1, 0)
-                    for receiver in self._receivers.get(message.topic.value, ()):
-                        receiver(message.payload)
+                self._deliver(message)
+
+    def _deliver(self, message: aiomqtt.Message) -> None:
+        topic = self._topics.get(message.topic.value)
+        # What the broker kept from before we came is old news, and no command is valid that way.
+        if topic and (topic.retained or not message.retain):
+            self.echoes_due = max(self.echoes_due - 1, 0)
+            for receiver in self._receivers[topic.name]:
+                receiver(message.payload)
 
     async def _send(self, client: aiomqtt.Client) -> None:
         while True:

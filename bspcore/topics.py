@@ -29,12 +29,18 @@ class Topic(Generic[M]):
     reliable: bool = False
     """QoS 1. Everything else is renewed each second, and is better lost than late."""
     retained: bool = False
+    """Published as retained, and the only kind on which what the broker has kept is believed."""
 
     def decode(self, payload: bytes) -> M:
         try:
             return self._decode(payload.removeprefix(codecs.BOM_UTF8))
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             raise MalformedMessageError(str(error)) from error
+
+
+def raw(name: str, *, retained: bool = False) -> Topic[bytes]:
+    """A device's own topic, in whatever format it has."""
+    return Topic(name, bytes, bytes, retained=retained)
 
 
 def _json(name: str, kind: type[M], *, reliable: bool = False, retained: bool = False) -> Topic[M]:

@@ -89,10 +89,10 @@ def test_a_fault_in_a_handler_stops_the_part_instead_of_being_swallowed():
 
 def test_without_a_connection_the_queue_stays_bounded():
     bus = MqttBus(BrokerAddress("unused", 1))
-    for _ in range(5000):
+    for _ in range(15_000):
         bus.publish(TOPICS.status, b"")
         bus.publish(TOPICS.reply, b"")
-    assert bus.unsent == 8000
+    assert bus.unsent == 20_000
 
 
 def test_a_series_holds_each_value_but_not_through_a_gap():
