@@ -1,0 +1,147 @@
+"""What every emulated MQTT plug has: a contact, a slow meter, one timer and a few ways to fail."""
+
+import json
+import math
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+from bspcore.part import Effects, Part, Publish, Route
+from bspcore.topics import raw
+
+Messages: TypeAlias = Iterable[Publish[bytes]]
+Handler: TypeAlias = Callable[[bytes, float], Messages]
+
+MAINS_V = 230
+_BOOT_S = 3.0
+
+
+def message(topic: str, content: object, *, retained: bool = False) -> Publish[bytes]:
+    """Text travels bare and anything else as JSON."""
+    text = content if isinstance(content, str) else json.dumps(content, separators=(",", ":"))
+    return Publish(raw(topic, retained=retained), text.encode())
+
+
+def json_object(payload: bytes) -> dict[str, Any]:
+    """Return the object in a payload, or an empty one, since firmware shrugs off what it cannot read."""
+    try:
+        content = json.loads(payload)
+    except ValueError:
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+class EmulatedPlug(Part):
+    """Tests may change any public attribute at any time."""
+
+    ticks_per_s = 5
+
+    def __init__(self, name: str, load_kw: float, meter_lag_s: float, handlers: dict[str, Handler]) -> None:
+        self.name = name
+        self.routes = [self._route(topic, handler) for topic, handler in handlers.items()]
+        self.load_kw = load_kw
+        """What the appliance draws while it has power."""
+        self.meter_lag_s = meter_lag_s
+        self.reply_delay_s = 0.0
+        """How long a request waits before it is carried out and answered."""
+        self.silent = False
+        """Cut off from the network before the broker has noticed. Timers run on."""
+        self.stuck = False
+        """A welded contact, which the firmware knows nothing about."""
+        self.relay_on = True
+        """The true contact."""
+        self._failed_to_open = False
+        self._timer_ends_s = math.inf
+        self._timer_turns_on = False
+        self._requests: deque[tuple[float, Handler, bytes]] = deque()
+        self._metered_kw = self._drawn_kw = load_kw
+        self._unmetered_steps: deque[tuple[float, float]] = deque()
+        self._energy_kwh = 0.0
+        self._ticked_at_s: float | None = None
+        self._button_presses = 0
+        self._must_reboot = self._is_announced = False
+        self._boots_until_s = -math.inf
+
+    @property
+    def power_kw(self) -> float:
+        """The true draw, whatever the plug reports."""
+        return self.load_kw if self.relay_on else 0.0
+
+    def press_button(self) -> None:
+        self._button_presses += 1
+
+    def reboot(self) -> None:
+        self._must_reboot = True
+
+    def tick(self, now_s: float) -> Effects:
+        said: list[Publish[bytes]] = []
+        if self._must_reboot:
+            self._must_reboot = self._is_announced = False
+            self._boots_until_s, self._timer_ends_s = now_s + _BOOT_S, math.inf
+            self._requests.clear()
+            said += self._last_will()
+        self._meter(now_s)
+        if now_s >= self._boots_until_s:
+            if not (self._is_announced or self.silent):
+                self._is_announced = True
+                said += self._announce(now_s)
+            if now_s >= self._timer_ends_s:
+                self._timer_ends_s = math.inf
+                said += self._switch_unasked(self._timer_turns_on, "timer", now_s)
+            while self._button_presses:
+                self._button_presses -= 1
+                said += self._switch_unasked(not self._believes_on, "button", now_s)
+            while self._requests and self._requests[0][0] <= now_s:
+                _, handler, payload = self._requests.popleft()
+                said += handler(payload, now_s)
+            said += self._telemetry(now_s)
+        return () if self.silent else said
+
+    def stop(self, now_s: float) -> Effects:
+        return () if self.silent else self._last_will()
+
+    @property
+    def _believes_on(self) -> bool:
+        return self.relay_on and not self._failed_to_open
+
+    def _switch(self, on: bool) -> None:
+        self._failed_to_open = self.stuck and self.relay_on and not on
+        self.relay_on = on or self._failed_to_open
+
+    def _flip_back_after(self, duration_s: float, now_s: float) -> None:
+        self._timer_ends_s, self._timer_turns_on = now_s + duration_s, not self._believes_on
+
+    def _route(self, topic: str, handler: Handler) -> Route[bytes]:
+        def hear(payload: bytes, now_s: float) -> Messages:
+            if self.silent or now_s < self._boots_until_s:
+                return ()
+            if self.reply_delay_s or self._requests:  # One connection: nothing overtakes.
+                self._requests.append((now_s + self.reply_delay_s, handler, payload))
+                return ()
+            return handler(payload, now_s)
+
+        return Route(raw(topic), hear)
+
+    def _meter(self, now_s: float) -> None:
+        if self._ticked_at_s is not None:
+            self._energy_kwh += self._metered_kw * max(now_s - self._ticked_at_s, 0.0) / 3600
+        self._ticked_at_s = now_s
+        if (power_kw := self.power_kw) != self._drawn_kw:
+            self._drawn_kw = power_kw
+            self._unmetered_steps.append((now_s, power_kw))
+        while self._unmetered_steps and self._unmetered_steps[0][0] + self.meter_lag_s <= now_s:
+            _, self._metered_kw = self._unmetered_steps.popleft()
+
+    def _announce(self, now_s: float) -> Messages:
+        raise NotImplementedError
+
+    def _last_will(self) -> Messages:
+        raise NotImplementedError
+
+    def _switch_unasked(self, on: bool, cause: str, now_s: float) -> Messages:
+        """Switch because of the timer or the button, and tell whoever listens."""
+        raise NotImplementedError
+
+    def _telemetry(self, now_s: float) -> Messages:
+        """Called at each tick, so it must be cheap when there is no news."""
+        raise NotImplementedError

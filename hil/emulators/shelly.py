@@ -1,0 +1,95 @@
+"""A second-generation Shelly plug, which takes JSON-RPC over MQTT."""
+
+import math
+from typing import Any
+
+from hil.emulators.plug import MAINS_V, EmulatedPlug, Messages, json_object, message
+
+
+def _error(code: int, text: str) -> dict[str, object]:
+    return {"error": {"code": code, "message": text}}
+
+
+class ShellyEmulator(EmulatedPlug):
+    def __init__(self, topic: str, load_kw: float) -> None:
+        super().__init__(topic, load_kw, 1.0, {f"{topic}/rpc": self._rpc})
+        self._source = "init"
+        self._timer_duration_s = 0.0
+        self._notified_kw = load_kw
+
+    def _rpc(self, payload: bytes, now_s: float) -> Messages:
+        request = json_object(payload)
+        caller, method, params = request.get("src"), request.get("method"), request.get("params")
+        if "id" not in request or not isinstance(caller, str) or not isinstance(method, str):
+            return ()
+        before = self._status()
+        outcome = self._call(method, params if isinstance(params, dict) else {}, now_s)
+        reply = message(f"{caller}/rpc", {"id": request["id"], "src": self.name, "dst": caller, **outcome})
+        return [reply, *self._notify_changes(before, now_s)]
+
+    def _call(self, method: str, params: dict[str, Any], now_s: float) -> dict[str, object]:
+        if method not in ("Switch.Set", "Switch.GetStatus"):
+            return _error(404, f"No handler for {method}")
+        if type(params.get("id")) is not int:
+            return _error(-103, "Missing or bad argument 'id'")
+        if params["id"] != 0:
+            return _error(-105, f"No switch with id {params['id']}")
+        if method == "Switch.GetStatus":
+            return {"result": self._status()}
+        on, duration_s = params.get("on"), params.get("toggle_after", math.inf)
+        if not isinstance(on, bool):
+            return _error(-103, "Missing or bad argument 'on'")
+        if type(duration_s) not in (int, float) or not duration_s > 0:
+            return _error(-103, "Bad argument 'toggle_after'")
+        was_on = self._believes_on
+        self._set(on, "MQTT", now_s, duration_s)
+        return {"result": {"was_on": was_on}}
+
+    def _set(self, on: bool, source: str, now_s: float, duration_s: float = math.inf) -> None:
+        """Unlike Tasmota's, this timer is replaced or cancelled by every switch."""
+        self._switch(on)
+        self._flip_back_after(duration_s, now_s)
+        self._source, self._timer_duration_s = source, duration_s
+
+    def _status(self) -> dict[str, object]:
+        status = {
+            "id": 0,
+            "source": self._source,
+            "output": self._believes_on,
+            "apower": round(1000 * self._metered_kw, 1),
+            "voltage": MAINS_V,
+            "current": round(1000 * self._metered_kw / MAINS_V, 3),
+            "aenergy": {"total": round(1000 * self._energy_kwh, 3)},
+            "temperature": {"tC": 38.5},
+        }
+        if self._timer_ends_s < math.inf:
+            status["timer_started_at"] = round(self._timer_ends_s - self._timer_duration_s, 2)
+            status["timer_duration"] = self._timer_duration_s
+        return status
+
+    def _notify(self, changed: dict[str, object], now_s: float) -> Messages:
+        frame = {"src": self.name, "dst": f"{self.name}/events", "method": "NotifyStatus"}
+        return [message(f"{self.name}/events/rpc", {**frame, "params": {"ts": round(now_s, 2), "switch:0": changed}})]
+
+    def _notify_changes(self, before: dict[str, object], now_s: float) -> Messages:
+        after = self._status()
+        changed = {key: after.get(key) for key in before | after if after.get(key) != before.get(key)}
+        return self._notify({"id": 0, **changed}, now_s) if changed else ()
+
+    def _announce(self, now_s: float) -> Messages:
+        return [message(f"{self.name}/online", "true", retained=True)]
+
+    def _last_will(self) -> Messages:
+        return [message(f"{self.name}/online", "false", retained=True)]
+
+    def _switch_unasked(self, on: bool, cause: str, now_s: float) -> Messages:
+        before = self._status()
+        self._set(on, cause, now_s)
+        return self._notify_changes(before, now_s)
+
+    def _telemetry(self, now_s: float) -> Messages:
+        if self._metered_kw == self._notified_kw:
+            return ()
+        self._notified_kw = self._metered_kw
+        status = self._status()
+        return self._notify({"apower": status["apower"], "current": status["current"]}, now_s)  # Not even an id.
