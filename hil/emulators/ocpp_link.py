@@ -37,6 +37,7 @@ class OcppLink:
             frame = json.loads(received.data)
             if frame[0] != _CALL:  # Let through even in silence, so that falling silent never drops the connection.
                 self._answers.put_nowait(frame)
+                await asyncio.sleep(0)  # The caller goes first: the next frame may name the transaction just started.
             elif not self._is_silent():
                 _, call_id, action, payload = frame
                 answer: list[object] = [_ERROR, call_id, "NotImplemented", action, {}]
