@@ -192,6 +192,8 @@ class Dispatch(Lease, frozen=True):
     """A request has just begun, so do not wait for the next control step."""
     bands: tuple[Band, ...] = ()
     """On top of `power_kw`."""
+    is_delivering: bool = False
+    """Part of a request is being dispatched, rather than the baseline merely kept."""
 
 
 class Command(Lease, frozen=True):

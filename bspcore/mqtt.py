@@ -35,6 +35,13 @@ def connect(address: BrokerAddress) -> aiomqtt.Client:
     )
 
 
+def _heed_cancellation() -> None:
+    """A failed disconnect can take a cancellation's place, and the client's waits lose one that comes as they end."""
+    task = asyncio.current_task()
+    if task and task.cancelling():
+        raise asyncio.CancelledError
+
+
 class MqttBus:
     """Subscribe first, then `run`."""
 
@@ -87,15 +94,14 @@ class MqttBus:
                     wait_s = _RETRY_S[0]
             finally:
                 self.subscribed.clear()
-            task = asyncio.current_task()
-            if task and task.cancelling():  # A failed disconnect can take a cancellation's place.
-                raise asyncio.CancelledError
+            _heed_cancellation()
             await asyncio.sleep(wait_s)
             wait_s = min(2 * wait_s, _RETRY_S[1])
 
     async def _serve(self, client: aiomqtt.Client) -> None:
         if self._topics:
             await client.subscribe([(name, int(topic.reliable)) for name, topic in self._topics.items()])
+        _heed_cancellation()
         self.subscribed.set()
         self.connections += 1
         self.echoes_due = 0
@@ -122,6 +128,7 @@ class MqttBus:
                 topic, payload = self._outbox[0]
                 await client.publish(topic.name, payload, qos=int(topic.reliable), retain=topic.retained)
                 self._outbox.popleft()
+                _heed_cancellation()
             self._all_sent.set()
             self._has_mail.clear()
             await self._has_mail.wait()

@@ -1,11 +1,13 @@
 """A part decides without I/O: it is handed a message or the time, and yields what should happen."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from msgspec import Struct
 
+from bspcore.clock import WallClock
 from bspcore.topics import Topic
 
 M = TypeVar("M")
@@ -52,6 +54,10 @@ class Part:
     def sense(self, hz: float, now_s: float) -> Effects:
         """Called with each sample, if the part has a frequency meter of its own."""
         return ()
+
+    def serving(self, clock: WallClock) -> AbstractAsyncContextManager[None]:
+        """For the rare part with sockets of its own, which a daemon keeps open for as long as it runs."""
+        return nullcontext()
 
     def stop(self, now_s: float) -> Effects:
         """Called once, on a clean stop."""

@@ -1,6 +1,7 @@
 """The base of everything that users configure."""
 
 import difflib
+from collections.abc import Hashable, Iterable
 from typing import Any, get_args
 
 from pydantic import BaseModel, ConfigDict, model_validator
@@ -46,3 +47,11 @@ def _takes_a_switch(annotation: Any) -> bool:
 def suggestion(word: str, known: list[str]) -> str:
     close = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.7)
     return f"Write {close[0]} if that is what you meant" if close else f"Use one of {', '.join(known)}"
+
+
+def require_distinct(section: str, key: str, values: Iterable[Hashable]) -> None:
+    seen = set()
+    for index, value in enumerate(values):
+        if value in seen:
+            raise SettingError((section, index, key), f"{value!r} is used twice. Give each its own {key}")
+        seen.add(value)

@@ -47,13 +47,13 @@ class Shell:
         if self._failure:
             raise self._failure
         began_s = stopwatch_s()
-        self._apply(self.part.tick(now_s))
+        self.apply(self.part.tick(now_s))
         self.counts.ticks += 1
         self.counts.tick_s += stopwatch_s() - began_s
 
     def stop(self) -> None:
         self._stopped = True
-        self._apply(self.part.stop(self._clock.now_s()))
+        self.apply(self.part.stop(self._clock.now_s()))
 
     def _outside_tick(self, action: Callable[..., None], *arguments: Any) -> None:
         if self._stopped:
@@ -67,14 +67,14 @@ class Shell:
     def _receive(self, route: Route[Any], payload: bytes) -> None:
         self.counts.received += 1
         try:
-            self._apply(route.handle(route.topic.decode(payload), self._clock.now_s()))
+            self.apply(route.handle(route.topic.decode(payload), self._clock.now_s()))
         except MalformedMessageError as error:
             self.counts.malformed[route.topic.name] += 1
             count = self.counts.malformed[route.topic.name]
             if count.bit_count() == 1:  # Ever more rarely, so that a flood cannot fill the log.
                 log.warning("dropped a message on %s (%d so far): %.200s", route.topic.name, count, error)
 
-    def _apply(self, effects: Effects) -> None:
+    def apply(self, effects: Effects) -> None:
         for effect in effects:
             if isinstance(effect, Publish):
                 self._bus.publish(effect.topic, effect.topic.encode(effect.message))
@@ -85,7 +85,7 @@ class Shell:
         self.counts.solves[job.name] += 1
         self.counts.solve_s[job.name] = self.counts.solve_s.get(job.name, 0.0) + stopwatch_s() - began_s
         self.counts.fallbacks[job.name] += result is None
-        self._apply(job.then(result, self._clock.now_s()))
+        self.apply(job.then(result, self._clock.now_s()))
 
 
 async def run_shells(shells: Sequence[Shell], clock: WallClock) -> None:

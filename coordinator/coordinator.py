@@ -134,6 +134,7 @@ class Coordinator(Part):
                 dispatcher.ahead(name),
                 dispatcher.request_has_changed,
                 dispatcher.bands.get(name, ()),
+                dispatcher.is_delivering,
             )
             yield Publish(self._topics[name].dispatch, dispatch)
 

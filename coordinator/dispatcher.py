@@ -26,7 +26,7 @@ class Dispatcher:
         self.asked_kw: dict[str, float] = {}
         self.bands: dict[str, tuple[Band, ...]] = {}
         self.granted_kw = 0.0
-        self.request_has_changed = False
+        self.request_has_changed = self.is_delivering = False
         self.tuner = Tuner()
         self._settings = settings
         self._roster = roster
@@ -62,6 +62,7 @@ class Dispatcher:
         for activation_id, kw in requested_kw.items():
             requested_kw[activation_id] = kw * (1 - delegated.get((activation_id, direction_of(kw)), 0.0))
 
+        self.is_delivering = any(abs(kw) > 1e-6 for kw in requested_kw.values())
         at_leisure = self._book.is_at_leisure(now_s)
         wishes_kw = {member.name: member.report.wish_kw * at_leisure for member in members}
         self.granted_kw = sum(wishes_kw.values())

@@ -2,19 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 from bspcore.errors import InputError
 from bspcore.part import Part
 from bspcore.settings import suggestion
 from bspcore.topics import AggregatorTopics
-from coordinator.coordinator import Coordinator
 from flexbsp.frequency import Meter, Signal, signal_of
 from flexbsp.grid_loop import GridLoop
+from flexbsp.kinds.base import Kind
 from flexbsp.portfolio import Portfolio
 from flexbsp.script import ScriptedOperator
+from flexbsp.world import World
+from hil.agent import Agent, StandIns
+from hil.bank import PlugBank
 from loads.gateway import Gateway
 from sea.aggregator import Aggregator
 
+if TYPE_CHECKING:
+    from coordinator.coordinator import Coordinator
+    from flexbsp.emulation import Emulation
+
+_COORDINATOR = "coordinator"
 _FASTEST_METER_HZ = 10
 
 
@@ -29,27 +39,48 @@ class Assembly:
         self.gateways: dict[str, Gateway] = {}
         self.coordinator: Coordinator | None = None
         self.operator: ScriptedOperator | None = None
+        self.banks: dict[str, PlugBank] = {}
+        self.emulation: Emulation | None = None
         self.grid: GridLoop | None = None
         for kind in config.aggregators:
             topics = AggregatorTopics(config.site, kind.name)
             if f"{kind.name}/loads" in wanted:
                 self.gateways[kind.name] = kind.make_gateway(f"{kind.name}/loads", topics, world)
                 self.parts.append(self.gateways[kind.name])
+                self._wire_plugs(kind, world)
             if kind.name in wanted:
                 controller = kind.make_controller(portfolio.world)
                 self.parts.append(Aggregator(kind.name, topics, controller, control=kind.control))
+        if world.emulates and any(kind.describe_devices() for kind in config.aggregators):
+            self._wire_emulators(config.aggregators)
         frequency = self._wire_frequency(portfolio)
-        if Coordinator.name in wanted:
-            self.coordinator = Coordinator(config.site, [kind.name for kind in config.aggregators], config.coordinator)
+        if _COORDINATOR in wanted:
+            self.coordinator = _make_coordinator(portfolio)
             self.operator = ScriptedOperator(config.site, portfolio.cues, frequency)
             self.parts += [self.coordinator, self.operator]
 
     def power_kw(self) -> float:
         """What the simulated fleets truly draw. For meters and the grid, never for a controller."""
-        return sum(gateway.fleet.power_kw for gateway in self.gateways.values())
+        return sum(gateway.power_kw for gateway in self.gateways.values())
 
     def baseline_kw(self, now_s: float) -> float:
         return self.coordinator.members.total_baseline_kw(now_s) if self.coordinator else 0.0
+
+    def _wire_plugs(self, kind: Kind, world: World) -> None:
+        gateway = self.gateways[kind.name]
+        if isinstance(gateway, Agent):
+            self.banks[kind.name] = gateway.bank
+        elif kind.plugs():
+            self.banks[kind.name] = kind.make_bank(world)
+            self.parts.append(StandIns(gateway, self.banks[kind.name]))
+
+    def _wire_emulators(self, kinds: Sequence[Kind]) -> None:
+        from flexbsp.emulation import Emulation
+
+        self.emulation = Emulation(kinds)
+        self.parts += self.emulation.parts
+        for bank in self.banks.values():
+            bank.truth_kw = {name: partial(getattr, plug, "power_kw") for name, plug in self.emulation.plugs.items()}
 
     def _wire_frequency(self, portfolio: Portfolio) -> Signal | None:
         config = portfolio.config
@@ -70,9 +101,16 @@ class Assembly:
         return signal
 
 
+def _make_coordinator(portfolio: Portfolio) -> "Coordinator":
+    from coordinator.coordinator import Coordinator  # It brings a solver, which an agent must not load.
+
+    config = portfolio.config
+    return Coordinator(config.site, [kind.name for kind in config.aggregators], config.coordinator)
+
+
 def _part_names(portfolio: Portfolio, only: Sequence[str]) -> Sequence[str]:
     names = [kind.name for kind in portfolio.config.aggregators]
-    known = [Coordinator.name, *names, *(f"{name}/loads" for name in names)]
+    known = [_COORDINATOR, *names, *(f"{name}/loads" for name in names)]
     for name in only:
         if name not in known:
             raise InputError(f"--only {name}: {portfolio.path} has no such part. {suggestion(name, known)}.")

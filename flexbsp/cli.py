@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bspcore.errors import InputError, NoAnswerError
-from flexbsp.commands import activate, check, demo, plan, prequalify, run, simulate, status, study, tune
+from flexbsp.commands import activate, check, demo, hil, plan, prequalify, run, simulate, status, study, tune
 
 app = typer.Typer(
     help="Fleets of small loads deliver balancing reserves. Start with `flexbsp demo`.",
@@ -30,6 +30,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(plan.app, name="plan")
+app.add_typer(hil.app, name="hil")
 
 
 def _print_version(wanted: bool) -> None:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, mode
 from bspcore.address import BrokerAddress
 from bspcore.bus import Network
 from bspcore.services import SERVICES, check_request
-from bspcore.settings import SettingError, Settings, suggestion
+from bspcore.settings import SettingError, Settings, require_distinct, suggestion
 from bspcore.times import from_iso
 from bspcore.topics import NAME_PATTERN
 from coordinator.settings import CoordinatorSettings
@@ -95,9 +95,14 @@ class PortfolioConfig(Settings):
 
     @model_validator(mode="after")
     def _names_are_distinct(self) -> Self:
-        for section, key in (("aggregators", "name"), ("activations", "id")):
-            names = [getattr(entry, key) for entry in getattr(self, section)]
-            for index, name in enumerate(names):
-                if name in names[:index]:
-                    raise SettingError((section, index, key), f"{name!r} is used twice. Give each its own {key}")
+        require_distinct("aggregators", "name", (kind.name for kind in self.aggregators))
+        require_distinct("activations", "id", (activation.id for activation in self.activations))
+        seen: set[object] = set()
+        for index, kind in enumerate(self.aggregators):
+            for plug in kind.plugs():
+                if seen & {plug.name, plug.address}:
+                    raise SettingError(
+                        ("aggregators", index), f"{plug.name} is in another aggregator too. Keep it in one"
+                    )
+                seen |= {plug.name, plug.address}
         return self

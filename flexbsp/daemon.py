@@ -15,7 +15,6 @@ from flexbsp.assembly import Assembly
 from flexbsp.broker import embedded_broker, usable_port
 from flexbsp.config import PortfolioConfig
 from flexbsp.node import Node
-from flexbsp.web import serving_http
 
 log = logging.getLogger(__name__)
 
@@ -54,15 +53,19 @@ async def started(
         if endpoints.hosts_broker:
             broker = await stack.enter_async_context(embedded_broker(broker.port))
         node = Node(assembly, broker, clock, extra_parts)
-        url = await stack.enter_async_context(serving_http(node, *endpoints.http)) if endpoints.http else None
+        url = None
+        if endpoints.http:
+            from flexbsp.web import serving_http  # An agent with no HTTP starts sooner without it.
+
+            url = await stack.enter_async_context(serving_http(node, *endpoints.http))
         await stack.enter_async_context(node.running())
         yield node, url
 
 
 def stop_request() -> asyncio.Event:
-    """Return an event that Ctrl-C and SIGTERM set."""
+    """Return an event that Ctrl-C, SIGTERM and a closed terminal set."""
     stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         with contextlib.suppress(NotImplementedError):  # Windows, where Ctrl-C cancels the task instead.
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     return stop

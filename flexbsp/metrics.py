@@ -1,12 +1,16 @@
 """A node's Prometheus metrics, read from its parts at each scrape. No label names a device."""
 
+from collections import Counter
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
-from coordinator.coordinator import Coordinator
 from flexbsp.node import Node
+
+if TYPE_CHECKING:
+    from coordinator.coordinator import Coordinator
 
 _WATTS_PER_KW = 1000
 
@@ -22,8 +26,8 @@ class NodeMetrics(Collector):
         yield CounterMetricFamily("flexbsp_broker_connections", "Connections made", node.bus.connections)
         yield CounterMetricFamily("flexbsp_messages_unsent", "Dropped for want of a connection", node.bus.unsent)
         yield from self._parts()
-        if node.assembly.coordinator:
-            yield from _coordinator(node.assembly.coordinator)
+        if node.coordinator:
+            yield from _coordinator(node.coordinator)
 
     def _parts(self) -> Iterator[Metric]:
         ticks = SummaryMetricFamily("flexbsp_tick_seconds", "Time spent in ticks", labels=["part"])
@@ -31,19 +35,22 @@ class NodeMetrics(Collector):
         received = CounterMetricFamily("flexbsp_messages_received", "Messages received", labels=["part"])
         malformed = CounterMetricFamily("flexbsp_messages_malformed", "Messages dropped as malformed", labels=["topic"])
         fallbacks = CounterMetricFamily("flexbsp_solver_fallbacks", "Solves that failed or overran", labels=["job"])
+        drops: Counter[str] = Counter()
         for shell in self._node.shells:
             counts = shell.counts
             ticks.add_metric([shell.part.name], counts.ticks, counts.tick_s)
             received.add_metric([shell.part.name], counts.received)
             for topic, count in counts.malformed.items():
-                malformed.add_metric([topic], count)
+                drops[topic if topic.startswith("flexbsp/") else "devices"] += count
             for job, count in counts.solves.items():
                 solves.add_metric([job], count, counts.solve_s[job])
                 fallbacks.add_metric([job], counts.fallbacks[job])
+        for topic, count in drops.items():
+            malformed.add_metric([topic], count)
         yield from (ticks, solves, received, malformed, fallbacks)
 
 
-def _coordinator(coordinator: Coordinator) -> Iterator[Metric]:
+def _coordinator(coordinator: "Coordinator") -> Iterator[Metric]:
     answers = CounterMetricFamily("flexbsp_activation_replies", "Replies to activations", labels=["status"])
     for answer in ("accepted", "partial", "rejected"):
         answers.add_metric([answer], coordinator.answers[answer])

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 
 from bspcore.address import BrokerAddress
 from bspcore.clock import WallClock
@@ -17,13 +17,15 @@ _LAST_SOLVE_S = 5.0
 
 class Node:
     def __init__(
-        self, assembly: Assembly, broker: BrokerAddress, clock: WallClock, extra_parts: Sequence[Part] = ()
+        self, assembly: Assembly | None, broker: BrokerAddress, clock: WallClock, extra_parts: Sequence[Part] = ()
     ) -> None:
-        self.assembly = assembly
+        self.coordinator = assembly.coordinator if assembly else None
         self.bus = MqttBus(broker)
         self.clock = clock
         self._solver = ThreadSolver()
-        self.shells = [Shell(part, self.bus, clock, self._solver) for part in (*assembly.parts, *extra_parts)]
+        self.shells = [
+            Shell(part, self.bus, clock, self._solver) for part in (*(assembly.parts if assembly else ()), *extra_parts)
+        ]
 
     def problems(self) -> list[str]:
         if not self.bus.subscribed.is_set():
@@ -34,7 +36,10 @@ class Node:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """On the way out, every load is released at once rather than when its lease ends."""
-        async with asyncio.TaskGroup() as tasks:
+        async with AsyncExitStack() as stack:
+            for shell in self.shells:
+                await stack.enter_async_context(shell.part.serving(self.clock))
+            tasks = await stack.enter_async_context(asyncio.TaskGroup())
             connection = tasks.create_task(self.bus.run())
             ticking = tasks.create_task(run_shells(self.shells, self.clock))
             try:

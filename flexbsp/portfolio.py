@@ -1,6 +1,7 @@
 """A portfolio file with its data files read, placed in time."""
 
 import copy
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -28,13 +29,19 @@ _SIGNAL_NAMES = "set.?point|signal|regd"
 _FREQUENCY_RANGE_HZ = (45, 55)
 
 
+def _default_state_folder() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "flexbsp")  # noqa: PTH111
+
+
 class Portfolio:
     """Raises InputError for anything that would keep it from running.
 
     With `live_from_s` it is placed in the present, for the daemon; otherwise at its own `start`.
     """
 
-    def __init__(self, path: Path, *, live_from_s: float | None = None) -> None:
+    def __init__(
+        self, path: Path, *, live_from_s: float | None = None, emulates: bool = False, state: Path | None = None
+    ) -> None:
         self.path = path
         self._file = YamlFile(path)
         self.config = self._file.parse(PortfolioConfig)
@@ -42,7 +49,8 @@ class Portfolio:
         start_s = float(round(self._own_start_s() if live_from_s is None else live_from_s))
         self.duration_min = self._duration_min()
         end_s = start_s + round(60 * self.duration_min) if live_from_s is None else None
-        self.world = World(self._zone, self.config.seed, start_s, end_s)
+        state = state or _default_state_folder() / self.config.site
+        self.world = World(self._zone, self.config.seed, start_s, end_s, emulates or live_from_s is None, state)
         self.frequency = self._read_frequency()
         self.cues = [self._cue(index, scripted) for index, scripted in enumerate(self.config.activations)]
         self.descriptions = {}
@@ -52,6 +60,10 @@ class Portfolio:
 
     def require_signals(self) -> None:
         """A daemon may get its signals over MQTT; a simulation has only its files."""
+        for index, kind in enumerate(self.config.aggregators):
+            if kind.real_chargers():
+                problem = "OCPP needs real time. Use `flexbsp run` or `flexbsp hil bench --emulate`, or leave it out"
+                raise self._file.error(("aggregators", index, "ocpp"), problem)
         for index, cue in enumerate(self.cues):
             if cue.activation.capacity_kw and cue.signal is None and not (cue.follows_frequency and self.config.grid):
                 key = "frequency" if cue.follows_frequency else "signal"

@@ -62,6 +62,7 @@ class Recorder(Part):
         self._grid = assembly.grid
         self._fleets = {name: gateway.fleet for name, gateway in assembly.gateways.items()}
         self._start_s = start_s
+        self._gateways = assembly.gateways
         self._times_s = np.arange(start_s, end_s)
         self._powers_kw = {name: np.zeros(len(self._times_s)) for name in self._fleets}
         self._baselines_kw = {name: np.zeros(len(self._times_s)) for name in self._fleets}
@@ -77,8 +78,8 @@ class Recorder(Part):
     def tick(self, now_s: float) -> Effects:
         rows = min(int(now_s // 1 - self._start_s) + 1, len(self._times_s))
         if rows > self.rows:
-            for name, fleet in self._fleets.items():
-                self._powers_kw[name][self.rows : rows] = fleet.power_kw
+            for name, gateway in self._gateways.items():
+                self._powers_kw[name][self.rows : rows] = gateway.power_kw
                 self._baselines_kw[name][self.rows : rows] = self._members.baseline_kw(name, now_s)
             self.rows = rows
         return ()

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,6 +17,10 @@ class World:
     start_s: float
     end_s: float | None
     """None for a daemon, which runs in the present until it is stopped."""
+    emulates: bool = False
+    """Real devices give way to emulators, as they always do in a simulation."""
+    state: Path | None = None
+    """The folder for what must outlast a restart."""
     lead_in_s: float = 0.0
     """How much of the beginning is only for the parts to find each other."""
 

@@ -1,8 +1,9 @@
-"""The gateway that puts a simulated fleet on the bus: one message a second for all its devices."""
+"""The gateway that puts a fleet on the bus: one message a second for all its devices."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
+from bspcore.arrays import Floats
 from bspcore.messages import Columns, Command, Profiles, Readings
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every
@@ -42,6 +43,10 @@ class Fleet(Protocol):
 
 
 class Gateway(Part):
+    simulated = True
+    substitute: Callable[[Floats], Floats] | None = None
+    """Puts real devices' power in the place of the units that they stand in for."""
+
     def __init__(self, name: str, topics: AggregatorTopics, fleet: Fleet) -> None:
         self.name = name
         self.fleet = fleet
@@ -50,6 +55,12 @@ class Gateway(Part):
         self._command: Command | None = None
         self._slow_readings = Every(_SLOW_READINGS_EVERY_S)
         self._last_second: int | None = None
+
+    @property
+    def power_kw(self) -> float:
+        return (
+            float(self.substitute(self.fleet.readings()["power_kw"]).sum()) if self.substitute else self.fleet.power_kw
+        )
 
     def tick(self, now_s: float) -> Effects:
         second = round(now_s)
@@ -62,10 +73,12 @@ class Gateway(Part):
                 self._decide(second - steps_left)
         command = self._decide(second)
         columns, profiles = self.fleet.readings(), None
+        if self.substitute:
+            columns["power_kw"] = self.substitute(columns["power_kw"])
         if self._slow_readings.due(second):
             columns, profiles = columns | self.fleet.slow_readings(), self._declared(second)
         command_id, hz = command.id if command else None, self._frequency_hz(second)
-        yield Publish(self._topics.readings, Readings(second, command_id, columns, True, hz, profiles))
+        yield Publish(self._topics.readings, Readings(second, command_id, columns, self.simulated, hz, profiles))
 
     def _declared(self, now_s: float) -> Profiles | None:
         return None

@@ -140,7 +140,9 @@ class Aggregator(Part):
             yield from self._release(now_s)
         elif self._control and self._outlook and self._has_readings(now_s) and (self._has_news or dispatch.urgent):
             self._has_news = False
-            columns = self._controller.decide(Goal(dispatch.power_kw, dispatch.ahead, dispatch.bands), now_s)
+            columns = self._controller.decide(
+                Goal(dispatch.power_kw, dispatch.ahead, dispatch.bands, dispatch.is_delivering), now_s
+            )
             if thresholds := self._controller.new_thresholds():
                 self._last_id = Command.next_id(self._last_id, now_s)
                 yield Publish(

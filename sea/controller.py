@@ -15,6 +15,7 @@ class Goal(Struct, frozen=True):
     power_kw: float
     ahead: tuple[tuple[float, float], ...] = ()
     bands: tuple[Band, ...] = ()
+    is_delivering: bool = False
 
 
 class Snapshot(Struct, frozen=True):

@@ -28,6 +28,8 @@ def check(config: Config) -> None:
     for kind in settings.aggregators:
         watching = "" if kind.control else "; watched, not controlled"
         print(f"aggregator {kind.name} ({kind.kind}): {portfolio.descriptions[kind.name]}{watching}")
+        for line in kind.describe_devices():
+            print(f"  {line}")
     for cue in portfolio.cues:
         minutes = f"minute {(cue.start_s - world.start_s) / 60:g} to {(cue.end_s - world.start_s) / 60:g}"
         minutes += ", past the end of the simulation" * (cue.end_s > (world.end_s or 0))

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from flexbsp.commands.options import Broker, Config, Http
+from flexbsp.commands.options import Broker, Config, Http, State
 
 log = logging.getLogger(__name__)
 
@@ -13,7 +13,7 @@ Only = Annotated[
 ]
 
 
-def run(config: Config, only: Only = None, broker: Broker = None, http: Http = None) -> None:
+def run(config: Config, only: Only = None, broker: Broker = None, http: Http = None, state: State = None) -> None:
     """Run the daemon until it is stopped."""
     import asyncio
 
@@ -22,10 +22,10 @@ def run(config: Config, only: Only = None, broker: Broker = None, http: Http = N
     from flexbsp.daemon import choose_endpoints, serve
     from flexbsp.portfolio import Portfolio
 
-    portfolio = Portfolio(config, live_from_s=WallClock().now_s())
+    portfolio = Portfolio(config, live_from_s=WallClock().now_s(), state=state)
     endpoints = choose_endpoints(portfolio.config, only or (), broker, http)
     assembly = Assembly(portfolio, only or ())
-    for package in ("flexbsp", "bspcore", "coordinator", "sea", "loads", "dayahead"):
+    for package in ("flexbsp", "bspcore", "coordinator", "sea", "loads", "dayahead", "hil"):
         logging.getLogger(package).setLevel(logging.INFO)
     log.info("site %s: running %s", portfolio.config.site, ", ".join(only or ["every part"]))
     for name in assembly.gateways:

@@ -1,17 +1,20 @@
 """What the application needs from a kind of load."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from bspcore.messages import Columns
-from bspcore.settings import Settings
+from bspcore.settings import SettingError, Settings, require_distinct
 from bspcore.topics import NAME_PATTERN, AggregatorTopics
 from flexbsp.world import World
+from hil.bank import PlugBank
+from hil.devices import Ocpp, Plug
+from hil.memory import Memory
 from loads.gateway import Fleet, Gateway
 from sea.controller import Controller
 
@@ -55,6 +58,37 @@ class Kind(Settings):
     def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
         return Gateway(name, topics, self.make_fleet(world))
 
+    def plugs(self) -> Sequence[Plug]:
+        """Return its real plugs, or those that stand in for its units."""
+        return ()
+
+    def real_chargers(self) -> tuple[Ocpp, float] | None:
+        """Return them, if it has any, and the power of each."""
+        return None
+
+    def describe_devices(self) -> list[str]:
+        lines = [plug.describe() for plug in self.plugs()]
+        if site := self.real_chargers():
+            ocpp = site[0]
+            lapse = f"its limits lapse within {ocpp.lease_s:g} s"
+            lines += [f"{c.name}: OCPP at ws://{ocpp.host}:{ocpp.port}/{c.name}; {lapse}" for c in ocpp.chargers]
+        return lines
+
+    def make_bank(self, world: World) -> PlugBank:
+        path = None if world.emulates or world.state is None else world.state / f"{self.name}.plugs.json"
+        return PlugBank(self.plugs(), Memory(path), mock_pins=world.emulates)
+
+    def with_dwell_s(self, longest_s: float) -> Self:
+        """Return a copy whose plugs wait no longer than this between switchings."""
+
+        def hurried(plug: Plug) -> Plug:
+            return plug.model_copy(
+                update={key: min(getattr(plug, key), longest_s) for key in ("min_on_s", "min_off_s")}
+            )
+
+        keys = {"devices", "stand_ins"} & type(self).model_fields.keys()
+        return self.model_copy(update={key: tuple(map(hurried, self.plugs())) for key in keys})
+
     def frequency_meter(self) -> tuple[str, float] | None:
         """Return the name of its part that measures the frequency, if one does, and that meter's delay."""
         return None
@@ -76,3 +110,25 @@ class Kind(Settings):
             return fleet.readings() | fleet.slow_readings()
 
         return trial
+
+
+class OnOffKind(Kind):
+    """A simulated fleet of on/off units, the first of which real plugs may stand in for."""
+
+    count: int
+    stand_ins: tuple[Plug, ...] = ()
+
+    @model_validator(mode="after")
+    def _has_a_unit_for_each(self) -> Self:
+        check_plugs("stand_ins", self.stand_ins)
+        if len(self.stand_ins) > self.count:
+            raise SettingError(("stand_ins",), "there are more of them than units. Raise `count`")
+        return self
+
+    def plugs(self) -> Sequence[Plug]:
+        return self.stand_ins
+
+
+def check_plugs(section: str, plugs: Sequence[Plug]) -> None:
+    require_distinct(section, "name", (plug.name for plug in plugs))
+    require_distinct(section, "topic", (plug.address for plug in plugs))

@@ -2,17 +2,24 @@
 
 import math
 from dataclasses import replace
+from importlib.util import find_spec
 from typing import Self
 from zoneinfo import ZoneInfo
 
+from pydantic import model_validator
+
+from bspcore.errors import InputError
 from bspcore.sessions import Sessions
 from bspcore.settings import SettingError
 from bspcore.times import DAY_S, local_date, local_time_s
+from bspcore.topics import AggregatorTopics
 from flexbsp.kinds.base import Kind
 from flexbsp.profiles import Profile, profile_lookup
 from flexbsp.sources import SessionsFile
 from flexbsp.world import World, span
+from hil.devices import Ocpp
 from loads.chargers import ChargerFleet, ChargerFleetSettings
+from loads.gateway import Gateway
 from loads.visits import chargers_needed, recorded_visits, workplace_visits
 from sea.controller import Controller
 from sea.evcs.settings import EvcsSettings
@@ -23,16 +30,42 @@ _WEEK_S = 7 * DAY_S
 
 class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
     sessions: SessionsFile | None = None
+    ocpp: Ocpp | None = None
     price_per_mwh: Profile = 100.0
 
+    @model_validator(mode="after")
+    def _is_real_or_simulated(self) -> Self:
+        if self.ocpp and (clash := {"sessions", "count"} & self.model_fields_set):
+            raise SettingError((clash.pop(),), "real chargers are listed under ocpp. Remove it")
+        return self
+
+    def real_chargers(self) -> tuple[Ocpp, float] | None:
+        return (self.ocpp, self.max_kw) if self.ocpp else None
+
+    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
+        if self.ocpp is None:
+            return super().make_gateway(name, topics, world)
+        if not find_spec("ocpp"):
+            raise InputError(f"{self.name} needs the ocpp package. Install flexbsp with its `ocpp` extra.")
+        for charger in self.ocpp.chargers:
+            if not charger.secret():
+                raise InputError(
+                    f"{charger.name} has no password. Set {charger.password_env or 'one'} in the environment."
+                )
+        from hil.charger_agent import ChargerAgent
+
+        return ChargerAgent(
+            name, topics, self._with_defaults_for_real_drivers(world), self.ocpp, simulated=world.emulates
+        )
+
     def describe(self, world: World) -> str:
-        site = self._with_defaults_for_its_sessions(world)
+        site = self._with_defaults_for_real_drivers(world)
         profile_lookup(self.price_per_mwh, world, "price_per_mwh", _PRICE_NAMES)
-        text = f"{site.count:,} simulated chargers of {self.max_kw:g} kW"
+        text = f"{site.count:,} {'OCPP' if self.ocpp else 'simulated'} chargers of {self.max_kw:g} kW"
         text += f" behind {self.site_limit_kw:g} kW" if self.site_limit_kw else ""
         text += ", charging as early as they can" if site.charge_first else ", on a day-ahead baseline"
         if not self.sessions:
-            return f"{text}; generated workplace arrivals"
+            return text if self.ocpp else f"{text}; generated workplace arrivals"
         sessions = self._replayed(self.sessions, world)
         text += f"; {len(sessions):,} recorded sessions from {self.sessions.file.name}"
         needed = chargers_needed(sessions)
@@ -42,8 +75,8 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
         from sea.evcs.controller import EvcsController  # cvxpy takes a second to import.
 
         prices = profile_lookup(self.price_per_mwh, world, "price_per_mwh", _PRICE_NAMES)
-        expects_cars = self.sessions is None or "workplace" in self.model_fields_set
-        site = self._with_defaults_for_its_sessions(world)
+        expects_cars = not (self.sessions or self.ocpp) or "workplace" in self.model_fields_set
+        site = self._with_defaults_for_real_drivers(world)
         return EvcsController(self.name, site, world.zone, prices, expects_cars=expects_cars)
 
     def make_fleet(self, world: World) -> ChargerFleet:
@@ -51,18 +84,25 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
             visits = recorded_visits(self._replayed(self.sessions, world))
         else:
             visits = workplace_visits(self, world.zone, world.start_s, world.rng(self.name))
-        return ChargerFleet(self._with_defaults_for_its_sessions(world), visits, world.start_s)
+        return ChargerFleet(self._with_defaults_for_real_drivers(world), visits, world.start_s)
 
     def first_time_s(self, zone: ZoneInfo) -> float | None:
         if not self.sessions:
             return None
         return local_time_s(local_date(self.sessions.read(zone).arrival_s[0], zone), zone)
 
-    def _with_defaults_for_its_sessions(self, world: World) -> Self:
+    def _with_defaults_for_real_drivers(self, world: World) -> Self:
         """Real drivers often leave hours before they said, so their cars are not made to wait unless asked."""
-        if not self.sessions:
-            return self
-        defaults = {"count": chargers_needed(self.sessions.read(world.zone)), "charge_first": True}
+        defaults: dict[str, float] = {}
+        if self.sessions:
+            defaults = {"count": chargers_needed(self.sessions.read(world.zone)), "charge_first": True}
+        elif self.ocpp:
+            defaults = {
+                "count": len(self.ocpp.chargers),
+                "charge_first": True,
+                "assumed_stay_h": 8,
+                "assumed_energy_kwh": 20,
+            }
         return self.model_copy(
             update={key: value for key, value in defaults.items() if key not in self.model_fields_set}
         )

@@ -5,7 +5,7 @@ from pydantic import Field
 
 from bspcore.settings import SettingError
 from bspcore.topics import AggregatorTopics
-from flexbsp.kinds.base import Kind
+from flexbsp.kinds.base import OnOffKind
 from flexbsp.profiles import Profile, profile_lookup
 from flexbsp.world import World
 from loads.gateway import Gateway
@@ -16,7 +16,7 @@ from sea.heaters.controller import HeatersController, HeatersSettings
 _OUTDOOR_NAMES = "temp"
 
 
-class Heaters(HeatersSettings, HeaterFleetSettings, Kind):
+class Heaters(HeatersSettings, HeaterFleetSettings, OnOffKind):
     outdoor_c: Profile = -5.0
     delay_s: float = Field(0.2, ge=0, le=60)
     """From the grid's frequency to acting on it."""

@@ -2,14 +2,14 @@
 
 from functools import partial
 
-from flexbsp.kinds.base import Kind, Tuning
+from flexbsp.kinds.base import OnOffKind, Tuning
 from flexbsp.world import World
 from loads.pumps import PumpFleet, PumpFleetSettings
 from sea.controller import Controller
 from sea.wbps.controller import WbpsSettings, make_controller
 
 
-class Wbps(WbpsSettings, PumpFleetSettings, Kind):
+class Wbps(WbpsSettings, PumpFleetSettings, OnOffKind):
     def describe(self, world: World) -> str:
         how = "chosen by tank pressure" if self.pressure_choice else "on the three-minute PI alone"
         return f"{self.count:,} simulated pumps that supply about {self.demand_lpm:g} L/min each, {how}"

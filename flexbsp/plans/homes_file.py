@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
-from bspcore.settings import SettingError, Settings
+from bspcore.settings import SettingError, Settings, require_distinct
 from bspcore.times import from_iso
 from dayahead.homes.problem import Appliance, Battery, Home, Phase, ThermalLoad, Vehicle
 from flexbsp.plans.day import Day
@@ -65,11 +65,7 @@ class HomesKeys(Settings):
             raise SettingError(("homes",), "there are none. List them, or give a `count` to generate")
         if self.outdoor is None and any(home.thermal_loads for home in self.homes):
             raise SettingError(("outdoor",), "thermal loads need the weather. Add `outdoor: {forecast_c: 20}`")
-        names: set[str] = set()
-        for index, home in enumerate(self.homes):
-            if home.name in names:
-                raise SettingError(("homes", index, "name"), f"{home.name!r} is used twice. Give each its own name")
-            names.add(home.name)
+        require_distinct("homes", "name", (home.name for home in self.homes))
         return self
 
     def day(self) -> Day:

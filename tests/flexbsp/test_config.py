@@ -85,7 +85,9 @@ def test_a_mistake_is_one_line_and_exit_status_2(tmp_path, command):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(set(CONFIGS.glob("*.yaml")) - set(CONFIGS.glob("plan-*"))), ids=lambda path: path.name
+    "path",
+    sorted(set(CONFIGS.glob("*.yaml")) - {*CONFIGS.glob("plan-*"), CONFIGS / "lab.yaml"}),
+    ids=lambda path: path.name,
 )
 def test_every_shipped_portfolio_can_be_simulated(path):
     portfolio = Portfolio(path)

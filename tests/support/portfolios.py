@@ -68,11 +68,12 @@ class Operator(Part):
 class Bench:
     """A simulation that a test steps through, from its first recorded second."""
 
-    def __init__(self, path):
+    def __init__(self, path, prepare=lambda assembly: None):
         self.operator = Operator()
         self.simulation = Simulation(Portfolio(path))
         self.simulation.add(self.operator)
         self.clock = self.simulation.clock
+        prepare(self.simulation.assembly)
         self.clock.advance(60)
 
     def run(self, duration_s):

@@ -1,0 +1,128 @@
+"""Sets the testbench or the emulators up, and takes them down whatever happens."""
+
+import asyncio
+import contextlib
+import json
+from pathlib import Path
+from typing import Any
+
+import aiomqtt
+
+from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, broker_option
+from bspcore.clock import WallClock
+from bspcore.errors import NoAnswerError
+from flexbsp.assembly import Assembly
+from flexbsp.broker import embedded_broker
+from flexbsp.commands.terminal import print_table
+from flexbsp.daemon import stop_request
+from flexbsp.emulation import Emulation
+from flexbsp.node import Node
+from flexbsp.portfolio import Portfolio
+from flexbsp.testbench import BenchOperator, Testbench
+from hil.discovery import Found, discover
+
+_EMULATED_DWELL_S = 2.0
+_INTERRUPTED = 130
+
+
+async def run_bench(
+    config: Path, out: Path, broker: str | None, state: Path | None, *, emulate: bool, ask: bool
+) -> int:
+    """Return the exit status."""
+    clock = WallClock()
+    portfolio = _for_the_bench(Portfolio(config, live_from_s=clock.now_s(), emulates=emulate, state=state))
+    # On the portfolio's own broker, commands for the emulators would reach the real plugs too.
+    url = broker or (None if emulate else portfolio.config.broker)
+    async with contextlib.AsyncExitStack() as stack:
+        port = 0 if emulate else portfolio.config.embedded_broker_port or DEFAULT_PORT
+        address = broker_option(url) if url else await stack.enter_async_context(embedded_broker(port))
+        found = [] if emulate else await _list_announced(address)
+        if not _may_switch(portfolio, address, ask=ask and bool(url or not emulate)):
+            return 1
+        stop, operator = stop_request(), BenchOperator(portfolio.config.site)
+        assembly = Assembly(portfolio)
+        node = Node(assembly, address, clock, [operator])
+        await stack.enter_async_context(node.running())
+        if emulate:
+            found = await _list_announced(address)
+        bench = Testbench(node, assembly, operator, lambda text: print(text, flush=True))
+        running, stopping = asyncio.create_task(bench.run()), asyncio.create_task(stop.wait())
+        await asyncio.wait([running, stopping], return_when=asyncio.FIRST_COMPLETED)
+        stopping.cancel()
+        if running.cancel():
+            await asyncio.gather(running, return_exceptions=True)
+            print("Stopped. Switching every device back on.")
+            return _INTERRUPTED
+        running.result()
+
+    from flexbsp.report.testbench import tables, write_results
+
+    write_results(bench, operator, found, out, emulated=emulate)
+    for table in tables(bench):
+        print_table(table.header, table.rows)
+    print(f"The bench {'passed' if bench.passed else 'FAILED'}{', on emulators' if emulate else ''}.")
+    print(f"The report is {out / 'report.html'}")
+    return 0 if bench.passed else 1
+
+
+async def run_emulators(config: Path, broker: str | None) -> None:
+    stop, clock = stop_request(), WallClock()
+    settings = Portfolio(config, live_from_s=clock.now_s()).config
+    url = broker or settings.broker
+    address = broker_option(url) if url else BrokerAddress(LOOPBACK, settings.embedded_broker_port or DEFAULT_PORT)
+    emulation = Emulation(settings.aggregators)
+    devices: dict[str, Any] = {**emulation.plugs, **emulation.chargers}
+    async with Node(None, address, clock, emulation.parts).running():
+        shown = ""
+        while not stop.is_set():
+            if (line := json.dumps({name: round(device.power_kw, 2) for name, device in devices.items()})) != shown:
+                print(shown := line, flush=True)
+            await clock.sleep(0.1)
+
+
+def _for_the_bench(portfolio: Portfolio) -> Portfolio:
+    """A site of its own, so that it does not answer a running daemon's operator; no script, ramps or holding."""
+    portfolio = portfolio.with_aggregator_keys(fcr_d="dynamic")
+    config = portfolio.config
+    if portfolio.world.emulates:
+        config = config.model_copy(
+            update={"aggregators": [kind.with_dwell_s(_EMULATED_DWELL_S) for kind in config.aggregators]}
+        )
+    coordinator = config.coordinator.model_copy(update={"ramp_down_s": 0.0, "rest_min": 0.0})
+    portfolio.config = config.model_copy(update={"site": f"{config.site[:58]}-bench", "coordinator": coordinator})
+    portfolio.cues, portfolio.frequency = [], None
+    return portfolio
+
+
+async def _list_announced(address: BrokerAddress) -> list[Found]:
+    try:
+        found = await discover(address)
+    except aiomqtt.MqttError as error:
+        raise NoAnswerError(f"no broker at {address} ({error}). Start it, or pass --broker.") from None
+    print(
+        f"{len(found)} plugs announce themselves on {address}." + (" To configure them:\n    devices:" if found else "")
+    )
+    for keys in found:
+        print(f"      - {{{', '.join(f'{key}: {json.dumps(value)}' for key, value in keys.items())}, rated_kw: 1}}")
+    return found
+
+
+def _may_switch(portfolio: Portfolio, address: BrokerAddress, *, ask: bool) -> bool:
+    devices = [line for kind in portfolio.config.aggregators for line in kind.describe_devices()]
+    if not devices:
+        print(f"{portfolio.path} has no devices to test yet. Add them to an aggregator of kind plugs.")
+        return False
+    emulated = " emulated" if portfolio.world.emulates else ""
+    print(
+        f"This will switch these{emulated} devices off three times, through {address}:",
+        *devices,
+        sep="\n  ",
+        flush=True,
+    )
+    try:
+        if not ask or input("Go on? [y/N] ").strip().lower() in ("y", "yes"):
+            return True
+    except EOFError:
+        print()
+    print("Nothing was switched. Answer y, or pass --yes.")
+    return False

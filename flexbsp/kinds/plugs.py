@@ -1,0 +1,44 @@
+"""`kind: plugs`, real plugs and relays."""
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from bspcore.topics import AggregatorTopics
+from flexbsp.kinds.base import Kind, check_plugs
+from flexbsp.world import World
+from hil.agent import Agent
+from hil.bank import PlugBank
+from hil.devices import Plug
+from loads.gateway import Gateway
+from sea.droop.response import DroopSettings
+from sea.plugs import PlugsController
+
+
+class Plugs(DroopSettings, Kind):
+    devices: tuple[Plug, ...] = Field(min_length=1)
+    dispatch: Literal["local"] = "local"
+
+    @model_validator(mode="after")
+    def _devices_are_distinct(self) -> Self:
+        check_plugs("devices", self.devices)
+        return self
+
+    def plugs(self) -> Sequence[Plug]:
+        return self.devices
+
+    def describe(self, world: World) -> str:
+        return f"{len(self.devices):,} plugs and relays{', emulated in a simulation' if world.emulates else ''}"
+
+    def make_controller(self, world: World) -> PlugsController:
+        return PlugsController(self)
+
+    def make_fleet(self, world: World) -> PlugBank:
+        return self.make_bank(world)
+
+    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
+        return Agent(name, topics, self.make_fleet(world), simulated=world.emulates)
+
+    def frequency_meter(self) -> tuple[str, float]:
+        return f"{self.name}/loads", 0.0

@@ -1,0 +1,42 @@
+"""A relay on a pin, wired so that the load runs while the pin is released."""
+
+from bspcore.errors import InputError
+from bspcore.part import Effects
+from hil.devices import Plug
+from hil.drivers.base import Driver
+
+
+class Gpio(Driver):
+    """With no meter, the load is taken to draw its rating while it has power."""
+
+    has_meter = False
+
+    def __init__(self, plug: Plug, *, mock: bool = False) -> None:
+        super().__init__()
+        try:
+            import gpiozero
+            from gpiozero.pins.mock import MockFactory
+        except ImportError:
+            raise InputError(f"{plug.name} needs gpiozero. Install flexbsp with its `gpio` extra.") from None
+        try:
+            factory = MockFactory() if mock else None
+            self.output = gpiozero.OutputDevice(plug.pin, active_high=plug.sheds_when == "high", pin_factory=factory)
+        except gpiozero.GPIOZeroError as error:
+            raise InputError(
+                f"{plug.name}: pin {plug.pin} cannot be used ({error}). On a Pi 5, install lgpio; "
+                "with no Pi, set GPIOZERO_PIN_FACTORY=mock."
+            ) from None
+        self._rated_kw = plug.rated_kw
+
+    def shed(self, for_s: float, now_s: float) -> Effects:
+        self.output.on()
+        return self.poll(now_s)
+
+    def restore(self, now_s: float) -> Effects:
+        self.output.off()
+        return self.poll(now_s)
+
+    def poll(self, now_s: float) -> Effects:
+        self._note_relay(not self.output.value, now_s)
+        self._note_power(1000 * self._rated_kw if self.on else 0, now_s)
+        return ()

@@ -1,0 +1,83 @@
+"""The WebSocket server that chargers connect to, each with its own password."""
+
+import asyncio
+import contextlib
+import hmac
+import logging
+from base64 import b64encode
+from collections.abc import AsyncIterator, Mapping
+
+from aiohttp import WSMsgType, web
+
+from bspcore.clock import Clock
+from bspcore.errors import InputError
+from hil.charge_point import ChargerState, Link
+from hil.devices import Ocpp
+
+log = logging.getLogger(__name__)
+
+_LARGEST_FRAME = 64 * 1024
+
+
+class _Connection:
+    def __init__(self, socket: web.WebSocketResponse) -> None:
+        self.send = socket.send_str
+        self._socket = socket
+
+    async def recv(self) -> str:
+        frame = await self._socket.receive()
+        if frame.type is not WSMsgType.TEXT:
+            raise ConnectionError
+        return str(frame.data)
+
+
+@contextlib.asynccontextmanager
+async def serving_ocpp(
+    settings: Ocpp, states: Mapping[str, ChargerState], clock: Clock, fallback_kw: float | None
+) -> AsyncIterator[None]:
+    """`fallback_kw` is what each charger may draw when its profile has lapsed."""
+    sockets: dict[str, web.WebSocketResponse] = {}
+
+    async def connect(request: web.Request) -> web.StreamResponse:
+        name = request.match_info["name"]
+        state = states.get(name)
+        expected = b"Basic " + b64encode(f"{name}:{state.settings.secret() if state else ''}".encode())
+        given = request.headers.get("Authorization", "").encode(errors="replace")
+        if not hmac.compare_digest(given, expected) or state is None:
+            log.warning("refused a charger calling itself %r: unknown, or the wrong password", name[:64])
+            return web.Response(status=401, headers={"WWW-Authenticate": 'Basic realm="flexbsp"'})
+        socket = web.WebSocketResponse(protocols=["ocpp1.6"], heartbeat=10, max_msg_size=_LARGEST_FRAME, timeout=1)
+        await socket.prepare(request)
+        link = Link(state, _Connection(socket), clock)
+        sockets[name] = socket
+
+        async def prepare() -> None:
+            await link.prepare(fallback_kw)
+            state.link = link
+
+        preparing = asyncio.create_task(prepare())
+        log.info("charger %s has connected", name)
+        try:
+            with contextlib.suppress(ConnectionError):
+                await link.start()
+        finally:
+            preparing.cancel()
+            if state.link is link:
+                state.link = None
+        return socket
+
+    app = web.Application()
+    app.add_routes([web.get("/{name}", connect), web.get("/{path:.*}/{name}", connect)])
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, settings.host, settings.port).start()
+        except OSError as error:
+            raise InputError(
+                f"OCPP cannot listen on {settings.host}:{settings.port}: {error.strerror}. Change ocpp.port."
+            ) from None
+        yield
+    finally:
+        await asyncio.gather(*(socket.close() for socket in sockets.values()))
+        await runner.cleanup()

@@ -1,0 +1,195 @@
+"""Emulated plugs through the whole hierarchy, in virtual time. Everything is judged by the emulators' contacts."""
+
+import numpy as np
+import pytest
+
+from tests.support.portfolios import FRIDGES, Bench, step
+
+DRIVERS = ("tasmota", "shelly", "zigbee2mqtt")
+
+
+def plug(driver, number=0, **keys):
+    name = f"{driver}{number}"
+    return {"name": name, "driver": driver, "topic": f"t_{name}", "rated_kw": 1} | keys
+
+
+def plugs(each=3, **keys):
+    return [plug(driver, number, **keys) for number in range(each) for driver in DRIVERS]
+
+
+class Lab(Bench):
+    def __init__(self, path, **settings):
+        """`settings` holds a list for any attribute of the emulators."""
+
+        def prepare(assembly):
+            for key, values in settings.items():
+                for each, value in zip(assembly.emulation.plugs.values(), values, strict=True):
+                    setattr(each, key, value)
+
+        super().__init__(path, prepare)
+        self.plugs = self.simulation.assembly.emulation.plugs
+
+    def watch(self, duration_s):
+        """Return whether each plug is off, a row a second."""
+        rows = []
+        for _ in range(duration_s):
+            self.clock.advance(1)
+            rows.append([each.power_kw == 0 for each in self.plugs.values()])
+        return np.array(rows)
+
+    def shed(self, kw, duration_s):
+        self.operator.activate(str(self.clock.now_s()), "mfrr", self.clock.now_s(), duration_s, delta_kw=-kw)
+
+    def offered_kw(self):
+        return self.last("offer").intervals[0].decrease_kw["mfrr"]
+
+
+@pytest.fixture
+def lab(portfolio_file):
+    def build(devices, more=(), emulators=None, **keys):
+        aggregators = [{"name": "lab", "kind": "plugs", "devices": devices}, *more]
+        return Lab(portfolio_file(**{"duration_min": 90, "aggregators": aggregators} | keys), **emulators or {})
+
+    return build
+
+
+def spells_s(is_so):
+    """Return the length of each unbroken spell."""
+    edges = np.diff(np.concatenate([[0], is_so, [0]]).astype(int)).nonzero()[0]
+    return edges[1::2] - edges[::2]
+
+
+def test_plugs_take_turns_within_their_dwell_times_and_all_come_back(lab):
+    bench = lab(plugs(max_off_s=400), activations=[step(-3, 1, 31)])
+    off = bench.watch(45 * 60)
+    assert bench.last("reply").status == "accepted"
+    assert off[70:1860].sum(axis=1) == pytest.approx(3, abs=1)
+    assert off[70:1860].sum(axis=1).mean() == pytest.approx(3, abs=0.02)
+    assert not off[:59].any()
+    assert not off[-300:].any()
+    assert off.sum(axis=0).min() >= 300
+    for column in off.T:
+        assert 59 <= spells_s(column).min() <= spells_s(column).max() <= 402
+        assert len(spells_s(column)) <= 3
+
+
+def test_only_what_draws_power_is_offered_and_its_rating_counts_for_nothing(lab):
+    bench = lab(plugs(), emulators={"load_kw": [0, 0, 0, *[0.5] * 6]})
+    bench.shed(100, 120)
+    off = bench.watch(30)
+    assert -3.01 <= bench.last("reply").accepted_kw <= -2
+    assert all(each.relay_on for each in list(bench.plugs.values())[:3])
+    assert off[-1, 3:].sum() >= 4
+
+
+def test_the_baseline_comes_from_the_meters_and_absorbs_no_shed(lab):
+    bench = lab(plugs(), activations=[step(-4, 5, 40)])
+    assert bench.run(60 * 60).baseline_kw == pytest.approx(9, abs=0.05)
+
+
+@pytest.mark.parametrize("driver", DRIVERS)
+@pytest.mark.parametrize("fault", [{"silent": True}, {"reply_delay_s": 25}, {"stuck": True}], ids=str)
+def test_a_faulty_plug_leaves_the_offer_within_30_s_and_others_make_up_for_it(lab, driver, fault):
+    bench = lab([*(plug("tasmota", n) for n in range(1, 6)), plug(driver)])
+    bench.run(10)
+    before_kw = bench.offered_kw()
+    faulty = bench.plugs[f"{driver}0"]
+    vars(faulty).update(fault)
+    bench.shed(2, 120)
+    off = bench.watch(30)
+    assert bench.offered_kw() + 2 < before_kw - 0.5
+    assert off[-1, :5].sum() == 2
+    bench.run(400)
+    assert [each.power_kw for each in bench.plugs.values()] == [1] * 6
+    assert bench.offered_kw() < before_kw
+
+
+@pytest.mark.parametrize("driver", DRIVERS)
+@pytest.mark.parametrize("after_s", [15, 20, 21])
+def test_a_person_who_presses_the_button_wins(lab, driver, after_s):
+    bench = lab([plug(driver, number) for number in range(4)])
+    bench.shed(1, 600)
+    shed = int(bench.watch(after_s)[-1].argmax())
+    list(bench.plugs.values())[shed].press_button()
+    off = bench.watch(500)
+    assert not off[4:, shed].any()
+    assert off[20:].sum(axis=1).mean() == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("driver", DRIVERS)
+def test_a_plug_that_somebody_switched_off_stays_off(lab, driver):
+    bench = lab([plug(driver, number) for number in range(4)])
+    bench.plugs[f"{driver}0"].press_button()
+    bench.run(20)
+    bench.shed(2, 120)
+    assert bench.watch(600)[:, 0].all()
+
+
+@pytest.mark.parametrize("driver", DRIVERS)
+def test_a_reboot_during_a_shed_leaves_no_plug_off(lab, driver):
+    bench = lab([plug(driver, number) for number in range(4)])
+    bench.shed(2, 120)
+    assert bench.watch(20)[-1].sum() == 2
+    for each in bench.plugs.values():
+        each.reboot()
+    assert not bench.watch(600)[-1].any()
+
+
+def test_when_the_agent_dies_plugs_with_timers_come_back_within_their_lease(lab):
+    bench = lab(plugs(2, lease_s=30, min_off_s=10))
+    bench.shed(6, 300)
+    assert bench.watch(100)[-1].sum() >= 5
+    agent = bench.shell("lab/loads").part
+    agent.bank.take_mail = list
+    still_off = [name for name, off in zip(bench.plugs, bench.watch(31)[-1], strict=True) if off]
+    assert still_off
+    assert all(name.startswith("zigbee") for name in still_off)
+
+
+@pytest.mark.parametrize("part", ["coordinator", "lab"])
+def test_when_a_part_above_the_agent_dies_every_plug_comes_back(lab, part):
+    bench = lab(plugs(2))
+    bench.shed(4, 600)
+    assert bench.watch(100)[-1].sum() == 4
+    bench.shell(part).apply = lambda effects: None
+    assert not bench.watch(120)[35:].any()
+
+
+def test_a_released_tasmota_keeps_no_timer_that_would_undo_a_persons_off(lab):
+    bench = lab([plug("tasmota", number, min_off_s=5, lease_s=600) for number in range(3)])
+    bench.shed(1, 30)
+    shed = int(bench.watch(20)[-1].argmax())
+    assert not bench.watch(300)[-1].any()
+    list(bench.plugs.values())[shed].press_button()
+    assert bench.watch(600)[:, shed].all()
+
+
+def test_a_scaled_plug_counts_for_many_beside_a_simulated_fleet(lab):
+    bench = lab(plugs(2, scale=20), [FRIDGES], activations=[step(-90, 1, 11)])
+    recording = bench.run(660)
+    assert recording.powers_kw["lab"][:55] == pytest.approx(120)
+    assert recording.powers_kw["lab"][120:].max() <= 100
+    assert (recording.baseline_kw - recording.power_kw)[120:].mean() == pytest.approx(90, abs=1)
+
+
+def test_a_real_plug_stands_in_for_a_unit_of_a_simulated_fleet(portfolio_file):
+    heaters = {"name": "heating", "kind": "heaters", "count": 50, "stand_ins": [plug("shelly", rated_kw=2)]}
+    bench = Lab(portfolio_file(duration_min=200, aggregators=[heaters]))
+    gateway = bench.simulation.assembly.gateways["heating"]
+    real, agrees = [], []
+    for _ in range(600):
+        bench.clock.advance(10)
+        unit_kw = gateway.fleet.readings()["power_kw"]
+        real.append(bench.plugs["shelly0"].power_kw)
+        agrees.append((real[-1] > 0) == (unit_kw[0] > 0))
+    assert set(real) == {0, 2}
+    assert np.mean(agrees) > 0.9
+
+
+def test_thresholds_switch_plugs_with_the_aggregator_gone(lab, tmp_path):
+    (tmp_path / "hz.csv").write_text("time_s,hz\n" + "".join(f"{t},{50 - 0.5 * (t >= 100)}\n" for t in range(600)))
+    sold = {"id": "f", "service": "fcr-d-up", "start_min": 0, "end_min": 10, "capacity_kw": 4}
+    bench = lab(plugs(), duration_min=10, frequency="hz.csv", activations=[sold])
+    assert not bench.watch(98).any()
+    bench.shell("lab").apply = lambda effects: None
+    assert bench.watch(60)[4:].sum(axis=1) == pytest.approx(4)
