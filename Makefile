@@ -38,5 +38,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.everything: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP) --editable '.[bench,dask,dev,gpio,ocpp]'
+	$(PIP) --editable '.[bench,dask,dev,feeder,gpio,ocpp]'
 	@touch $@ .venv/.runtime

@@ -10,6 +10,8 @@ from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, broker_option
 from bspcore.errors import InputError
 
 Config = Annotated[Path, typer.Argument(help="A portfolio file.", show_default=False)]
+File = Annotated[Path, typer.Argument(help="What to plan.", show_default=False)]
+TimeLimit = Annotated[float, typer.Option(metavar="S", min=0.01, max=1e6, help="For each solve.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.", show_default=False)]
 Http = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where to serve /healthz and /metrics.")]
 DaemonConfig = Annotated[Path | None, typer.Argument(help="The daemon's portfolio, for its broker and site.")]

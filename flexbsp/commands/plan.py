@@ -1,14 +1,10 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flexbsp.commands.options import Out, Workers, prepare_folder
+from flexbsp.commands.options import File, Out, TimeLimit, Workers, prepare_folder
 
 app = typer.Typer(help="Plan the day ahead.", no_args_is_help=True)
-
-File = Annotated[Path, typer.Argument(help="What to plan.", show_default=False)]
-TimeLimit = Annotated[float, typer.Option(metavar="S", min=0.01, max=1e6, help="For each solve.")]
 
 _NOTES_SHOWN = 10
 
