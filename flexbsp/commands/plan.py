@@ -3,8 +3,11 @@ from typing import Annotated
 import typer
 
 from flexbsp.commands.options import File, Out, TimeLimit, Workers, prepare_folder
+from flexbsp.commands.plan_request import request
+from flexbsp.commands.plan_bids import bids
 
 app = typer.Typer(help="Plan the day ahead.", no_args_is_help=True)
+app.command()(bids)
 
 _NOTES_SHOWN = 10
 
@@ -43,3 +46,6 @@ def homes(
     print(f"The report is {out / 'report.html'}")
     if total["homes"]["infeasible"]:
         raise typer.Exit(1)
+
+
+app.command()(request)

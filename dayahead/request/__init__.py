@@ -1,0 +1,1 @@
+"""The cheapest way to meet a DSO's request with household appliances."""
