@@ -44,7 +44,8 @@ def made_up_houses(count: int, seed: int = 1) -> dict[str, Any]:
 
     for house in range(count):
         for name, profile_kw in _PROGRAMMES_KW.items():
-            start, before, after = usual_start(len(profile_kw)), *rng.integers(0, 33, 2).tolist()
+            start = usual_start(len(profile_kw))
+            before, after = map(int, rng.integers(0, 33, size=2))
             shiftable.append(
                 {
                     "name": f"house-{house}/{name}",

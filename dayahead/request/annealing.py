@@ -8,8 +8,6 @@ from bspcore.arrays import Floats, Ints
 from dayahead.request.model import Model
 
 _COPIES = 24
-_HOTTEST, _COLDEST = 0.3, 0.02
-"""In the model's unit of money."""
 
 
 def descend(model: Model, choice: Ints, deadline_s: float) -> Ints:
@@ -28,12 +26,15 @@ def anneal(model: Model, choice: Ints, allowed: Ints, sweeps: int, deadline_s: f
     groups = list(zip(owners.tolist(), np.split(allowed, firsts)[1:], strict=True))
     plans = _Plans(model, choice, _COPIES)
     best, least, began_s = choice, model.cost(choice), time.monotonic()
-    temperature = _HOTTEST * model.unit
+    # Hot enough at first to pay for a second move before the first is undone, or two appliances could never swap.
+    dearest = np.maximum.reduceat(model.options.payment, model.options.first)
+    hottest = temperature = float(np.clip(0.6 * np.median(dearest), 0.3 * model.unit, 3 * model.unit))
+    coldest = 0.03 * model.unit
     for sweep in range(sweeps):
         progress = max(sweep / sweeps, (time.monotonic() - began_s) / max(deadline_s - began_s, 1e-9))
         if progress >= 1:
             break
-        before, temperature = temperature, model.unit * _HOTTEST * (_COLDEST / _HOTTEST) ** progress
+        before, temperature = temperature, hottest * (coldest / hottest) ** progress
         # Population annealing: as it cools, cheaper plans take the place of dearer ones.
         weights = np.exp((plans.cost.min() - plans.cost) * (1 / temperature - 1 / before))
         plans.keep((weights.cumsum() / weights.sum()).searchsorted((rng.random() + np.arange(_COPIES)) / _COPIES))

@@ -13,7 +13,7 @@ from dayahead.request.problem import Plan, Problem
 from dayahead.request.relaxation import Relaxation, relax
 
 _GAP = 1e-4
-_LARGE_GAP = 5e-3
+_LARGE_GAP = 0.01
 """Enough for a problem with more starts than branch and bound can take."""
 _MOST_STARTS = 3000
 _MOST_PIECES = 60

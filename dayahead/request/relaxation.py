@@ -1,4 +1,4 @@
-"""The linear relaxation, through its dual: a price for each step. Any prices give a true bound, so it can stop early."""
+"""The linear relaxation, through its dual: a price for each step. Any prices at all give a true bound."""
 
 import contextlib
 import time
@@ -51,7 +51,8 @@ class _Dual:
         self.unit = model.unit
         self.price_unit = self.unit / 10
         self.bound = -np.inf
-        self.regret = self.share = np.zeros(0)
+        self.regret: Floats = np.zeros(0)
+        self.share: Floats = np.zeros(0)
 
     def descent(self, prices: Floats, softness: float, deadline_s: float) -> tuple[float, Floats]:
         """Return the smoothed dual and its gradient, negated and scaled, and note the best exact one."""
@@ -62,7 +63,7 @@ class _Dual:
         least, soft, share = _soft_minima(by_option, options.counts, softness)
         by_corner = self._costs - per_kw.repeat(self._counts) * self._corners_kw
         least_of_step, soft_of_step, weight = _soft_minima(by_corner, self._counts, softness)
-        usual = per_kw @ options.usual_kw
+        usual = float(per_kw @ options.usual_kw)
         if (bound := float(least.sum() + least_of_step.sum() - usual)) > self.bound:
             self.bound, self.regret, self.share = bound, by_option - least[options.owner], share
         wanted_kw = np.add.reduceat(weight * self._corners_kw, self._counts.cumsum() - self._counts)

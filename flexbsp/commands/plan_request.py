@@ -1,3 +1,4 @@
+import os
 from enum import StrEnum
 from typing import Annotated
 
@@ -27,6 +28,9 @@ def request(
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For the random choices.")] = 1,
 ) -> None:
     """Meet a DSO's request at least cost, by shifting and adjusting household appliances."""
+    # The matrices are tiny. On a busy machine, BLAS threads that wait for each other slow the bound several times.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
     from flexbsp.plans.request_file import RequestFile
 
     request_file = RequestFile(file)

@@ -197,7 +197,7 @@ class RequestFile:
         if start_step + steps > self._steps:
             raise SettingError(
                 (*appliance, "start_step"),
-                f"a run of {steps} steps from {start_step} ends after the last step, {self._steps - 1}. Start it sooner",
+                f"a run of {steps} steps from {start_step} ends after step {self._steps - 1}, the last. Start sooner",
             )
         if isinstance(given, SeriesFile):
             return self._per_step(key, given)[start_step : start_step + steps]
