@@ -120,7 +120,9 @@ def test_the_bench_measures_every_device_and_shows_its_part(config, mosquitto, t
     assert proved == {"boiler", "heater", "garage"}
     parts_kw = result["trials"][0]["parts_kw"]
     assert parts_kw.keys() == {*NORMAL_KW, "pump", "fridges (simulated)"}
-    assert min(parts_kw.values()) > 0.7
+    assert sum(parts_kw.values()) == pytest.approx(-result["trials"][0]["accepted_kw"], rel=0.1)
+    # The offer keeps a margin, so one trial may not need every device.
+    assert all(max(trial["parts_kw"][name] for trial in result["trials"]) > 0.7 for name in parts_kw)
     assert "Every device here was emulated" in (tmp_path / "report.html").read_text()
 
 
