@@ -18,7 +18,7 @@ _FEASIBLE = 2
 
 
 class Program:
-    """Add columns and rows, then solve. After the first solve only bounds change, so later ones start warm."""
+    """Add columns and rows, then solve. Later solves start warm; before them, bounds may change and rows be added."""
 
     def __init__(self) -> None:
         self.x: Floats = np.zeros(0)
@@ -99,15 +99,18 @@ class Program:
     def _solver(self) -> Any:
         if self._highs is None:
             lowest, highest, cost = np.concatenate(self._columns, axis=1)
-            row_lowest, row_highest = np.concatenate(self._rows, axis=1)
-            rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-            matrix = sparse.csr_array((values, (rows, columns)), shape=(self._row_count, self._column_count))
             self._highs = highspy.Highs()
             self._highs.setOptionValue("output_flag", False)
             none = np.zeros(0, np.int32)
             self._highs.addCols(len(cost), cost, lowest, highest, 0, none, none, np.zeros(0))
-            starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-            self._highs.addRows(
-                self._row_count, row_lowest, row_highest, matrix.nnz, starts, indices, matrix.data.astype(float)
+        if self._rows:
+            lowest, highest = np.concatenate(self._rows, axis=1)
+            rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+            count = len(lowest)
+            matrix = sparse.csr_array(
+                (values, (rows - (self._row_count - count), columns)), shape=(count, self._column_count)
             )
+            starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+            self._highs.addRows(count, lowest, highest, matrix.nnz, starts, indices, matrix.data.astype(float))
+            self._rows, self._entries = [], []
         return self._highs

@@ -50,7 +50,10 @@ class Assembly:
                 self._wire_plugs(kind, world)
             if kind.name in wanted:
                 controller = kind.make_controller(portfolio.world)
-                self.parts.append(Aggregator(kind.name, topics, controller, control=kind.control))
+                planned_kw = kind.planned_kw(portfolio.world)
+                self.parts.append(
+                    Aggregator(kind.name, topics, controller, control=kind.control, planned_kw=planned_kw)
+                )
         if world.emulates and any(kind.describe_devices() for kind in config.aggregators):
             self._wire_emulators(config.aggregators)
         frequency = self._wire_frequency(portfolio)

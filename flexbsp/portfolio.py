@@ -57,6 +57,8 @@ class Portfolio:
         for index, kind in enumerate(self.config.aggregators):
             with self._blaming("aggregators", index):
                 self.descriptions[kind.name] = kind.describe(self.world)
+                if kind.planned_kw(self.world):
+                    self.descriptions[kind.name] += "; keeps to the baseline given"
 
     def require_signals(self) -> None:
         """A daemon may get its signals over MQTT; a simulation has only its files."""

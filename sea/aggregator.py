@@ -9,6 +9,7 @@ from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every, is_recent
 from bspcore.topics import AggregatorTopics, require_columns
 from sea.controller import Controller, Goal, Reach, Snapshot
+from sea.planned import Planned, around_plan
 
 LEASE_S = 15.0
 STALE_S = 10.0
@@ -22,7 +23,15 @@ _ERROR_MEMORY = 0.1
 class Aggregator(Part):
     """With `control` off it only watches: it reports power and baseline, and offers nothing."""
 
-    def __init__(self, name: str, topics: AggregatorTopics, controller: Controller, *, control: bool = True) -> None:
+    def __init__(
+        self,
+        name: str,
+        topics: AggregatorTopics,
+        controller: Controller,
+        *,
+        control: bool = True,
+        planned_kw: Planned | None = None,
+    ) -> None:
         self.name = name
         self.routes = (
             Route(topics.readings, self._take_readings),
@@ -31,6 +40,7 @@ class Aggregator(Part):
         self._topics = topics
         self._controller = controller
         self._control = control
+        self._planned_kw = planned_kw
         self._read_at_s: float | None = None
         self._slow_columns: Columns = {}
         self._observation = Every(controller.period_s)
@@ -110,6 +120,8 @@ class Aggregator(Part):
         if outlook and not self._control:
             no_room = Room([0.0] * len(outlook.baseline_kw))
             outlook = replace(outlook, increase=no_room, decrease=no_room)
+        if outlook and self._planned_kw:
+            outlook = around_plan(outlook, self._planned_kw)
         return outlook and replace(outlook, simulated=simulated)
 
     def _make_report(self, snapshot: Snapshot, reach: Reach, outlook: Outlook) -> Report:

@@ -11,12 +11,14 @@ from pydantic import Field, field_validator, model_validator
 from bspcore.messages import Columns
 from bspcore.settings import SettingError, Settings, require_distinct
 from bspcore.topics import NAME_PATTERN, AggregatorTopics
+from flexbsp.profiles import Profile, profile_lookup
 from flexbsp.world import World
 from hil.bank import PlugBank
 from hil.devices import Ocpp, Plug
 from hil.memory import Memory
 from loads.gateway import Fleet, Gateway
 from sea.controller import Controller
+from sea.planned import Planned
 
 if TYPE_CHECKING:
     from sea.design import Margins
@@ -37,6 +39,7 @@ class Kind(Settings):
     name: str = Field(pattern=NAME_PATTERN)
     kind: str
     control: bool = True
+    baseline_kw: Profile | None = None
 
     @field_validator("name")
     @classmethod
@@ -54,6 +57,10 @@ class Kind(Settings):
 
     @abstractmethod
     def make_fleet(self, world: World) -> Fleet: ...
+
+    def planned_kw(self, world: World) -> Planned | None:
+        """Return the baseline that it was given, if any, to keep to in place of its own."""
+        return None if self.baseline_kw is None else profile_lookup(self.baseline_kw, world, "baseline_kw", "baseline")
 
     def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
         return Gateway(name, topics, self.make_fleet(world))

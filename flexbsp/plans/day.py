@@ -13,6 +13,8 @@ from pydantic import AfterValidator
 from bspcore.arrays import Bools, Floats, Ints
 from bspcore.errors import InputError
 from bspcore.series import Series
+from bspcore.settings import SettingError
+from bspcore.times import from_iso
 from flexbsp.sources import SeriesFile
 from flexbsp.world import span
 
@@ -28,7 +30,20 @@ def _minutes(window: str) -> tuple[int, int]:
     raise ValueError(f"{window!r:.40} is no window. Write it as 08:00-15:00, 22:00-06:00 or 00:00-24:00")
 
 
+def _date_or_time(text: str) -> str:
+    date.fromisoformat(text) if len(text) == len("2026-01-12") else from_iso(text)
+    return text
+
+
+def _divides_an_hour(step_min: int) -> int:
+    if step_min < 1 or 60 % step_min:
+        raise ValueError(f"{step_min} does not divide an hour. Use 5, 10, 15, 30 or 60")
+    return step_min
+
+
 Window = Annotated[str, AfterValidator(lambda window: _minutes(window) and window)]
+Start = Annotated[str, AfterValidator(_date_or_time)]
+StepMinutes = Annotated[int, AfterValidator(_divides_an_hour)]
 
 
 @dataclass(frozen=True)
@@ -41,6 +56,17 @@ class Day:
     @classmethod
     def of(cls, day: date, zone: tzinfo, step_min: int) -> "Day":
         return cls(datetime.combine(day, time(), zone), step_min)
+
+    @classmethod
+    def starting(cls, text: str, zone_name: str | None, step_min: int) -> "Day":
+        """Without a zone, it keeps the fixed offset of the text."""
+        start = datetime.fromisoformat(text)
+        if start.tzinfo is None and zone_name is None:
+            raise SettingError(("start",), "a date needs a zone. Add `timezone`, such as Europe/Rome")
+        if zone_name:
+            zone = ZoneInfo(zone_name)
+            start = start.astimezone(zone) if start.tzinfo else start.replace(tzinfo=zone)
+        return cls(start, step_min)
 
     @property
     def start_s(self) -> float:
@@ -79,11 +105,15 @@ class Day:
         """Return the mean over each step. Raise ValueError or InputError if it does not cover the day."""
         if isinstance(given, SeriesFile):
             zone = self.start.tzinfo if isinstance(self.start.tzinfo, ZoneInfo) else None
-            by_minute = self._from_series(given.read(zone, prefer), given)
-        elif not isinstance(given, list):
+            return self.means(given.read(zone, prefer), given)
+        if not isinstance(given, list):
             return np.full(self.steps, float(given))
-        else:
-            by_minute = self._from_list(np.array(given, float))
+        return self._by_step(self._from_list(np.array(given, float)))
+
+    def means(self, series: Series, source: SeriesFile) -> Floats:
+        return self._by_step(self._from_series(series, source))
+
+    def _by_step(self, by_minute: Floats) -> Floats:
         means: Floats = by_minute.reshape(self.steps, -1).mean(axis=1)
         return means
 

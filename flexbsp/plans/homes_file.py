@@ -1,21 +1,18 @@
 """A file for `plan homes`, and the problem of each home in it for a given day."""
 
 import itertools
-from datetime import date, datetime
 from pathlib import Path
 from statistics import NormalDist
-from typing import Annotated, Any, Self
-from zoneinfo import ZoneInfo
+from typing import Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
 from bspcore.settings import SettingError, Settings, require_distinct
-from bspcore.times import from_iso
 from dayahead.homes.problem import Appliance, Battery, Home, Phase, ThermalLoad, Vehicle
-from flexbsp.plans.day import Day
+from flexbsp.plans.day import Day, Start, StepMinutes
 from flexbsp.plans.home_keys import ApplianceKeys, BatteryKeys, HomeKeys, ThermalLoadKeys
 from flexbsp.plans.typical_homes import SUMMER_C, typical_home
 from flexbsp.profiles import Profile
@@ -29,20 +26,15 @@ _HIGHEST_KW = 200
 _PRICE_NAMES = "price|preis|mwh"
 
 
-def _date_or_time(text: str) -> str:
-    date.fromisoformat(text) if len(text) == len("2026-01-12") else from_iso(text)
-    return text
-
-
 class Outdoor(Settings):
     forecast_c: Profile
     sigma_c: Profile = 0.0
 
 
 class HomesKeys(Settings):
-    start: Annotated[str, AfterValidator(_date_or_time)]
+    start: Start
     timezone: ZoneName | None = None
-    step_minutes: int = 15
+    step_minutes: StepMinutes = 15
     import_price_per_kwh: Profile
     export_price_per_kwh: Profile = 0.0
     reserve_price_per_kwh: Profile = 0.0
@@ -57,10 +49,6 @@ class HomesKeys(Settings):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if self.step_minutes < 1 or 60 % self.step_minutes:
-            raise SettingError(
-                ("step_minutes",), f"{self.step_minutes} does not divide an hour. Use 5, 10, 15, 30 or 60"
-            )
         if not (self.homes or self.count):
             raise SettingError(("homes",), "there are none. List them, or give a `count` to generate")
         if self.outdoor is None and any(home.thermal_loads for home in self.homes):
@@ -72,12 +60,7 @@ class HomesKeys(Settings):
         """Without a zone of its own, it takes that of its prices, or else the fixed offset of `start`."""
         prices = self.import_price_per_kwh
         name = self.timezone or (prices.timezone if isinstance(prices, SeriesFile) else None)
-        start = datetime.fromisoformat(self.start)
-        if start.tzinfo is None and name is None:
-            raise SettingError(("start",), "a date needs a zone. Add `timezone`, such as Europe/Rome")
-        if name:
-            start = start.astimezone(ZoneInfo(name)) if start.tzinfo else start.replace(tzinfo=ZoneInfo(name))
-        return Day(start, self.step_minutes)
+        return Day.starting(self.start, name, self.step_minutes)
 
     def all_homes(self) -> list[HomeKeys]:
         taken = {home.name for home in self.homes}

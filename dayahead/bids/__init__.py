@@ -1,0 +1,1 @@
+"""Day-ahead bids from customers' contracts, within the limits of their feeder."""
