@@ -122,7 +122,7 @@ def cut(corners_kw: Floats, costs: Floats, from_kw: float, to_kw: float) -> tupl
 
 def _count_up(sizes: Ints) -> Ints:
     """[2, 3] gives [0, 1, 0, 1, 2]."""
-    return np.arange(int(sizes.sum())) - np.repeat(sizes.cumsum() - sizes, sizes)
+    return np.asarray(np.arange(sizes.sum()) - (sizes.cumsum() - sizes).repeat(sizes))
 
 
 def _joined(parts: Sequence[Floats]) -> Floats:
