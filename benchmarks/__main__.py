@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-NAMES = ("simulate", "mpc", "thresholds", "latency", "agent", "homes", "bids", "charger_week")
+NAMES = ("simulate", "mpc", "thresholds", "latency", "agent", "homes", "bids", "request", "reserves", "charger_week")
 
 
 def main(names: list[str]) -> None:

@@ -28,6 +28,7 @@ class Program:
         self._entries: list[tuple[Ints, Ints, Floats]] = []
         self._highs: Any = None
         self._is_integer = False
+        self._start: tuple[Ints, Floats] | None = None
 
     def columns(self, count: int, lowest: Values = 0.0, highest: Values = math.inf, cost: Values = 0.0) -> Ints:
         block = np.empty((3, count))
@@ -57,10 +58,16 @@ class Program:
             count, columns.astype(np.int32), np.full(count, lowest, float), np.full(count, highest, float)
         )
 
-    def solve(self, time_limit_s: float = math.inf) -> float:
-        """Return the least cost, or infinity if no solution was found."""
+    def start_from(self, columns: Ints, values: Floats) -> None:
+        self._start = columns.astype(np.int32), values
+
+    def solve(self, time_limit_s: float = math.inf, *, interior: bool = False) -> float:
+        """Return the least cost, or infinity if none was found. `interior` suits large, degenerate programmes."""
         highs = self._solver()
+        highs.setOptionValue("solver", "ipm" if interior else "choose")
         highs.setOptionValue("time_limit", highs.getRunTime() + max(time_limit_s, 1e-3))
+        if self._start:  # Not sooner: HiGHS forgets a solution when columns become integer.
+            highs.setSolution(len(self._start[0]), *self._start)
         highs.run()
         info = highs.getInfo()
         is_optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal

@@ -13,6 +13,7 @@ from flexbsp.frequency import Meter, Signal, signal_of
 from flexbsp.grid_loop import GridLoop
 from flexbsp.kinds.base import Kind
 from flexbsp.portfolio import Portfolio
+from flexbsp.reserve_bidder import ReserveBidder
 from flexbsp.script import ScriptedOperator
 from flexbsp.world import World
 from hil.agent import Agent, StandIns
@@ -61,6 +62,8 @@ class Assembly:
             self.coordinator = _make_coordinator(portfolio)
             self.operator = ScriptedOperator(config.site, portfolio.cues, frequency)
             self.parts += [self.coordinator, self.operator]
+            if config.reserves:
+                self.parts.append(ReserveBidder(config.reserves, portfolio.world, self.operator, portfolio.frequency))
 
     def power_kw(self) -> float:
         """What the simulated fleets truly draw. For meters and the grid, never for a controller."""

@@ -89,7 +89,9 @@ def _for_the_bench(portfolio: Portfolio) -> Portfolio:
             update={"aggregators": [kind.with_dwell_s(_EMULATED_DWELL_S) for kind in config.aggregators]}
         )
     coordinator = config.coordinator.model_copy(update={"ramp_down_s": 0.0, "rest_min": 0.0})
-    portfolio.config = config.model_copy(update={"site": f"{config.site[:58]}-bench", "coordinator": coordinator})
+    portfolio.config = config.model_copy(
+        update={"site": f"{config.site[:58]}-bench", "coordinator": coordinator, "reserves": None}
+    )
     portfolio.cues, portfolio.frequency = [], None
     return portfolio
 

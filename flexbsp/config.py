@@ -14,6 +14,7 @@ from bspcore.topics import NAME_PATTERN
 from coordinator.settings import CoordinatorSettings
 from flexbsp.kinds import KINDS
 from flexbsp.kinds.base import Kind
+from flexbsp.reserve_bidder import DailyReserves
 from flexbsp.sources import ReplayedFile, SignalFile, ZoneName
 from loads.grid import GridSettings
 
@@ -85,6 +86,7 @@ class PortfolioConfig(Settings):
     study: StudySettings = StudySettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
     aggregators: list[Annotated[Kind, PlainValidator(_of_its_kind)]] = Field(min_length=1)
+    reserves: DailyReserves | None = None
     activations: tuple[ScriptedActivation, ...] = ()
 
     @model_validator(mode="after")

@@ -14,7 +14,7 @@ from bspcore.messages import Activation
 from bspcore.series import Series
 from bspcore.services import SERVICES
 from bspcore.settings import SettingError
-from bspcore.times import from_iso, local_time_s, to_iso
+from bspcore.times import from_iso, local_date, local_time_s, to_iso
 from flexbsp.config import PortfolioConfig, ScriptedActivation
 from flexbsp.script import Cue
 from flexbsp.sources import ReplayedFile, SignalFile
@@ -53,6 +53,9 @@ class Portfolio:
         self.world = World(self._zone, self.config.seed, start_s, end_s, emulates or live_from_s is None, state)
         self.frequency = self._read_frequency()
         self.cues = [self._cue(index, scripted) for index, scripted in enumerate(self.config.activations)]
+        if self.config.reserves:
+            with self._blaming("reserves", "file"):
+                self.config.reserves.capacities(local_date(start_s, self._zone), self.world, only_check=True)
         self.descriptions = {}
         for index, kind in enumerate(self.config.aggregators):
             with self._blaming("aggregators", index):
@@ -66,6 +69,8 @@ class Portfolio:
             if kind.real_chargers():
                 problem = "OCPP needs real time. Use `flexbsp run` or `flexbsp hil bench --emulate`, or leave it out"
                 raise self._file.error(("aggregators", index, "ocpp"), problem)
+        if self.config.reserves and not (self.frequency or self.config.grid):
+            raise self._file.error(("reserves",), "there is no frequency to follow. Add `frequency: {file: ...}`")
         for index, cue in enumerate(self.cues):
             if cue.activation.capacity_kw and cue.signal is None and not (cue.follows_frequency and self.config.grid):
                 key = "frequency" if cue.follows_frequency else "signal"
@@ -76,7 +81,7 @@ class Portfolio:
     def restaged(self, frequency: Series, cues: list[Cue], duration_s: float) -> "Portfolio":
         """Return the same fleets under another script."""
         other = copy.copy(self)
-        other.config = self.config.model_copy(update={"grid": None})
+        other.config = self.config.model_copy(update={"grid": None, "reserves": None})
         other.frequency, other.cues = frequency, cues
         other.world = replace(self.world, end_s=self.world.start_s + duration_s)
         return other

@@ -1,5 +1,6 @@
 """A stand-in for the system operator: sends a portfolio's activations and signals, each when its time comes."""
 
+import bisect
 from dataclasses import dataclass
 
 import msgspec
@@ -45,7 +46,7 @@ class ScriptedOperator(Part):
     name = "operator"
 
     def __init__(self, site: str, cues: list[Cue], frequency: Signal | None) -> None:
-        self.cues = cues
+        self.cues = list(cues)
         self._frequency = frequency
         self.replies: dict[str, Reply] = {}
         self._topics = OperatorTopics(site)
@@ -54,6 +55,11 @@ class ScriptedOperator(Part):
             (cue, signal_of(cue.signal)) for cue in cues if cue.signal and not cue.follows_frequency
         ]
         self.routes = (Route(self._topics.reply, self._take_reply),)
+
+    def add(self, cue: Cue) -> None:
+        """For one that follows the frequency."""
+        self.cues.append(cue)
+        bisect.insort(self._unsent, cue, key=lambda each: each.send_s)
 
     def tick(self, now_s: float) -> Effects:
         second = round(now_s)

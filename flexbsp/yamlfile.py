@@ -1,5 +1,7 @@
 """Reads a YAML file into settings, and turns whatever is wrong into one message: file, line, key and fix."""
 
+import contextlib
+import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -72,6 +74,9 @@ class YamlFile:
         return InputError(f"{place}: {problem.rstrip('.')}.")
 
     def _load(self) -> Any:
+        # Large files are JSON, which YAML reads slowly. YAML still explains whatever is not plain JSON.
+        with contextlib.suppress(ValueError, RecursionError):
+            return json.loads(self._text, object_pairs_hook=_without_repeats)
         try:
             return _yaml().load(self._text)
         except MarkedYAMLError as error:
@@ -96,6 +101,12 @@ class YamlFile:
                 node = node.value[part]
                 line = node.start_mark.line
         return line + 1
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(keys := dict(pairs)) < len(pairs):
+        raise ValueError("a key is repeated")
+    return keys
 
 
 def _yaml() -> YAML:

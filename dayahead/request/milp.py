@@ -69,7 +69,7 @@ def _promising(model: Model, relaxation: Relaxation, choice: Ints) -> tuple[Ints
 
 def _branch(model: Model, choice: Ints, allowed: Ints, gap: float, deadline_s: float) -> tuple[Ints, float]:
     """Return the best plan found among the allowed options, and a bound on all of those."""
-    options, program = model.options, _StartedProgram()
+    options, program = model.options, Program()
     owners, owner_row = np.unique(options.owner[allowed], return_inverse=True)
     fixed = np.delete(choice, owners)
     fixed_kw, constant = options.shifted_kw(fixed), float(options.payment[fixed].sum())
@@ -115,13 +115,3 @@ def _from_below(corners_kw: Floats, costs: Floats) -> tuple[Floats, Floats]:
     meeting_kw = (-np.diff(levels) / np.diff(slopes)).clip(corners_kw[0], corners_kw[-1])
     new_kw = np.unique(np.concatenate([corners_kw[[0, -1]], meeting_kw]))
     return new_kw, (levels + slopes * new_kw[:, None]).max(axis=1)
-
-
-class _StartedProgram(Program):
-    def start_from(self, columns: Ints, values: Floats) -> None:
-        self._start = columns.astype(np.int32), values
-
-    def solve(self, time_limit_s: float = math.inf) -> float:
-        # Not sooner: HiGHS forgets a solution when columns become integer.
-        self._solver().setSolution(len(self._start[0]), *self._start)
-        return super().solve(time_limit_s)

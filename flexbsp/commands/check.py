@@ -30,6 +30,8 @@ def check(config: Config) -> None:
         print(f"aggregator {kind.name} ({kind.kind}): {portfolio.descriptions[kind.name]}{watching}")
         for line in kind.describe_devices():
             print(f"  {line}")
+    if reserves := settings.reserves:
+        print(f"reserves: planned from {reserves.file} each day at {reserves.plan_at:%H:%M}, and sold as fcr-n")
     for cue in portfolio.cues:
         minutes = f"minute {(cue.start_s - world.start_s) / 60:g} to {(cue.end_s - world.start_s) / 60:g}"
         minutes += ", past the end of the simulation" * (cue.end_s > (world.end_s or 0))

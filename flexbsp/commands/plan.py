@@ -3,11 +3,11 @@ from typing import Annotated
 import typer
 
 from flexbsp.commands.options import File, Out, TimeLimit, Workers, prepare_folder
-from flexbsp.commands.plan_request import request
 from flexbsp.commands.plan_bids import bids
+from flexbsp.commands.plan_request import request
+from flexbsp.commands.plan_storage import contracts, reserves, tariff
 
 app = typer.Typer(help="Plan the day ahead.", no_args_is_help=True)
-app.command()(bids)
 
 _NOTES_SHOWN = 10
 
@@ -48,4 +48,5 @@ def homes(
         raise typer.Exit(1)
 
 
-app.command()(request)
+for command in (request, bids, reserves, tariff, contracts):
+    app.command()(command)

@@ -108,8 +108,6 @@ class BidsFile:
         keys = self._keys
         if keys.price_history:
             with self._blaming("price_history"):
-                if not self._is_dated:
-                    raise ValueError("its times have no dates. Give a file that has them")
                 prices = scenarios_from_history(keys.price_history, self._day, keys.history_days, keys.scenario_count)
         else:
             names = {"min": "price_min_per_mwh", "max": "price_max_per_mwh"}

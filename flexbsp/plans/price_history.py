@@ -1,7 +1,8 @@
 """Price scenarios for a day from the days before it."""
 
 import contextlib
-from datetime import timedelta
+from datetime import date, datetime, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,17 +16,32 @@ from flexbsp.world import span
 PRICE_NAMES = "price|preis|mwh"
 
 
-def scenarios_from_history(source: SeriesFile, day: Day, days: int, count: int) -> dict[str, Floats]:
-    """Return `min`, `max` and evenly spaced percentiles of each time of day. Days with gaps are left out."""
+def past_days(source: SeriesFile, day: Day, days: int, prefer: str) -> dict[date, Floats]:
+    """Return the whole days before this one, each on this one's steps. Days with gaps are left out."""
     zone = day.start.tzinfo
-    series = source.read(zone if isinstance(zone, ZoneInfo) else None, PRICE_NAMES)
-    past = []
+    series = source.read(zone if isinstance(zone, ZoneInfo) else None, prefer)
+    if series.elapsed:
+        raise InputError(f"{source.file}: its times have no dates. Give a file that has them.")
+    past = {}
     for back in range(1, days + 1):
-        earlier = Day(day.start - timedelta(back), day.step_min)
+        earlier = _day(day.start - timedelta(back), day.step_min, str(zone))
         if series.start_s <= earlier.start_s:
             with contextlib.suppress(InputError):
-                past.append(earlier.means(series, source)[_same_clock(earlier, day)])
+                past[earlier.start.date()] = earlier.means(series, source)[_same_clock(earlier, day)]
+    return past
+
+
+@lru_cache(64)
+def _day(start: datetime, step_min: int, zone_name: str) -> Day:
+    """A backtest asks for each day many times, and its clock is slow to work out."""
+    return Day(start, step_min)
+
+
+def scenarios_from_history(source: SeriesFile, day: Day, days: int, count: int) -> dict[str, Floats]:
+    """Return `min`, `max` and evenly spaced percentiles of each time of day."""
+    past = list(past_days(source, day, days, PRICE_NAMES).values())
     if not past:
+        series = source.read(None, PRICE_NAMES)
         raise InputError(
             f"{source.file}: it covers {span(series.start_s, series.end_s)}, which holds no whole day of the {days} "
             f"before {day.start.date()}. Change `start`, or raise history_days."

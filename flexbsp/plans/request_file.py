@@ -1,9 +1,8 @@
 """A file for `plan request`, and the problem in it."""
 
-import json
 from datetime import UTC, date, datetime, tzinfo
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -100,7 +99,7 @@ class RequestFile:
     def __init__(self, path: Path) -> None:
         if path.suffix.lower() == ".xml":
             raise InputError(f"{path}: a FlexRequest has no appliances. Name it as `flex_request` in a file that has.")
-        file = _JsonFirst(path)
+        file = YamlFile(path)
         self.keys = keys = file.parse(RequestKeys)
         self.flex_request = read_flex_request(keys.flex_request) if keys.flex_request else None
         try:
@@ -235,19 +234,3 @@ def _require_within(key: Key, values: Floats | float, highest: float, fix: str) 
         raise SettingError(key, f"{least:g} is negative. Make it 0 or more")
     if (most := np.max(values)) > highest:
         raise SettingError(key, f"{most:g} is above {highest:g}. {fix}")
-
-
-class _JsonFirst(YamlFile):
-    """Thousands of houses take the YAML parser longer than the solve. It still explains whatever is not plain JSON."""
-
-    def _load(self) -> Any:
-        try:
-            return json.loads(self._text, object_pairs_hook=_without_repeats)
-        except (ValueError, RecursionError):
-            return super()._load()
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(keys := dict(pairs)) < len(pairs):
-        raise ValueError("a key is repeated")
-    return keys

@@ -1,0 +1,15 @@
+# What hourly price should an aggregator charge houses that each minimise their own bill?
+#   flexbsp plan tariff plan-tariff.yaml --out out
+#   flexbsp plan tariff plan-tariff.yaml --out out --prices prices.csv --backtest 2021-01-01 2021-01-31
+start: 2026-01-12T00:00:00Z # Or a date, with a timezone such as Europe/Helsinki.
+houses: {count: 20, scale: 50, max_kw: 9, store_kwh: 50} # Each stands for 50, and differs by up to 20 %.
+outdoor_c: -5 # Or a forecast, as a list or a series.
+scenarios: 10
+# A made-up forecast. Name a file of past prices instead, and the forecast and its errors are fitted to it.
+spot_per_mwh: [28, 26, 25, 25, 26, 30, 40, 55, 58, 52, 47, 45, 44, 44, 45, 48, 56, 62, 58, 48, 41, 37, 33, 30]
+spot_sigma_per_mwh: 6
+# The tariff keeps the expected spot price's lowest, highest and mean, unless you give
+# min_per_mwh, max_per_mwh and mean_per_mwh.
+day_rate: 07:00-22:00 # Of the time-of-use tariff that it is compared with.
+other_sigma_kw: 0.3 # The surprise in the aggregator's other load, for each house.
+imbalance_per_mwh: 10 # On top of the spot price, either way.

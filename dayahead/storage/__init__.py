@@ -1,0 +1,1 @@
+"""Houses with heat stores, planned by the hour under uncertain prices."""

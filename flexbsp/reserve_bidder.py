@@ -1,0 +1,102 @@
+"""Plans each day's reserves on its eve, and hands the hourly capacities to the coordinator as FCR-N."""
+
+import logging
+import math
+from datetime import date, datetime, time, timedelta
+from functools import partial
+
+from pydantic import field_validator
+
+from bspcore.errors import InputError
+from bspcore.messages import Activation
+from bspcore.part import Effects, Part, Solve
+from bspcore.series import Series
+from bspcore.settings import Settings
+from bspcore.times import HOUR_S, is_recent, local_date, to_iso
+from flexbsp.plans.day import Day
+from flexbsp.script import Cue, ScriptedOperator
+from flexbsp.sources import RelativePath
+from flexbsp.world import World
+
+log = logging.getLogger(__name__)
+
+_NOTICE_S = 120
+_RETRY_S = 600
+_SOLVE_S = 600
+_SMALLEST_KW = 1.0
+
+Capacities = list[tuple[float, float]]
+"""When each hour begins, and its reserve."""
+
+
+class DailyReserves(Settings):
+    file: RelativePath
+    plan_at: time = time(11)
+
+    @field_validator("plan_at")
+    @classmethod
+    def _is_local(cls, plan_at: time) -> time:
+        if plan_at.tzinfo:
+            raise ValueError("write a local time of day, such as 11:00")
+        return plan_at
+
+    def capacities(self, day: date, world: World, *, only_check: bool = False) -> Capacities:
+        """The file is read anew each time, so that its prices can be kept up to date."""
+        from flexbsp.plans.storage_file import StorageFile
+        from flexbsp.plans.storage_keys import ReserveKeys
+
+        given = StorageFile(self.file, ReserveKeys)
+        eve = given.eve(Day.of(day, world.zone, 60))
+        if only_check:
+            return []
+        from dayahead.storage.admm import solve_by_admm
+
+        plan, _ = solve_by_admm(eve.houses, eve.planning(given.keys.scenarios), given.keys.activation, _SOLVE_S / 2)
+        return list(zip(eve.day.times_s.tolist(), plan.bids.reserve_kw.round(1).tolist(), strict=True))
+
+
+class ReserveBidder(Part):
+    name = "reserves"
+
+    def __init__(
+        self, settings: DailyReserves, world: World, operator: ScriptedOperator, frequency: Series | None
+    ) -> None:
+        self._settings = settings
+        self._world = world
+        self._operator = operator
+        self._frequency = frequency
+        self._planned: set[date] = set()
+        self._has_failed = self._is_solving = False
+        self._tried_s = -math.inf
+
+    def tick(self, now_s: float) -> Effects:
+        if self._is_solving or now_s < self._world.start_s:
+            return
+        clock = datetime.fromtimestamp(now_s, self._world.zone)
+        wanted = {clock.date(), clock.date() + timedelta(clock.time() >= self._settings.plan_at)}
+        self._planned &= wanted
+        if (due := wanted - self._planned) and not (self._has_failed and is_recent(self._tried_s, now_s, _RETRY_S)):
+            self._is_solving, self._tried_s = True, now_s
+            yield Solve("reserves", partial(self._plan, min(due)), self._hand_over, _SOLVE_S)
+
+    def problems(self, now_s: float) -> list[str]:
+        return ["the reserves could not be planned; see the log"] if self._has_failed else []
+
+    def _plan(self, day: date) -> Capacities | None:
+        try:
+            return self._settings.capacities(day, self._world)
+        except InputError as error:
+            log.error("no reserves for %s: %s Trying again in %d min", day, error, _RETRY_S // 60)
+            return None
+
+    def _hand_over(self, capacities: Capacities | None, now_s: float) -> Effects:
+        self._is_solving, self._has_failed = False, capacities is None
+        if capacities:
+            self._planned.add(local_date(capacities[0][0], self._world.zone))
+        for hour_s, capacity_kw in capacities or ():
+            start_s, end_s = max(hour_s, math.ceil(now_s)), hour_s + HOUR_S
+            if capacity_kw >= _SMALLEST_KW and start_s < min(end_s, self._world.end_s or math.inf):
+                times = (to_iso(start_s), to_iso(end_s))
+                activation = Activation(f"reserves-{to_iso(hour_s)}", "fcr-n", *times, capacity_kw=capacity_kw)
+                self._operator.add(Cue(activation, start_s - _NOTICE_S, start_s, end_s, self._frequency))
+        return ()
