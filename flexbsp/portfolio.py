@@ -53,7 +53,8 @@ class Portfolio:
         self.world = World(self._zone, self.config.seed, start_s, end_s, emulates or live_from_s is None, state)
         self.frequency = self._read_frequency()
         self.cues = [self._cue(index, scripted) for index, scripted in enumerate(self.config.activations)]
-        if self.config.reserves:
+        # A daemon only reports stale prices, since its loads must be looked after all the same.
+        if self.config.reserves and live_from_s is None:
             with self._blaming("reserves", "file"):
                 self.config.reserves.capacities(local_date(start_s, self._zone), self.world, only_check=True)
         self.descriptions = {}

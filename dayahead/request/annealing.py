@@ -1,10 +1,9 @@
 """Good starts, quickly: one appliance at a time picks its start anew, in several plans at once."""
 
-import time
-
 import numpy as np
 
 from bspcore.arrays import Floats, Ints
+from bspcore.clock import stopwatch_s
 from dayahead.request.model import Model
 
 _COPIES = 24
@@ -14,7 +13,7 @@ def descend(model: Model, choice: Ints, deadline_s: float) -> Ints:
     """Give each appliance in turn its best start, once."""
     plans = _Plans(model, choice, 1)
     for appliance, (first, count) in enumerate(zip(model.options.first, model.options.counts, strict=True)):
-        if time.monotonic() > deadline_s:
+        if stopwatch_s() > deadline_s:
             break
         plans.move(appliance, np.arange(first, first + count), 0.0)
     return plans.best()
@@ -25,13 +24,13 @@ def anneal(model: Model, choice: Ints, allowed: Ints, sweeps: int, deadline_s: f
     owners, firsts = np.unique(model.options.owner[allowed], return_index=True)
     groups = list(zip(owners.tolist(), np.split(allowed, firsts)[1:], strict=True))
     plans = _Plans(model, choice, _COPIES)
-    best, least, began_s = choice, model.cost(choice), time.monotonic()
+    best, least, began_s = choice, model.cost(choice), stopwatch_s()
     # Hot enough at first to pay for a second move before the first is undone, or two appliances could never swap.
     dearest = np.maximum.reduceat(model.options.payment, model.options.first)
     hottest = temperature = float(np.clip(0.6 * np.median(dearest), 0.3 * model.unit, 3 * model.unit))
     coldest = 0.03 * model.unit
     for sweep in range(sweeps):
-        progress = max(sweep / sweeps, (time.monotonic() - began_s) / max(deadline_s - began_s, 1e-9))
+        progress = max(sweep / sweeps, (stopwatch_s() - began_s) / max(deadline_s - began_s, 1e-9))
         if progress >= 1:
             break
         before, temperature = temperature, hottest * (coldest / hottest) ** progress

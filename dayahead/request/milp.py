@@ -1,11 +1,11 @@
 """The default method: a quick plan, a bound from the relaxation, annealing, then branch and bound on what is left."""
 
 import math
-import time
 
 import numpy as np
 
 from bspcore.arrays import Floats, Ints
+from bspcore.clock import stopwatch_s
 from dayahead.program import Program
 from dayahead.request.annealing import anneal, descend
 from dayahead.request.model import Model, cut
@@ -23,16 +23,16 @@ _LEAST_BRANCHING_S = 0.2
 
 
 def solve_milp(problem: Problem, time_limit_s: float, seed: int = 1) -> Plan:
-    deadline_s = time.monotonic() + time_limit_s
+    deadline_s = stopwatch_s() + time_limit_s
 
     def after(share: float) -> float:
-        now_s = time.monotonic()
+        now_s = stopwatch_s()
         return now_s + share * (deadline_s - now_s)
 
     model, rng = Model(problem), np.random.default_rng(seed)
     if not problem.shiftable:
         return model.plan(model.options.usual, model.cost(model.options.usual))
-    choice = descend(model, model.options.usual, max(after(0.5), time.monotonic() + _FIRST_PLAN_S))
+    choice = descend(model, model.options.usual, max(after(0.5), stopwatch_s() + _FIRST_PLAN_S))
     relaxation = relax(model, after(0.6))
     bound = relaxation.bound
     choice = min(choice, descend(model, _draw(model, relaxation.share, rng), after(0.5)), key=model.cost)
@@ -41,7 +41,7 @@ def solve_milp(problem: Problem, time_limit_s: float, seed: int = 1) -> Plan:
         if model.cost(choice) - bound <= (_GAP if beyond >= model.cost(choice) else _LARGE_GAP) * model.cost(choice):
             return model.plan(choice, bound)
         choice = anneal(model, choice, allowed, sweeps, after(0.6), rng)
-    if deadline_s - time.monotonic() > _LEAST_BRANCHING_S:
+    if deadline_s - stopwatch_s() > _LEAST_BRANCHING_S:
         allowed, beyond = _promising(model, relaxation, choice)
         gap = _GAP if beyond >= model.cost(choice) else _LARGE_GAP
         if model.cost(choice) - bound > gap * model.cost(choice):
@@ -93,7 +93,7 @@ def _branch(model: Model, choice: Ints, allowed: Ints, gap: float, deadline_s: f
     program.add(np.concatenate(balances)[power_kw.col], taken[power_kw.row], power_kw.data)
     program.columns(1, 1, 1, constant / model.unit)
     program.start_from(taken, np.isin(allowed, choice).astype(float))
-    cost, bound = program.solve_integer(taken, gap, deadline_s - time.monotonic())
+    cost, bound = program.solve_integer(taken, gap, deadline_s - stopwatch_s())
     found = choice.copy()
     if cost < math.inf:
         picked = allowed[program.x[taken] > 0.5]

@@ -1,13 +1,13 @@
 """The linear relaxation, through its dual: a price for each step. Any prices at all give a true bound."""
 
 import contextlib
-import time
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
 
 from bspcore.arrays import Floats, Ints
+from bspcore.clock import stopwatch_s
 from dayahead.request.model import Model
 
 _SMOOTHING = (0.1, 0.02, 0.004, 0.001, 0.0002)
@@ -56,7 +56,7 @@ class _Dual:
 
     def descent(self, prices: Floats, softness: float, deadline_s: float) -> tuple[float, Floats]:
         """Return the smoothed dual and its gradient, negated and scaled, and note the best exact one."""
-        if time.monotonic() > deadline_s:
+        if stopwatch_s() > deadline_s:
             raise TimeoutError
         options, per_kw = self._options, prices * self.price_unit
         by_option = options.payment + options.power_kw @ per_kw

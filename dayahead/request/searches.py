@@ -1,6 +1,5 @@
 """The paper's evolutionary searches, for comparison. A row of genes holds every start, then every intensity."""
 
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -9,6 +8,7 @@ from scipy import sparse
 from scipy.special import gammaincinv
 
 from bspcore.arrays import Bools, Floats, Ints
+from bspcore.clock import stopwatch_s
 from dayahead.request.model import Model
 from dayahead.request.problem import Plan, Problem
 from dayahead.request.relaxation import relax
@@ -37,8 +37,8 @@ class _Search:
 
     def generations(self) -> Iterator[float]:
         """Yield the share of the time that has passed."""
-        began_s = time.monotonic()
-        while (now_s := time.monotonic()) < self._deadline_s:
+        began_s = stopwatch_s()
+        while (now_s := stopwatch_s()) < self._deadline_s:
             yield (now_s - began_s) / (self._deadline_s - began_s)
 
     def population(self) -> tuple[Floats, Floats]:
@@ -139,7 +139,7 @@ SEARCHES: dict[str, Callable[[_Search], None]] = {
 
 def solve_by_search(problem: Problem, method: str, time_limit_s: float, seed: int = 1) -> Plan:
     """A search proves nothing, so the bound is the relaxation's."""
-    began_s = time.monotonic()
+    began_s = stopwatch_s()
     model = Model(problem)
     bound = relax(model, began_s + _SHARE_FOR_BOUND * time_limit_s).bound
     search = _Search(model, began_s + time_limit_s, seed)

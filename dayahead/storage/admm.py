@@ -16,7 +16,8 @@ _STEP = 1.5
 _STIFFNESS = 3.0
 _RELAXATION = 1.6
 _INNER_STEPS, _FINAL_INNER_STEPS = 5, 300
-_MOST_ROUNDS = 2000
+_MOST_ROUNDS, _MOST_SECOND_STAGE_ROUNDS = 2000, 400
+"""Bids may be out of reach, and then the second stage never converges."""
 _MISS_TOLERANCE, _MOVE_TOLERANCE = 5e-4, 1e-4
 
 
@@ -97,7 +98,7 @@ def solve_by_admm(
         moved_kw = float(abs((profiles_kw - before_kw).mean(axis=1)).mean())
         left = max(abs(misses_kw).max() / _MISS_TOLERANCE, moved_kw / _MOVE_TOLERANCE) / typical_kw
         advance(1 / max(math.sqrt(left), 1))
-        if left < 1 or rounds == _MOST_ROUNDS or stopwatch_s() > deadline_s:
+        if left < 1 or rounds == (_MOST_SECOND_STAGE_ROUNDS if bids else _MOST_ROUNDS) or stopwatch_s() > deadline_s:
             break
     profiles_kw = households.nearest_kw(wanted_kw, _FINAL_INNER_STEPS).astype(float)
     by_kind_kw = profiles_kw.reshape(-1, count, 3, hours).swapaxes(1, 2).clip(0, houses.max_kw)

@@ -39,7 +39,7 @@ def write_day(title: str, day: Day, result: DayResult, folder: Path) -> list[Sec
         write_csv(folder / "weighted.csv", table.header, table.rows)
         figure, (plot,) = panels(["Cost"], "Mean reserve, kW")
         plot.plot(*np.array([(row["mean_reserve_kw"], row["cost"]) for row in sweep]).T, marker="o")
-        note = "Its reserves can be made up after any one hour, not after many, so they look cheaper than those above."
+        note = "Its reserves are sized for one hour's activation, and its costs are at the mean prices."
         sections.append(Section("The weighted variant", note, table, [figure]))
     plan = Section("The plan", "Prices are the means of the scenarios.", figures=_day_plots(result))
     notice = " ".join([_MODELLED, *result.notices])
