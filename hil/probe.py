@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from bspcore.clock import WallClock
 from bspcore.part import Effects
-from hil.supervisor import IDLE_KW, REPLY_TIMEOUT_S, Supervisor
+from hil.poller import REPLY_TIMEOUT_S
+from hil.supervisor import IDLE_KW, Supervisor
 
 SHORTEST_TIMER_S = 8.0
 _GRACE_S = 12.0

@@ -7,10 +7,10 @@ from bspcore.part import Effects
 from bspcore.times import is_recent
 from hil.devices import Plug
 from hil.drivers.base import Driver
+from hil.poller import REPLY_TIMEOUT_S, Poller
 
 log = logging.getLogger(__name__)
 
-REPLY_TIMEOUT_S = 6.0
 SILENT_AFTER_S = 20.0
 IDLE_KW = 0.005
 _RESEND_S = 2.0
@@ -35,8 +35,7 @@ class Supervisor:
         self.failures = 0
         self._replied = self._metered = True
         self._sent_s = -math.inf
-        self._poll_phase = poll_phase
-        self._polled_slot = math.nan
+        self._poller = Poller(driver, poll_phase)
         self._excuse = ""
         self._excused_s = self._excused_for_s = 0.0
 
@@ -44,6 +43,8 @@ class Supervisor:
         """Say why it cannot be counted on, or nothing."""
         if not (self.driver.online and is_recent(self.driver.heard_s, now_s, SILENT_AFTER_S)):
             return "does not answer"
+        if self._poller.is_slow:
+            return "answers too slowly"
         if is_recent(self._excused_s, now_s, self._excused_for_s) and self._excuse:
             return self._excuse
         if self.owes_restore and not self.is_shed and not is_recent(self.switched_s, now_s, REPLY_TIMEOUT_S):
@@ -70,9 +71,7 @@ class Supervisor:
 
     def tick(self, now_s: float) -> Effects:
         driver = self.driver
-        if (slot := (now_s / driver.poll_every_s + self._poll_phase) // 1) != self._polled_slot:
-            self._polled_slot = slot
-            yield from driver.poll(now_s)
+        yield from self._poller.tick(now_s)
         self.switched_s = min(self.switched_s, now_s)  # The clock may have been set back.
         if not self._replied:
             yield from self._await_reply(now_s)

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from bspcore.errors import InputError
+from hil.memory import Memory
 from tests.support.portfolios import FRIDGES, Bench, step
 
 DRIVERS = ("tasmota", "shelly", "zigbee2mqtt")
@@ -193,3 +195,65 @@ def test_thresholds_switch_plugs_with_the_aggregator_gone(lab, tmp_path):
     assert not bench.watch(98).any()
     bench.shell("lab").apply = lambda effects: None
     assert bench.watch(60)[4:].sum(axis=1) == pytest.approx(4)
+
+
+@pytest.mark.parametrize("driver", ["tasmota", "shelly"])
+@pytest.mark.parametrize("fault", [{"silent": True}, {"reply_delay_s": 9}, {"reply_delay_s": 25}], ids=str)
+def test_a_silent_or_slow_plug_leaves_the_offer_unswitched_and_returns_when_it_mends(lab, driver, fault):
+    bench = lab([plug(driver, number) for number in range(5)])
+    faulty, before_kw = bench.plugs[f"{driver}0"], bench.offered_kw()
+    healthy = {key: getattr(faulty, key) for key in fault}
+    vars(faulty).update(fault)
+    for _ in range(10):
+        bench.run(30)
+        assert bench.offered_kw() < before_kw - 0.5
+    vars(faulty).update(healthy)
+    bench.run(60)
+    assert bench.offered_kw() == pytest.approx(before_kw, abs=0.1)
+
+
+def test_lost_messages_make_no_plug_look_slow_for_long(lab):
+    bench = lab(plugs(), network={"loss": 0.03}, activations=[step(-3, 1, 21)])
+    assert bench.watch(1260)[80:].sum(axis=1).mean() == pytest.approx(3, abs=0.1)
+
+
+def test_old_tasmota_firmware_is_shed_and_restored_without_a_timer(lab, caplog):
+    bench = lab([plug("tasmota", number) for number in range(3)], emulators={"_has_timed_power": [False] * 3})
+    bench.shed(1, 120)
+    off = bench.watch(500)
+    assert (off[10:120].sum(axis=1) == 1).all()
+    assert not off[-1].any()
+    assert "cannot restore itself" in caplog.text
+
+
+def test_with_the_broker_gone_a_relay_on_a_pin_comes_back(lab):
+    bench = lab([{"name": f"r{pin}", "driver": "gpio", "pin": pin, "rated_kw": 1} for pin in (17, 18, 19)])
+    pins = [each.driver.output.pin for each in bench.simulation.assembly.banks["lab"].supervisors]
+    bench.shed(2, 600)
+    bench.run(100)
+    assert sum(pin.state for pin in pins) == 2
+    bench.simulation.bus.publish = lambda topic, payload: None
+    bench.run(16)
+    assert not any(pin.state for pin in pins)
+
+
+def test_a_state_file_of_version_1_opens(tmp_path):
+    path = tmp_path / "lab.plugs.json"
+    path.write_text('{"version": 1, "plugs": {"boiler": {"off": true, "switched_s": 1768206600.5}}}')
+    assert Memory(path).load() == {"boiler": (True, 1768206600.5)}
+
+
+@pytest.mark.parametrize(
+    ("devices", "words"),
+    [
+        ([plug("tasmota", topic="a/#")], "no single device's topic"),
+        ([plug("tasmota", topic="tasmotas")], "every Tasmota plug at once"),
+        ([plug("tasmota", rated_kw=1200)], "looks like watts"),
+        ([plug("gpio")], "devices.0..pin"),
+        ([plug("shelly", max_off_s=5)], "below min_off_s"),
+        ([plug("shelly"), plug("shelly", name="twin")], "line 1, aggregators.0..devices"),
+    ],
+)
+def test_a_mistake_in_a_device_is_named(lab, devices, words):
+    with pytest.raises(InputError, match=words):
+        lab(devices)
