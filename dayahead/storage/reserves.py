@@ -50,8 +50,8 @@ class ReservePlan:
 
     @property
     def coupling_error(self) -> float:
-        """The largest miss, as a share of the mean energy bid."""
-        return float(abs(self.misses_kw()).max() / max(self.bids.energy_kw.mean(), 1e-9))
+        """The largest miss, as a share of the mean energy bid, or in summer of 10 W a house."""
+        return float(abs(self.misses_kw()).max() / max(self.bids.energy_kw.mean(), 0.01 * self.profiles_kw.shape[2]))
 
     def cost(self, scenarios: Scenarios, imbalance_per_mwh: float) -> float:
         """The mean. Energy off the bid pays the imbalance price; so does missing reserve, which also earns nothing."""

@@ -198,3 +198,9 @@ def test_rescheduled_stores_run_empty_or_over_no_more_often_than_the_risk():
             < max((levels_kwh < 0).mean(axis=0).max(), (levels_kwh > houses.capacity_kwh).mean(axis=0).max())
             < 0.062
         )
+
+
+def test_a_day_with_no_demand_is_no_failure_to_converge():
+    plan = by_admm(house([0, 0, 0]), scenarios([10, 20, 30], 5), Activation(), 60)
+    assert plan.bids.energy_kw == pytest.approx(0, abs=1e-4)
+    assert plan.coupling_error < 0.01

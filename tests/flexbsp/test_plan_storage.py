@@ -123,6 +123,7 @@ def test_a_portfolio_plans_each_day_and_delivers_its_hours_as_fcr_n(portfolio_fi
     ("planner", "keys", "options", "words"),
     [
         ("reserves", {"outdoor_c": -55, "houses": {"max_kw": 5}}, {}, "houses.max_kw: some house needs more"),
+        ("reserves", {"start": "15.07.2026"}, {}, "is no start. Write it as 2026-01-12"),
         ("reserves", {"outdoor_c": 268}, {}, "outdoor_c: 268 is no temperature"),
         ("reserves", {"houses": {"store_kwh": 3}}, {}, "houses.store_kwh"),
         ("reserves", {"spot_per_mwh": [1, 2, 3]}, {}, "spot_per_mwh: 3 values"),
