@@ -100,9 +100,6 @@ class Program:
     def reduced_costs(self) -> Floats:
         return np.array(self._solution.col_dual)
 
-    def row_prices(self) -> Floats:
-        return np.array(self._solution.row_dual)
-
     def _solver(self) -> Any:
         if self._highs is None:
             lowest, highest, cost = np.concatenate(self._columns, axis=1)

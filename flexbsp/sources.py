@@ -11,6 +11,9 @@ from bspcore.series import Series
 from bspcore.sessions import Sessions
 from bspcore.settings import Settings
 
+PRICE_NAMES = "price|preis|mwh"
+"""What a column of prices tends to be called."""
+
 
 def _known_zone(name: str) -> str:
     try:

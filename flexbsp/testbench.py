@@ -102,6 +102,7 @@ class Testbench:
         await seconds_until(self._clock, lambda: not self._node.problems(), 40)
         await self._clock.sleep(2)
         self._operator.meters = self._meters()
+        await self._clock.sleep(3)  # So that the plot begins with every device on.
         self._say("Switching each device off once, to measure it and to see it come back by itself.")
         await self._probe_all()
         self._say("Sending an activation for all that the portfolio can shed.")

@@ -48,10 +48,6 @@ class Houses:
         least_kwh = np.maximum.accumulate((self.due_kwh - full_kwh)[:, ::-1], axis=1)[:, ::-1] + full_kwh
         return least_kwh, np.minimum.accumulate(self.most_kwh[:, ::-1], axis=1)[:, ::-1]
 
-    def level_kwh(self, charge_kw: Floats) -> Floats:
-        level_kwh: Floats = self.start_kwh + charge_kw.cumsum(axis=-1) - self.used_kwh
-        return level_kwh
-
     def cheapest_kw(self, price: Floats) -> Floats:
         """Prices are by hour, by house and hour, or stacks of either."""
         return cheapest_kw(price, self.max_kw, self.due_kwh, self.most_kwh)

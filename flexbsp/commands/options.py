@@ -18,6 +18,7 @@ DaemonConfig = Annotated[Path | None, typer.Argument(help="The daemon's portfoli
 Broker = Annotated[str | None, typer.Option(metavar="URL", help="The broker, as mqtt://HOST:PORT.")]
 Site = Annotated[str | None, typer.Option(help="Needed only if the broker serves several.")]
 Workers = Annotated[int | None, typer.Option(min=1, max=1024, help="Processes to use. [default: one a core]")]
+OneCore = Annotated[int | None, typer.Option(min=1, help="Has no effect: this planner uses one core.")]
 State = Annotated[
     Path | None, typer.Option(metavar="DIR", help="For what must outlast a restart. [default: under ~/.local/state]")
 ]

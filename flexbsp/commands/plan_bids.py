@@ -1,13 +1,7 @@
-from typing import Annotated
-
-import typer
-
-from flexbsp.commands.options import File, Out, TimeLimit, prepare_folder
-
-_OneCore = Annotated[int | None, typer.Option(min=1, help="Has no effect: this planner uses one core.")]
+from flexbsp.commands.options import File, OneCore, Out, TimeLimit, prepare_folder
 
 
-def bids(file: File, out: Out, time_limit: TimeLimit = 60, workers: _OneCore = None) -> None:
+def bids(file: File, out: Out, time_limit: TimeLimit = 60, workers: OneCore = None) -> None:
     """Make a price-volume bid for each step that the feeder can carry; with cleared prices, a schedule too."""
     import numpy as np
 

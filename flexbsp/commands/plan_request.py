@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from flexbsp.commands.options import File, Out, TimeLimit, prepare_folder
+from flexbsp.commands.options import File, OneCore, Out, TimeLimit, prepare_folder
 
 
 class Method(StrEnum):
@@ -21,7 +21,7 @@ def request(
     file: File,
     out: Out,
     time_limit: TimeLimit = 30,
-    workers: Annotated[int | None, typer.Option(min=1, help="Has no effect: this planner uses one process.")] = None,
+    workers: OneCore = None,
     method: Annotated[
         Method, typer.Option(case_sensitive=False, help="The searches are for comparison with milp.")
     ] = Method.MILP,

@@ -15,7 +15,7 @@ from bspcore.times import DAY_S, local_date, local_time_s
 from bspcore.topics import AggregatorTopics
 from flexbsp.kinds.base import Kind
 from flexbsp.profiles import Profile, profile_lookup
-from flexbsp.sources import SessionsFile
+from flexbsp.sources import PRICE_NAMES, SessionsFile
 from flexbsp.world import World, span
 from hil.devices import Ocpp
 from loads.chargers import ChargerFleet, ChargerFleetSettings
@@ -24,7 +24,6 @@ from loads.visits import chargers_needed, recorded_visits, workplace_visits
 from sea.controller import Controller
 from sea.evcs.settings import EvcsSettings
 
-_PRICE_NAMES = "price|preis|mwh"
 _WEEK_S = 7 * DAY_S
 
 
@@ -60,7 +59,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
 
     def describe(self, world: World) -> str:
         site = self._with_defaults_for_real_drivers(world)
-        profile_lookup(self.price_per_mwh, world, "price_per_mwh", _PRICE_NAMES)
+        profile_lookup(self.price_per_mwh, world, "price_per_mwh", PRICE_NAMES)
         text = f"{site.count:,} {'OCPP' if self.ocpp else 'simulated'} chargers of {self.max_kw:g} kW"
         text += f" behind {self.site_limit_kw:g} kW" if self.site_limit_kw else ""
         text += ", charging as early as they can" if site.charge_first else ", on a day-ahead baseline"
@@ -74,7 +73,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
     def make_controller(self, world: World) -> Controller:
         from sea.evcs.controller import EvcsController  # cvxpy takes a second to import.
 
-        prices = profile_lookup(self.price_per_mwh, world, "price_per_mwh", _PRICE_NAMES)
+        prices = profile_lookup(self.price_per_mwh, world, "price_per_mwh", PRICE_NAMES)
         expects_cars = not (self.sessions or self.ocpp) or "workplace" in self.model_fields_set
         site = self._with_defaults_for_real_drivers(world)
         return EvcsController(self.name, site, world.zone, prices, expects_cars=expects_cars)

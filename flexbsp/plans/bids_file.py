@@ -17,9 +17,9 @@ from bspcore.times import to_iso
 from dayahead.bids.problem import Customers, Market
 from flexbsp.plans.bid_keys import BidKeys
 from flexbsp.plans.day import Day
-from flexbsp.plans.price_history import PRICE_NAMES, scenarios_from_history
+from flexbsp.plans.price_history import scenarios_from_history
 from flexbsp.profiles import Profile
-from flexbsp.sources import SeriesFile
+from flexbsp.sources import PRICE_NAMES, SeriesFile
 from flexbsp.yamlfile import YamlFile
 
 _ANY_DAY = date(2001, 1, 1)

@@ -16,14 +16,13 @@ from flexbsp.plans.day import Day, Start, StepMinutes
 from flexbsp.plans.home_keys import ApplianceKeys, BatteryKeys, HomeKeys, ThermalLoadKeys
 from flexbsp.plans.typical_homes import SUMMER_C, typical_home
 from flexbsp.profiles import Profile
-from flexbsp.sources import SeriesFile, ZoneName
+from flexbsp.sources import PRICE_NAMES, SeriesFile, ZoneName
 from flexbsp.yamlfile import YamlFile
 
 Key = tuple[str | int, ...]
 
 _HIGHEST_PRICE_PER_KWH = 50
 _HIGHEST_KW = 200
-_PRICE_NAMES = "price|preis|mwh"
 
 
 class Outdoor(Settings):
@@ -104,7 +103,7 @@ class Problems:
         fix = "If it is per MWh, divide by 1000 or give the file `scale: 0.001`" + (
             "; it cannot be negative" if not lowest else ""
         )
-        return self._values(key, given, _PRICE_NAMES, lowest, _HIGHEST_PRICE_PER_KWH, fix)
+        return self._values(key, given, PRICE_NAMES, lowest, _HIGHEST_PRICE_PER_KWH, fix)
 
     def _power(self, key: Key, given: Profile, lowest: float = -_HIGHEST_KW) -> Floats:
         fix = "If it is in W, divide by 1000 or give the file `scale: 0.001`" + (

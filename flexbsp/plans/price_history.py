@@ -10,10 +10,8 @@ import numpy as np
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
 from flexbsp.plans.day import Day
-from flexbsp.sources import SeriesFile
+from flexbsp.sources import PRICE_NAMES, SeriesFile
 from flexbsp.world import span
-
-PRICE_NAMES = "price|preis|mwh"
 
 
 def past_days(source: SeriesFile, day: Day, days: int, prefer: str) -> dict[date, Floats]:

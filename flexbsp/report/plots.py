@@ -15,7 +15,7 @@ def panels(labels: list[str], x_label: str, heights: list[float] | None = None) 
     height_in = _PANEL_IN * sum(heights) + 0.9
     figure = Figure(figsize=(_WIDTH_IN, height_in), dpi=110)
     margins = {
-        "left": 0.07,
+        "left": 0.08,
         "right": 0.99,
         "top": 1 - 0.35 / height_in,
         "bottom": 0.55 / height_in,

@@ -72,8 +72,10 @@ def write_backtest(title: str, results: dict[date, DayResult], days: list[Day], 
     hours = [_hours(day, result) for day, result in zip(days, results.values(), strict=True)]
     write_csv(folder / "hours.csv", hours[0][0], (row for _, each in hours for row in each))
     figure, (plot,) = panels(["Saved so far"], "Days", [1.5])
-    for method in (method for method in totals if method != reference):
-        plot.plot(np.cumsum([0, *(day[reference][cost] - day[method][cost] for day in daily)]), label=method)
+    methods = [method for method in totals if method != reference]
+    for method, width in zip(methods, _widths(len(methods)), strict=True):
+        saved = np.cumsum([0, *(day[reference][cost] - day[method][cost] for day in daily)])
+        plot.plot(saved, label=method, linewidth=width)
     legend_above(plot)
     sections = [Section(f"{len(daily)} days, {min(results)} to {max(results)}", note, _table(totals), [figure])]
     write_page(folder / "report.html", f"{title}: backtest", _MODELLED, sections)
@@ -91,12 +93,17 @@ def _hours(day: Day, result: DayResult) -> tuple[list[str], list[list[Cell]]]:
     return ["time", *columns], [[to_iso(time_s), *row] for time_s, row in zip(day.times_s.tolist(), rows, strict=True)]
 
 
+def _widths(count: int) -> list[float]:
+    """Methods often agree, so each line is thinner than the one beneath it."""
+    return [1.2 * 1.5**above for above in reversed(range(count))]
+
+
 def _day_plots(result: DayResult) -> list[Figure]:
     figures = []
     for what, each in result.hourly.items():
         figure, (plot,) = panels([_LABELS[what]], "Hours")
-        for name, values in each.items():
-            plot.stairs(values, baseline=None, label=name, linewidth=1.5)
+        for (name, values), width in zip(each.items(), _widths(len(each)), strict=True):
+            plot.stairs(values, baseline=None, label=name, linewidth=width)
         legend_above(plot)
         figures.append(figure)
     return figures

@@ -192,7 +192,7 @@ def test_rescheduled_stores_run_empty_or_over_no_more_often_than_the_risk():
         day = contracts.run_day(houses, contract, prices.spot_per_mwh[0], prices.surprise_kw[0], balancing)
         assert (day.charge_kw >= -1e-6).all()
         assert (day.charge_kw <= houses.max_kw + 1e-6).all()
-        levels_kwh = houses.level_kwh(day.charge_kw) + errors_kwh
+        levels_kwh = houses.start_kwh + (day.charge_kw - houses.demand_kw).cumsum(axis=1) + errors_kwh
         assert (
             0.03
             < max((levels_kwh < 0).mean(axis=0).max(), (levels_kwh > houses.capacity_kwh).mean(axis=0).max())
