@@ -13,7 +13,8 @@ from tests.support.portfolios import CONFIGS
 from tests.support.processes import FLEXBSP, eventually, flexbsp, free_port
 
 LEASE_S = 6
-NORMAL_KW = {"boiler": 1.2, "heater": 2, "kettle": 1.5, "garage": 7.36}
+# Each is much larger than the tenth that an offer holds back, so asking for everything leaves none of them on.
+NORMAL_KW = {"boiler": 7, "heater": 7, "kettle": 7, "garage": 7.36}
 
 
 @pytest.fixture
@@ -27,6 +28,7 @@ def config(tmp_path, monkeypatch):
         lab = yaml.safe_load((CONFIGS / "lab.yaml").read_text()) | {"broker": url}
         for device in lab["aggregators"][1]["devices"]:
             device |= {"min_on_s": 1, "min_off_s": 1, "lease_s": LEASE_S}
+            device["rated_kw"] = NORMAL_KW.get(device["name"], device["rated_kw"])
         lab["aggregators"][2]["ocpp"] |= {"port": free_port(), "lease_s": LEASE_S}
         lab["aggregators"] = [each for each in lab["aggregators"] if each["kind"] in kinds]
         (tmp_path / "lab.yaml").write_text(json.dumps(lab))
@@ -54,7 +56,7 @@ class Site:
         self.agent = self.run("lab/loads", "cars/loads")
         self.coordinator = self.run("coordinator")
         self.run("lab", "cars")
-        eventually(lambda: offers() and offers()[-1]["intervals"][0]["decrease_kw"]["mfrr"] > 4)
+        eventually(lambda: offers() and offers()[-1]["intervals"][0]["decrease_kw"]["mfrr"] > 15)
 
         def sheds_everything():
             """On a slow machine the charger may join the offer late, so what is left is asked for again."""
