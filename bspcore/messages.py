@@ -9,7 +9,6 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from bspcore.services import Direction
-from bspcore.times import is_recent
 
 # Bounds keep NaN and infinities out of the controllers.
 Kw = Annotated[float, Meta(ge=-1e9, le=1e9)]
@@ -20,8 +19,6 @@ Id = Annotated[str, Meta(min_length=1, max_length=128)]
 Columns = dict[str, NDArray[Any]]
 """Named arrays with one element per device."""
 FleetState = Literal["normal", "emergency", "restoration"]
-
-_CLOCK_SKEW_S = 5.0
 
 
 class Activation(Struct, frozen=True, omit_defaults=True):
@@ -38,6 +35,23 @@ class Reply(Struct, frozen=True):
     status: Literal["accepted", "partial", "rejected"]
     accepted_kw: float
     reason: str
+
+
+class Cancellation(Struct, frozen=True):
+    id: Id | int
+
+
+class CancellationReply(Struct, frozen=True):
+    id: str
+    cancelled: bool
+    reason: str
+
+
+class Beacon(Struct, frozen=True):
+    """How one coordinator notices another on its site."""
+
+    journal: Id
+    since_s: TimeS
 
 
 class Frequency(Struct, frozen=True):
@@ -100,6 +114,8 @@ class Report(Struct, frozen=True):
     response_kw: Kw = 0.0
     """The part of its power that answers the frequency by itself, which the coordinator must leave alone."""
     state: FleetState = "normal"
+    problem: Annotated[str, Meta(max_length=200)] = ""
+    """Why these readings cannot be believed."""
 
     @property
     def dispatched_kw(self) -> float:
@@ -137,6 +153,8 @@ class Outlook(Struct, frozen=True):
     revision: int = 0
     """Changes when it has a new plan, which is worth a new offer."""
     simulated: bool = False
+    time_s: TimeS = 0.0
+    """When the readings behind it were taken."""
 
     def __post_init__(self) -> None:
         lists = (self.increase.sustained_kw, self.decrease.sustained_kw, self.drift_kw or self.baseline_kw)
@@ -158,16 +176,6 @@ class Lease(Struct, frozen=True):
     def is_release(self) -> bool:
         """A lease of no length ends the one before it."""
         return self.expires_s <= self.sent_s
-
-    def is_live(self, now_s: float) -> bool:
-        """A lease from the future is void, or setting the clock back would prolong it."""
-        return not self.is_release and self.sent_s - _CLOCK_SKEW_S <= now_s < self.expires_s
-
-    def replaces(self, held: "Lease | None", now_s: float) -> bool:
-        """A late message never undoes a newer one, even a release that has already expired."""
-        if self.sent_s > now_s + _CLOCK_SKEW_S:
-            return False
-        return held is None or self.id > held.id or not is_recent(held.sent_s, now_s, 60)
 
 
 class Band(Struct, frozen=True):

@@ -6,12 +6,14 @@ import logging
 import secrets
 import socket
 from collections import defaultdict, deque
+from dataclasses import dataclass
 from typing import Any
 
 import aiomqtt
 
-from bspcore.address import BrokerAddress
+from bspcore.address import ANONYMOUS, BrokerAddress, Login
 from bspcore.bus import Receiver
+from bspcore.limits import FLEET_MESSAGE_BYTES
 from bspcore.topics import Topic
 
 log = logging.getLogger(__name__)
@@ -19,13 +21,31 @@ log = logging.getLogger(__name__)
 _QUEUE_LENGTH = 10_000
 _TIMEOUT_S = 5.0
 _RETRY_S = (0.1, 2.0)
+_REFUSED = 0x80
 
 
-def connect(address: BrokerAddress) -> aiomqtt.Client:
+@dataclass(frozen=True)
+class Session:
+    """The broker holds reliable messages for a session while it is away, and says its last words if it dies."""
+
+    name: str
+    last_topic: Topic[Any]
+    last_payload: bytes
+
+
+def connect(address: BrokerAddress, login: Login = ANONYMOUS, session: Session | None = None) -> aiomqtt.Client:
+    will = None
+    if session:
+        will = aiomqtt.Will(session.last_topic.name, session.last_payload, 1, session.last_topic.retained)
     return aiomqtt.Client(
         address.host,
         address.port,
-        identifier=f"flexbsp-{secrets.token_hex(6)}",
+        identifier=f"flexbsp-{session.name if session else secrets.token_hex(6)}",
+        clean_session=session is None,
+        will=will,
+        username=login.user,
+        password=login.password,
+        tls_context=login.tls if address.tls else None,
         protocol=aiomqtt.ProtocolVersion.V311,  # The embedded broker refuses MQTT 5.
         keepalive=10,
         timeout=_TIMEOUT_S,
@@ -45,16 +65,21 @@ def _heed_cancellation() -> None:
 class MqttBus:
     """Subscribe first, then `run`."""
 
-    def __init__(self, address: BrokerAddress) -> None:
+    def __init__(self, address: BrokerAddress, login: Login = ANONYMOUS) -> None:
         self.address = address
+        self.session: Session | None = None
         self.subscribed = asyncio.Event()
+        self.trouble = "no answer yet"
+        """Why it is not subscribed."""
         self.connections = 0
         self.unsent = 0
         self.echoes_due = 0
         """How many of its own messages are on their way back from the broker."""
+        self._login = login
         self._topics: dict[str, Topic[Any]] = {}
         self._receivers: dict[str, list[Receiver]] = defaultdict(list)
         self._outbox: deque[tuple[Topic[Any], bytes]] = deque()
+        self._outbox_bytes = 0
         self._retained: dict[Topic[Any], bytes] = {}
         self._has_mail = asyncio.Event()
         self._all_sent = asyncio.Event()
@@ -68,10 +93,12 @@ class MqttBus:
         if topic.retained:
             self._retained[topic] = payload
         worth_keeping = topic.reliable and not topic.retained
-        if len(self._outbox) >= _QUEUE_LENGTH or not (self.subscribed.is_set() or worth_keeping):
+        is_full = len(self._outbox) >= _QUEUE_LENGTH or self._outbox_bytes >= FLEET_MESSAGE_BYTES
+        if is_full or not (self.subscribed.is_set() or worth_keeping):
             self.unsent += 1
             return
         self._outbox.append((topic, payload))
+        self._outbox_bytes += len(payload)
         self.echoes_due += topic.name in self._topics
         self._all_sent.clear()
         self._has_mail.set()
@@ -86,27 +113,37 @@ class MqttBus:
         wait_s = _RETRY_S[0]
         while True:
             try:
-                async with connect(self.address) as client:
+                async with connect(self.address, self._login, self.session) as client:
                     await self._serve(client)
             except* aiomqtt.MqttError as errors:
-                if self.subscribed.is_set() or wait_s == _RETRY_S[0]:
-                    log.warning("no broker at %s (%s); trying again", self.address, errors.exceptions[0])
+                trouble = str(errors.exceptions[0])
+                if self.subscribed.is_set():
                     wait_s = _RETRY_S[0]
+                if self.subscribed.is_set() or trouble != self.trouble:
+                    log.warning("not connected to %s (%s); trying again", self._description(), trouble)
+                self.trouble = trouble
             finally:
                 self.subscribed.clear()
             _heed_cancellation()
             await asyncio.sleep(wait_s)
             wait_s = min(2 * wait_s, _RETRY_S[1])
 
+    def _description(self) -> str:
+        return f"{self.address} as {self._login.user}" if self._login.user else str(self.address)
+
     async def _serve(self, client: aiomqtt.Client) -> None:
         if self._topics:
-            await client.subscribe([(name, int(topic.reliable)) for name, topic in self._topics.items()])
+            granted = await client.subscribe([(name, int(topic.reliable)) for name, topic in self._topics.items()])
+            for name, code in zip(self._topics, granted, strict=False):
+                if code == _REFUSED:
+                    raise aiomqtt.MqttError(f"the broker refuses a subscription to {name}")
         _heed_cancellation()
         self.subscribed.set()
         self.connections += 1
         self.echoes_due = 0
-        log.info("connected to %s", self.address)
+        log.info("connected to %s", self._description())
         self._outbox = deque(mail for mail in self._outbox if mail[0].reliable)
+        self._outbox_bytes = sum(len(payload) for _, payload in self._outbox)
         for topic, payload in list(self._retained.items()):  # The broker may have kept nothing.
             self.publish(topic, payload)
         async with asyncio.TaskGroup() as tasks:
@@ -128,6 +165,7 @@ class MqttBus:
                 topic, payload = self._outbox[0]
                 await client.publish(topic.name, payload, qos=int(topic.reliable), retain=topic.retained)
                 self._outbox.popleft()
+                self._outbox_bytes -= len(payload)
                 _heed_cancellation()
             self._all_sent.set()
             self._has_mail.clear()

@@ -6,6 +6,8 @@ from enum import Enum
 
 NOMINAL_HZ = 50.0
 NORMAL_BAND_HZ = 0.1
+ACTIVATED_SHARE, ACTIVATION_MEAN_S = 0.95, 5
+"""A request counts as reached once the mean over these seconds is this share of it."""
 
 
 class Direction(Enum):

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from bspcore import messages
+from bspcore import limits, messages
 from bspcore.errors import MalformedMessageError
 
 M = TypeVar("M")
@@ -30,8 +30,11 @@ class Topic(Generic[M]):
     """QoS 1. Everything else is renewed each second, and is better lost than late."""
     retained: bool = False
     """Published as retained, and the only kind on which what the broker has kept is believed."""
+    largest_bytes: int = limits.MESSAGE_BYTES
 
     def decode(self, payload: bytes) -> M:
+        if len(payload) > self.largest_bytes:
+            raise MalformedMessageError(f"it is over the limit of {limits.size_text(self.largest_bytes)}")
         try:
             return self._decode(payload.removeprefix(codecs.BOM_UTF8))
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
@@ -49,7 +52,8 @@ def _json(name: str, kind: type[M], *, reliable: bool = False, retained: bool = 
 
 def _packed(name: str, kind: type[M]) -> Topic[M]:
     encoder = msgspec.msgpack.Encoder(enc_hook=_pack_array)
-    return Topic(name, encoder.encode, msgspec.msgpack.Decoder(kind, dec_hook=_unpack_array).decode)
+    decoder = msgspec.msgpack.Decoder(kind, dec_hook=_unpack_array)
+    return Topic(name, encoder.encode, decoder.decode, largest_bytes=limits.FLEET_MESSAGE_BYTES)
 
 
 def _pack_array(array: Any) -> msgspec.msgpack.Ext:
@@ -75,10 +79,16 @@ class OperatorTopics:
         # Left untyped here, so that a faulty activation can still be answered by its id.
         self.activation = _json(f"{root}/activation", dict[str, Any], reliable=True)
         self.reply = _json(f"{root}/activation/reply", messages.Reply, reliable=True)
+        self.cancel = _json(f"{root}/activation/cancel", messages.Cancellation, reliable=True)
+        self.cancel_reply = _json(f"{root}/activation/cancel/reply", messages.CancellationReply, reliable=True)
         self.frequency = _json(f"{root}/frequency", messages.Frequency)
         self.setpoint = _json(f"{root}/setpoint", messages.Setpoint)
         self.status = _json(f"{root}/status", messages.Status)
         self.offer = _json(f"{root}/offer", messages.Offer, reliable=True, retained=True)
+
+
+def beacon_topic(site: str) -> Topic[messages.Beacon]:
+    return _json(f"flexbsp/{site}/coordinator", messages.Beacon)
 
 
 class AggregatorTopics:

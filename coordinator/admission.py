@@ -24,14 +24,13 @@ _STORE_KEEPS_S = 60.0
 """Short of a reservoir, stored energy backs only a request that starts this soon."""
 
 
-def decide(request: Commitment, held: Sequence[Commitment], supply: Supply) -> tuple[Reply, Commitment | None]:
-    """Return the answer, and what has been promised by it."""
+def decide(request: Commitment, held: Sequence[Commitment], supply: Supply) -> Reply:
     if request.end_s <= supply.now_s:
-        return rejection(request.id, f"it ended at {to_iso(request.end_s)}, which is in the past"), None
+        return rejection(request.id, f"it ended at {to_iso(request.end_s)}, which is in the past")
     if request.end_s > supply.now_s + _FURTHEST_DAYS * DAY_S:
-        return rejection(request.id, f"it ends more than {_FURTHEST_DAYS} days from now"), None
+        return rejection(request.id, f"it ends more than {_FURTHEST_DAYS} days from now")
     if not supply.names:
-        return rejection(request.id, "no aggregator is reporting"), None
+        return rejection(request.id, "no aggregator is reporting")
     request = replace(request, start_s=max(request.start_s, supply.now_s))
     starts_now = request.start_s <= supply.now_s + _STORE_KEEPS_S
     draining_s = request.draining_s(supply.now_s, request.end_s)
@@ -41,12 +40,12 @@ def decide(request: Commitment, held: Sequence[Commitment], supply: Supply) -> t
     }
     direction = min(rooms_kw, key=lambda way: rooms_kw[way])
     if rooms_kw[direction] >= request.size_kw:
-        return Reply(request.id, "accepted", request.signed_kw, "within the room available"), request
+        return Reply(request.id, "accepted", request.signed_kw, "within the room available")
     cut = replace(request, size_kw=round_down(rooms_kw[direction]))
     reason = _shortage(cut, direction, held, supply)
     if cut.size_kw < SMALLEST_KW:
-        return rejection(request.id, reason), None
-    return Reply(request.id, "partial", cut.signed_kw, reason), cut
+        return rejection(request.id, reason)
+    return Reply(request.id, "partial", cut.signed_kw, reason)
 
 
 def rejection(activation_id: str, reason: str) -> Reply:

@@ -1,33 +1,22 @@
-"""The activations that were answered, the signals that they follow, and what they ask for at any moment."""
+"""The commitments that are open, and what they ask for at any moment."""
 
-from msgspec import Struct
+from collections.abc import Iterable
+from dataclasses import replace
 
-from bspcore.messages import Reply
-from bspcore.times import DAY_S, is_recent
+from bspcore.times import DAY_S
 from coordinator.commitment import Commitment
 from coordinator.settings import CoordinatorSettings
+from coordinator.signals import Sample, Signal
 
-_ANSWERS_KEPT = 10_000
 _READY_BEFORE_S = 180.0
-
-
-class Sample(Struct, frozen=True):
-    time_s: float
-    value: float
-
-    def replaces(self, held: "Sample | None", now_s: float, timeout_s: float) -> bool:
-        if not is_recent(self.time_s, now_s, timeout_s):
-            return False
-        return held is None or self.time_s >= held.time_s or held.time_s > now_s
 
 
 class Book:
     def __init__(self, settings: CoordinatorSettings) -> None:
+        self.frequency = Signal(settings.signal_timeout_s, settings.frozen_after_s)
         self._settings = settings
         self._commitments: dict[str, Commitment] = {}
-        self._answers: dict[str, tuple[Commitment, Reply]] = {}
-        self._frequency: Sample | None = None
-        self._setpoints: dict[str, Sample] = {}
+        self._setpoints: dict[str, Signal] = {}
         self._last_end_s = -float(DAY_S)
 
     @property
@@ -35,38 +24,50 @@ class Book:
         """Those to come, running or ramping down."""
         return list(self._commitments.values())
 
-    def answer_to(self, activation_id: str) -> tuple[Commitment, Reply] | None:
-        return self._answers.get(activation_id)
+    def hold(self, commitment: Commitment) -> None:
+        self._commitments[commitment.id] = commitment
+        self._setpoints[commitment.id] = Signal(self._settings.signal_timeout_s)
 
-    def enter(self, request: Commitment, reply: Reply, commitment: Commitment | None) -> None:
-        if commitment:
-            self._commitments[commitment.id] = commitment
-        self._answers[request.id] = (request, reply)
-        if len(self._answers) > _ANSWERS_KEPT:
-            del self._answers[next(old for old in self._answers if old not in self._commitments)]
+    def restore(self, commitments: Iterable[Commitment], now_s: float) -> None:
+        for commitment in commitments:
+            held = self._commitments.get(commitment.id)
+            if held is None or held.number < commitment.number:
+                self.hold(commitment)
+        self.drop_finished(now_s)
+
+    def open_named(self, activation_id: str, now_s: float) -> Commitment | None:
+        commitment = self._commitments.get(activation_id)
+        return commitment if commitment and commitment.end_s > now_s else None
+
+    def end(self, commitment: Commitment, now_s: float) -> None:
+        if commitment.start_s < now_s:
+            self._commitments[commitment.id] = replace(commitment, end_s=now_s)
+        else:
+            del self._commitments[commitment.id], self._setpoints[commitment.id]
 
     def drop_finished(self, now_s: float) -> None:
         for commitment in self.commitments:
             if now_s >= commitment.end_s + self._settings.ramp_down_s:
-                del self._commitments[commitment.id]
-                self._setpoints.pop(commitment.id, None)
+                del self._commitments[commitment.id], self._setpoints[commitment.id]
                 self._last_end_s = max(self._last_end_s, commitment.end_s)
 
-    def take_frequency(self, sample: Sample, now_s: float) -> None:
-        if sample.replaces(self._frequency, now_s, self._settings.signal_timeout_s):
-            self._frequency = sample
-
     def take_setpoint(self, activation_id: str, sample: Sample, now_s: float) -> None:
-        held = self._setpoints.get(activation_id)
-        if activation_id in self._commitments and sample.replaces(held, now_s, self._settings.signal_timeout_s):
-            self._setpoints[activation_id] = sample
+        if setpoint := self._setpoints.get(activation_id):
+            setpoint.take(sample, now_s)
 
     def running(self, time_s: float) -> list[Commitment]:
         return [commitment for commitment in self._commitments.values() if commitment.is_running(time_s)]
 
     def requested_kw(self, time_s: float) -> dict[str, float]:
         """Return what each running activation asks for."""
-        return {commitment.id: self._asks_kw(commitment, time_s) for commitment in self.running(time_s)}
+        return {commitment.id: self.asks_kw(commitment, time_s) or 0.0 for commitment in self.running(time_s)}
+
+    def asks_kw(self, commitment: Commitment, time_s: float) -> float | None:
+        """Return None if its signal is missing."""
+        if commitment.step:
+            return commitment.signed_kw
+        value = (self.frequency if commitment.service.droop else self._setpoints[commitment.id]).value(time_s)
+        return None if value is None else commitment.size_kw * commitment.service.share_of_capacity(value)
 
     def ramping_kw(self, time_s: float) -> dict[str, float]:
         """Return what is left of each step that has just ended.
@@ -87,17 +88,8 @@ class Book:
         return rested and all(c.start_s > now_s + _READY_BEFORE_S for c in self._commitments.values())
 
     def problems(self, now_s: float) -> list[str]:
-        unsignalled = (c for c in self.running(now_s) if not c.step and self._signal(c, now_s) is None)
-        return [
+        frozen = ["the frequency is frozen"] if self.frequency.is_frozen(now_s) else []
+        unsignalled = (c for c in self.running(now_s) if self.asks_kw(c, now_s) is None)
+        return frozen + [
             f"activation {c.id!r} has no fresh {'frequency' if c.service.droop else 'set-point'}" for c in unsignalled
         ]
-
-    def _asks_kw(self, commitment: Commitment, time_s: float) -> float:
-        if commitment.step:
-            return commitment.signed_kw
-        signal = self._signal(commitment, time_s)
-        return 0.0 if signal is None else commitment.size_kw * commitment.service.share_of_capacity(signal)
-
-    def _signal(self, commitment: Commitment, now_s: float) -> float | None:
-        sample = self._frequency if commitment.service.droop else self._setpoints.get(commitment.id)
-        return sample.value if sample and is_recent(sample.time_s, now_s, self._settings.signal_timeout_s) else None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Commitment:
     size_kw: float
     step: Direction | None = None
     """None if it follows the frequency or a set-point."""
+    number: int = field(default=0, compare=False)
+    """Its place in the journal, since an id may be used again."""
 
     @classmethod
     def from_activation(cls, activation: Activation) -> "Commitment":
@@ -59,6 +61,16 @@ class Commitment:
         """Return for how long in this span it may draw on a store at full power."""
         span_s = max(min(self.end_s, until_s) - max(self.start_s, from_s), 0.0)
         return min(span_s, self.service.endurance_s) if self.follows_frequency else span_s
+
+    def owed_kwh(self, from_s: float, until_s: float) -> float:
+        """Return the least that a step owes in this span: it may take its full activation time, on a straight ramp."""
+        ramp_s = self.service.full_activation_s
+
+        def full_seconds(time_s: float) -> float:
+            elapsed_s = min(max(time_s, self.start_s), self.end_s) - self.start_s
+            return elapsed_s - ramp_s / 2 if elapsed_s > ramp_s else elapsed_s**2 / (2 * ramp_s)
+
+        return self.size_kw * (full_seconds(until_s) - full_seconds(from_s)) / HOUR_S
 
     def is_running(self, now_s: float) -> bool:
         return self.start_s <= now_s < self.end_s

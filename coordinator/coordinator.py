@@ -2,35 +2,36 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 from bspcore.errors import MalformedMessageError
-from bspcore.messages import (
-    AggregatorStatus,
-    Dispatch,
-    Frequency,
-    Offer,
-    Outlook,
-    Report,
-    Setpoint,
-    Status,
-)
+from bspcore.limits import OPEN_ACTIVATIONS
+from bspcore.messages import Beacon, Cancellation, Dispatch, Frequency, Offer, Outlook, Report, Setpoint, Status
 from bspcore.part import Effects, Part, Publish, Route, Solve
-from bspcore.times import INTERVAL_S, Every, from_iso, to_iso
-from bspcore.topics import AggregatorTopics, OperatorTopics
-from coordinator import desk, planning
-from coordinator.book import Book, Sample
+from bspcore.times import INTERVAL_S, Every, to_iso
+from bspcore.topics import AggregatorTopics, OperatorTopics, beacon_topic
+from coordinator import planning
+from coordinator.archive import Archive
+from coordinator.book import Book
 from coordinator.commitment import Commitment
+from coordinator.desk import Desk, read_activation, refuse_malformed
 from coordinator.dispatcher import Dispatcher
+from coordinator.journal.journal import Journal
 from coordinator.members import GATE_S, Member, Members
-from coordinator.offers import make_offer
-from coordinator.settings import CoordinatorSettings
+from coordinator.offers import make_offer, unofferable
+from coordinator.presence import Presence, site_is_taken
+from coordinator.settings import Contract, CoordinatorSettings
+from coordinator.signals import Sample
+from coordinator.status import make_status
 from coordinator.supply import Supply
 
 LEASE_S = 10.0
 _MUSTER_TICKS = 15
-"""At start-up, how long a request waits for every aggregator to be heard."""
+"""At start-up, how long it waits for every aggregator to be heard."""
+_HURRIED_MUSTER_TICKS = 3
+"""The same in mid-delivery."""
 
 
 class Coordinator(Part):
@@ -38,88 +39,138 @@ class Coordinator(Part):
     # Halfway between readings: the reports are in, and the commands arrive before the next second.
     tick_phase_s = 0.5
 
-    def __init__(self, site: str, aggregators: list[str], settings: CoordinatorSettings) -> None:
+    def __init__(
+        self,
+        site: str,
+        aggregators: list[str],
+        settings: CoordinatorSettings,
+        journal: Journal,
+        contracts: Mapping[str, Contract],
+    ) -> None:
         self.status: Status | None = None
         self.offer: Offer | None = None
         self.answers: Counter[str] = Counter()
         self.members = Members(aggregators)
-        self._operator = OperatorTopics(site)
-        self._topics = {name: AggregatorTopics(site, name) for name in aggregators}
-        self._book = Book(settings)
-        self._dispatcher = Dispatcher(settings, self.members, self._book)
+        self.book = Book(settings)
+        self.journal = journal
+        self.topics = OperatorTopics(site)
+        self._site = site
+        self._aggregators = {name: AggregatorTopics(site, name) for name in aggregators}
+        self._beacon = beacon_topic(site)
+        self._presence = Presence(journal.name)
+        self._desk = Desk(self.book, journal, contracts)
+        self._archive = Archive(journal, settings, self.book, self.members)
+        self._dispatcher = Dispatcher(settings, self.members, self.book)
         self._waiting: list[Commitment] = []
         self._muster_ticks_left = _MUSTER_TICKS
-        self._heard: dict[str, int] = {}
+        self._time_s = math.inf
+        self._grounds: object = None
         self._planning = Every(INTERVAL_S, lead_s=GATE_S)
         self._offering = Every(INTERVAL_S, lead_s=GATE_S)
         self._is_planning = False
         self._last_id = 0
         routes: list[Route[Any]] = [
-            Route(self._operator.activation, self._take_activation),
-            Route(self._operator.frequency, self._take_frequency),
-            Route(self._operator.setpoint, self._take_setpoint),
+            Route(self.topics.activation, self.take_activation),
+            Route(self.topics.cancel, self.take_cancellation),
+            Route(self.topics.frequency, self._take_frequency),
+            Route(self.topics.setpoint, self._take_setpoint),
+            Route(self._beacon, self._take_beacon),
         ]
-        for name, topics in self._topics.items():
+        for name, topics in self._aggregators.items():
             routes.append(Route(topics.report, partial(self._take_report, name)))
             routes.append(Route(topics.outlook, partial(self._take_outlook, name)))
         self.routes = routes
 
     def tick(self, now_s: float) -> Effects:
-        self.members.fix_baselines(now_s)
+        if self._presence.has_given_way:
+            raise site_is_taken(self._site)
+        yield Publish(self._beacon, self._presence.beacon(now_s))
+        self._keep_time(now_s)
+        self.journal.note_baselines(self.members.fix_baselines(now_s))
         heard = self.members.heard(now_s)
         if self._muster_ticks_left:
-            self._muster_ticks_left = 0 if len(heard) == len(self._topics) else self._muster_ticks_left - 1
+            self._muster_ticks_left = 0 if len(heard) == len(self._aggregators) else self._muster_ticks_left - 1
             if self._muster_ticks_left:
                 return
-        if (revisions := {member.name: member.outlook.revision for member in heard}) != self._heard:
-            self._heard = revisions
-            self._planning.make_due()
-            self._offering.make_due()
-        self._book.drop_finished(now_s)
+        self.book.drop_finished(now_s)
         while self._waiting:
             yield from self._answer(self._waiting.pop(0), now_s)
         yield from self._dispatch(heard, now_s, is_tick=True)
-        self.status = self._make_status(heard, now_s)
-        yield Publish(self._operator.status, self.status)
-        if self._offering.due(now_s):
-            self.offer = make_offer(self.members, self._book.commitments, self._supply(now_s))
-            yield Publish(self._operator.offer, self.offer)
+        second, requested_kw = math.floor(now_s), self.book.requested_kw(now_s)
+        problems = self.problems(now_s)
+        self.status = make_status(second, self.members, heard, self._dispatcher.asked_kw, requested_kw, problems)
+        yield Publish(self.topics.status, self.status)
+        self._archive.keep(second, self.status, heard, self._dispatcher)
+        yield from self._offer_if_due(heard, now_s)
         yield from self._plan_if_due(now_s)
 
     def stop(self, now_s: float) -> Effects:
+        """Its commitments stay in the journal, and are taken up again at the next start."""
+        self._archive.flush()
+        if self._presence.has_given_way:
+            return
         self._last_id = Dispatch.next_id(self._last_id, now_s)
-        for topics in self._topics.values():
+        for topics in self._aggregators.values():
             yield Publish(topics.dispatch, Dispatch(self._last_id, now_s, now_s, 0.0))
-        yield Publish(self._operator.offer, Offer(to_iso(now_s), [], self.members.simulated))
+        yield self.withdrawal(now_s)
+
+    def withdrawal(self, now_s: float) -> Publish[Offer]:
+        return Publish(self.topics.offer, Offer(to_iso(now_s), [], self.members.simulated))
 
     def problems(self, now_s: float) -> list[str]:
-        silent = [f"{name} is silent" for name in self._topics if name not in self._heard]
-        return silent + self._book.problems(now_s)
+        problems = self.members.problems(now_s) + self.book.problems(now_s)
+        if self.journal.fault:
+            problems.append(self.journal.fault)
+        return problems or ["the coordinator is starting"] * (self._muster_ticks_left > 0)
 
-    def _take_activation(self, fields: dict[str, Any], now_s: float) -> Effects:
+    def take_activation(self, fields: dict[str, Any], now_s: float) -> Effects:
         try:
-            request = desk.read_activation(fields)
+            request = read_activation(fields)
         except MalformedMessageError as error:
-            if reply := desk.refuse_malformed(fields, error):
-                yield Publish(self._operator.reply, reply)
+            if reply := refuse_malformed(fields, error):
+                yield Publish(self.topics.reply, reply)
             raise
-        if self._muster_ticks_left and len(self._waiting) < desk.MOST_OPEN:
+        if self._muster_ticks_left and len(self._waiting) < OPEN_ACTIVATIONS:
             self._waiting.append(request)
         else:
             yield from self._answer(request, now_s)
 
+    def take_cancellation(self, cancellation: Cancellation, now_s: float) -> Effects:
+        activation_id = str(cancellation.id)
+        self._keep_time(now_s)
+        for request in [request for request in self._waiting if request.id == activation_id]:
+            self._waiting.remove(request)
+            yield from self._answer(request, now_s)
+        reply, has_changed = self._desk.cancel(activation_id, now_s)
+        yield Publish(self.topics.cancel_reply, reply)
+        if has_changed:
+            self._reconsider()
+
+    def _keep_time(self, now_s: float) -> None:
+        """At the start, and when the clock is set back over things that it had ended, the journal is read."""
+        if now_s < self._time_s - 1:
+            self._archive.restore(now_s)
+            self._reconsider()
+            if self.book.running(now_s):
+                self._muster_ticks_left = min(self._muster_ticks_left, _HURRIED_MUSTER_TICKS)
+                self._dispatcher.resume()
+        self._time_s = now_s
+
+    def _reconsider(self) -> None:
+        self._planning.make_due()
+        self._offering.make_due()
+
     def _answer(self, request: Commitment, now_s: float) -> Effects:
-        held = len(self._book.commitments)
-        reply = desk.answer(request, self._book, self._supply(now_s))
+        if self._presence.has_given_way:
+            return
+        self._keep_time(now_s)
+        reply, is_new = self._desk.answer(request, now_s, partial(self._supply, now_s))
         self.answers[reply.status] += 1
-        is_new = len(self._book.commitments) > held
         if is_new:
             # The fastest aggregators start on it now, and need not wait for the plan.
             yield from self._dispatch(self.members.heard(now_s), now_s, is_tick=False)
-        yield Publish(self._operator.reply, reply)
-        if is_new:
-            self._planning.make_due()
-            self._offering.make_due()
+            self._reconsider()
+        yield Publish(self.topics.reply, reply)
 
     def _dispatch(self, heard: list[Member], now_s: float, *, is_tick: bool) -> Effects:
         dispatcher = self._dispatcher
@@ -136,12 +187,22 @@ class Coordinator(Part):
                 dispatcher.bands.get(name, ()),
                 dispatcher.is_delivering,
             )
-            yield Publish(self._topics[name].dispatch, dispatch)
+            yield Publish(self._aggregators[name].dispatch, dispatch)
+
+    def _offer_if_due(self, heard: list[Member], now_s: float) -> Effects:
+        barred = unofferable(can_commit=not self.journal.fault, has_frequency=not self.book.frequency.has_failed(now_s))
+        grounds = ({member.name: member.outlook.revision for member in heard}, barred)
+        if grounds != self._grounds:
+            self._grounds = grounds
+            self._reconsider()
+        if self._offering.due(now_s):
+            self.offer = make_offer(self.members, self.book.commitments, self._supply(now_s), barred)
+            yield Publish(self.topics.offer, self.offer)
 
     def _plan_if_due(self, now_s: float) -> Effects:
         if self._is_planning or not self._planning.due(now_s):
             return
-        commitments, supply = self._book.commitments, self._supply(now_s)
+        commitments, supply = self.book.commitments, self._supply(now_s)
 
         def adopt(plan: planning.Plan | None, now_s: float) -> Effects:
             self._is_planning = False
@@ -154,31 +215,10 @@ class Coordinator(Part):
     def _supply(self, now_s: float) -> Supply:
         return Supply(self.members.heard(now_s), now_s, self._dispatcher.granted_kw)
 
-    def _make_status(self, heard: list[Member], now_s: float) -> Status:
-        second = math.floor(now_s)
-        powers_kw = {member.name: round(member.report.power_kw, 3) for member in heard}
-        states = {member.name: member.report.state for member in heard}
-        asked_kw = {name: round(kw, 3) for name, kw in self._dispatcher.asked_kw.items()}
-        aggregators = {
-            name: AggregatorStatus(
-                powers_kw.get(name), self.members.baseline_kw(name, second), asked_kw.get(name), states.get(name)
-            )
-            for name in self._topics
-        }
-        baseline_kw = sum(aggregator.baseline_kw for aggregator in aggregators.values())
-        # A silent aggregator's loads fall back to normal, so its baseline is the best guess at its power.
-        power_kw = sum(powers_kw.get(name, aggregator.baseline_kw) for name, aggregator in aggregators.items())
-        requested_kw = self._book.requested_kw(now_s)
-        target_kw = baseline_kw + sum(requested_kw.values())
-        totals_kw = (round(power_kw, 3), round(baseline_kw, 3), round(target_kw, 3))
-        return Status(
-            to_iso(second),
-            *totals_kw,
-            list(requested_kw),
-            aggregators,
-            self.members.simulated,
-            self.problems(now_s),
-        )
+    def _take_beacon(self, beacon: Beacon, now_s: float) -> Effects:
+        if self._presence.hears_a_rival(beacon, now_s):
+            self._offering.make_due()  # The broker may have kept the rival's.
+        return ()
 
     def _take_report(self, name: str, report: Report, now_s: float) -> Effects:
         self.members.take_report(name, report, now_s)
@@ -189,16 +229,9 @@ class Coordinator(Part):
         return ()
 
     def _take_frequency(self, frequency: Frequency, now_s: float) -> Effects:
-        self._book.take_frequency(_sample(frequency.time, frequency.hz), now_s)
+        self.book.frequency.take(Sample.at(frequency.time, frequency.hz), now_s)
         return ()
 
     def _take_setpoint(self, setpoint: Setpoint, now_s: float) -> Effects:
-        self._book.take_setpoint(setpoint.id, _sample(setpoint.time, setpoint.value), now_s)
+        self.book.take_setpoint(setpoint.id, Sample.at(setpoint.time, setpoint.value), now_s)
         return ()
-
-
-def _sample(time: str, value: float) -> Sample:
-    try:
-        return Sample(from_iso(time), value)
-    except ValueError as error:
-        raise MalformedMessageError(str(error)) from error

@@ -1,20 +1,23 @@
-"""Answers activations: each exactly once, and always with a reason."""
+"""Answers activations and cancellations: each exactly once, always with a reason, and only once it is on disk."""
 
 import logging
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
 
 from bspcore.errors import MalformedMessageError
-from bspcore.messages import Activation, Reply
+from bspcore.limits import ACTIVATIONS_AT_ONCE, ACTIVATIONS_PER_S, OPEN_ACTIVATIONS, Allowance
+from bspcore.messages import Activation, CancellationReply, Reply
 from coordinator import admission
+from coordinator.admission import rejection
 from coordinator.book import Book
 from coordinator.commitment import Commitment
+from coordinator.journal.journal import Journal
+from coordinator.settings import Contract
 from coordinator.supply import Supply
 
 log = logging.getLogger(__name__)
-
-MOST_OPEN = 200
 
 
 def read_activation(fields: dict[str, Any]) -> Commitment:
@@ -30,19 +33,56 @@ def refuse_malformed(fields: dict[str, Any], error: MalformedMessageError) -> Re
     """Whoever gave an id learns what was wrong."""
     activation_id = fields.get("id")
     if isinstance(activation_id, str | int) and activation_id != "":
-        return admission.rejection(str(activation_id)[:128], str(error)[:300])
+        return rejection(str(activation_id)[:128], str(error)[:300])
     return None
 
 
-def answer(request: Commitment, book: Book, supply: Supply) -> Reply:
-    if earlier := book.answer_to(request.id):
-        if earlier[0] == request:
-            return earlier[1]
-        return admission.rejection(request.id, "this id was used for another activation, which stands. Use a new id")
-    if len(book.commitments) >= MOST_OPEN:
-        return admission.rejection(request.id, f"{MOST_OPEN} activations are open already")
-    reply, commitment = admission.decide(request, book.commitments, supply)
-    if supply.names:  # Otherwise it was never really weighed, and may be sent again.
-        book.enter(request, reply, commitment)
-    log.info("activation %r %s, %g kW: %s", reply.id, reply.status, reply.accepted_kw, reply.reason)
-    return reply
+class Desk:
+    def __init__(self, book: Book, journal: Journal, contracts: Mapping[str, Contract]) -> None:
+        self._book = book
+        self._journal = journal
+        self._contracts = contracts
+        self._allowance = Allowance(ACTIVATIONS_PER_S, ACTIVATIONS_AT_ONCE)
+
+    def answer(self, request: Commitment, now_s: float, supply: Callable[[], Supply]) -> tuple[Reply, bool]:
+        """Return the reply, and whether it has made a new commitment."""
+        for earlier in self._journal.entries_named(request.id):
+            if earlier.request == request:
+                return earlier.reply, False
+        if refusal := self._refusal(request, now_s):
+            return rejection(request.id, refusal), False
+        reply = admission.decide(request, self._book.commitments, room := supply())
+        if not room.names:  # It was never really weighed, and may be sent again.
+            return reply, False
+        owed = self._journal.enter(request, reply, now_s, self._contracts.get(request.service.name))
+        if owed is None:
+            return rejection(request.id, f"{self._journal.fault}, so nothing new is accepted"), False
+        log.info("activation %r %s, %g kW: %s", reply.id, reply.status, reply.accepted_kw, reply.reason)
+        if owed.size_kw:
+            self._book.hold(owed)
+        return reply, owed.size_kw > 0
+
+    def cancel(self, activation_id: str, now_s: float) -> tuple[CancellationReply, bool]:
+        """Return the reply, and whether a commitment has changed."""
+        if commitment := self._book.open_named(activation_id, now_s):
+            self._book.end(commitment, now_s)
+            self._journal.cancel(commitment, now_s)
+            log.info("activation %r cancelled", activation_id)
+            caveat = f", but {self._journal.fault}: a restart would bring it back" if self._journal.fault else ""
+            return CancellationReply(activation_id, True, f"it is cancelled{caveat}"), True
+        earlier = next((e for e in self._journal.entries_named(activation_id) if e.owed.size_kw), None)
+        if earlier and earlier.cancelled_s is not None:
+            return CancellationReply(activation_id, True, "it is cancelled"), False
+        reason = "it has ended already" if earlier else "no activation was accepted under this id"
+        return CancellationReply(activation_id, False, reason), False
+
+    def _refusal(self, request: Commitment, now_s: float) -> str:
+        if self._book.open_named(request.id, now_s):
+            return "this id was used for another activation, which stands. Use a new id"
+        if not self._allowance.take(now_s):
+            return f"over the limit of {ACTIVATIONS_PER_S} new activations a second. Send it again"
+        if len(self._book.commitments) >= OPEN_ACTIVATIONS:
+            return f"{OPEN_ACTIVATIONS} activations are open already"
+        if request.follows_frequency and self._book.frequency.is_frozen(now_s):
+            return "the frequency is frozen, so it cannot be followed"
+        return ""

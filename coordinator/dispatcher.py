@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from bspcore.messages import Band
-from bspcore.services import direction_of
+from bspcore.services import Direction, direction_of
 from bspcore.times import INTERVAL_S, interval_start_s
 from coordinator.book import Book
 from coordinator.delegation import Delegated, delegate
@@ -19,6 +19,7 @@ _HANDOVER_S = 45.0
 _TARGETS_KEPT = 12
 _FRESH_S = 5.0
 _AHEAD_INTERVALS = 8
+_WHOLE = 1e-9
 
 
 class Dispatcher:
@@ -37,6 +38,22 @@ class Dispatcher:
         self._energy_trim = EnergyTrim()
         self._targets_kw: dict[int, float] = {}
         self._running: set[str] = set()
+        self._is_resuming = False
+
+    def resume(self) -> None:
+        """After a restart, each aggregator keeps what it is carrying until a new plan moves it."""
+        self._is_resuming = True
+
+    def shares(self, activation_id: str, way: Direction, heard: Sequence[Member], time_s: float) -> dict[str, float]:
+        """Return who answers for an activation. What the others lack the room for stays with those that are missing."""
+        names, plan = self._roster.names, self._plan.get((activation_id, way))
+        shares = {name: share for name in names if plan and (share := plan.at(name, time_s)) > 0}
+        left = 1 - sum(shares.values())
+        present = [member.name for member in heard]
+        debtors = ([name for name in names if name not in present] if plan else present[:1]) or list(shares) or names
+        for name in debtors if left > _WHOLE else ():
+            shares[name] = shares.get(name, 0.0) + left / len(debtors)
+        return shares
 
     def adopt(self, plan: Plan, now_s: float) -> None:
         # An activation that is ramping down is in no new plan, and keeps its last shares.
@@ -70,6 +87,9 @@ class Dispatcher:
         target_kw = sum(resting_kw.values()) + sum(requested_kw.values())
         planned_kw = {member.name: self._planned_kw(member, requested_kw, delegated, second) for member in members}
 
+        if self._is_resuming:
+            self._is_resuming = False
+            self._handed_kw = {m.name: m.report.dispatched_kw - resting_kw[m.name] for m in members}
         if self.request_has_changed:
             self._energy_trim.hold(members)
         if is_tick:

@@ -1,19 +1,24 @@
 """What the coordinator knows of each aggregator, and the baseline that it has fixed for it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from msgspec import Struct
 
+from bspcore.errors import MalformedMessageError
 from bspcore.messages import Outlook, Report
 from bspcore.times import INTERVAL_S, interval_start_s, is_recent
+from coordinator.journal.records import PlanStep
 
 GATE_S = 30.0
 """A baseline is fixed this long before its interval begins."""
 SILENT_AFTER_S = 10.0
 _OLDEST_READINGS_S = 20.0
 """They have come over two hops, and one that is slow is not silent."""
-_OUTLOOK_LASTS_S = 60.0
+_OUTLOOK_LASTS_S = 40.0
+_ABSURD_TIMES, _ABSURD_KW = 10, 100.0
+"""Past all that an aggregator says that it could draw."""
 
 
 class Member(Struct, frozen=True):
@@ -43,8 +48,15 @@ class _Record:
     report: Report | None = None
     report_at_s: float = 0.0
     outlook: Outlook | None = None
-    outlook_at_s: float = 0.0
     fixed_kw: dict[int, float] = field(default_factory=dict)
+    remembered_kw: dict[float, float] = field(default_factory=dict)
+    """The baseline that the journal last knew for each interval."""
+
+    def problem(self, now_s: float) -> str:
+        if not (self.report and is_recent(self.report_at_s, now_s, SILENT_AFTER_S)):
+            return "is silent"
+        has_outlook = self.outlook and is_recent(self.outlook.time_s, now_s, _OUTLOOK_LASTS_S)
+        return self.report.problem or ("" if has_outlook else "has sent no outlook")
 
 
 class Members:
@@ -52,24 +64,44 @@ class Members:
         self.names = names
         self._records = {name: _Record() for name in names}
 
+    def restore(self, fixed_kw: Iterable[tuple[int, str, float]], plans: Iterable[PlanStep]) -> None:
+        """The journal may know aggregators that have since been removed."""
+        for step in plans:
+            self._records.get(step.name, _Record()).remembered_kw[step.start_s] = step.power_kw
+        for start_s, name, power_kw in fixed_kw:
+            record = self._records.get(name, _Record())
+            record.fixed_kw[start_s] = record.remembered_kw[start_s] = power_kw
+
     def take_report(self, name: str, report: Report, now_s: float) -> None:
         record = self._records[name]
-        held = record.report
-        overtaken = held and held.time_s > report.time_s and is_recent(held.time_s, now_s, _OLDEST_READINGS_S)
-        if not overtaken and is_recent(report.time_s, now_s, _OLDEST_READINGS_S):
+        reach_kw = max(abs(report.min_kw), abs(report.max_kw), abs(self.baseline_kw(name, now_s)))
+        if abs(report.power_kw) > _ABSURD_TIMES * reach_kw + _ABSURD_KW:
+            raise MalformedMessageError(f"{report.power_kw:g} kW is far beyond what {name} can draw")
+        if _is_news(report, record.report, now_s):
             record.report, record.report_at_s = report, now_s
 
     def take_outlook(self, name: str, outlook: Outlook, now_s: float) -> None:
-        self._records[name].outlook, self._records[name].outlook_at_s = outlook, now_s
+        if _is_news(outlook, self._records[name].outlook, now_s):
+            self._records[name].outlook = outlook
 
-    def fix_baselines(self, now_s: float) -> None:
-        """Once fixed, a baseline stands whatever its aggregator says later."""
-        due = (interval_start_s(now_s), interval_start_s(now_s + GATE_S))
-        for record in self._records.values():
-            if record.outlook and not (due[0] in record.fixed_kw and due[1] in record.fixed_kw):
-                kept = {start_s: kw for start_s, kw in record.fixed_kw.items() if abs(start_s - due[0]) <= INTERVAL_S}
-                forecast_kw = record.outlook.baseline_kw
-                record.fixed_kw = {start_s: forecast_kw[_place(record.outlook, start_s)] for start_s in due} | kept
+    def fix_baselines(self, now_s: float) -> list[tuple[int, str, float]]:
+        """Once fixed, a baseline stands whatever its aggregator says later. Return those just fixed."""
+        due = {interval_start_s(now_s), interval_start_s(now_s + GATE_S)}
+        fixed = []
+        for name, record in self._records.items():
+            if (record.outlook or record.remembered_kw) and (unfixed := due - record.fixed_kw.keys()):
+                kept = {start_s: kw for start_s, kw in record.fixed_kw.items() if abs(start_s - now_s) < 2 * INTERVAL_S}
+                record.fixed_kw = kept | {start_s: self.baseline_kw(name, start_s) for start_s in unfixed}
+                fixed += [(start_s, name, record.fixed_kw[start_s]) for start_s in unfixed]
+        return fixed
+
+    def problems(self, now_s: float) -> list[str]:
+        return [f"{name} {problem}" for name, record in self._records.items() if (problem := record.problem(now_s))]
+
+    def age_s(self, name: str, now_s: float) -> float | None:
+        """Return how old its newest readings are, if it has sent any."""
+        report = self._records[name].report
+        return now_s - report.time_s if report else None
 
     def baseline_kw(self, name: str, time_s: float) -> float:
         """Return the fixed baseline, or for a later interval the forecast; 0 for an aggregator never heard."""
@@ -77,7 +109,10 @@ class Members:
         fixed_kw = record.fixed_kw.get(interval_start_s(time_s))
         if fixed_kw is not None:
             return fixed_kw
-        return record.outlook.baseline_kw[_place(record.outlook, time_s)] if record.outlook else 0.0
+        if record.outlook:
+            return record.outlook.baseline_kw[_place(record.outlook, time_s)]
+        latest_s = max((start_s for start_s in record.remembered_kw if start_s <= time_s), default=0)
+        return record.remembered_kw.get(latest_s, 0.0)
 
     def total_baseline_kw(self, time_s: float) -> float:
         return sum(self.baseline_kw(name, time_s) for name in self.names)
@@ -87,16 +122,18 @@ class Members:
         members = [
             Member(name, record.report, record.outlook, record.fixed_kw, record.report_at_s - record.report.time_s)
             for name, record in self._records.items()
-            if record.report
-            and record.outlook
-            and is_recent(record.report_at_s, now_s, SILENT_AFTER_S)
-            and is_recent(record.outlook_at_s, now_s, _OUTLOOK_LASTS_S)
+            if record.report and record.outlook and not record.problem(now_s)
         ]
         return sorted(members, key=lambda member: member.outlook.response_s)
 
     @property
     def simulated(self) -> bool:
         return any(record.outlook and record.outlook.simulated for record in self._records.values())
+
+
+def _is_news(message: Report | Outlook, held: Report | Outlook | None, now_s: float) -> bool:
+    overtaken = held and held.time_s > message.time_s and is_recent(held.time_s, now_s, _OLDEST_READINGS_S)
+    return not overtaken and is_recent(message.time_s, now_s, _OLDEST_READINGS_S)
 
 
 def _place(outlook: Outlook, time_s: float) -> int:

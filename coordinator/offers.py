@@ -1,6 +1,6 @@
 """What the portfolio offers for the coming intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from bspcore.messages import Offer, OfferInterval
 from bspcore.services import SERVICES, Direction, Service
@@ -16,7 +16,11 @@ _OFFERED_SHARE = 0.95
 """Room changes a little between the offer and the call."""
 
 
-def make_offer(members: Members, held: Sequence[Commitment], supply: Supply) -> Offer:
+def unofferable(*, can_commit: bool, has_frequency: bool) -> set[str]:
+    return {name for name, service in SERVICES.items() if not can_commit or (service.droop and not has_frequency)}
+
+
+def make_offer(members: Members, held: Sequence[Commitment], supply: Supply, barred: Collection[str] = ()) -> Offer:
     """Each figure can be called at any moment of its interval and held for 15 min.
 
     A reservoir is spread over the whole offer, so successive intervals can all be called.
@@ -24,7 +28,7 @@ def make_offer(members: Members, held: Sequence[Commitment], supply: Supply) -> 
     """
 
     def offered_kw(service: Service, direction: Direction, start_s: float) -> float:
-        if direction not in service.directions:
+        if direction not in service.directions or service.name in barred:
             return 0.0
         probe = Commitment("", service, max(start_s, supply.now_s), start_s + 2 * INTERVAL_S, 0.0)
         power_kw = round_down(

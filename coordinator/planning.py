@@ -4,6 +4,7 @@ For each direction, a linear programme minimises first the power left undelivere
 aggregator's room above a comfortable level, and then the use of fast aggregators, which so stay free.
 """
 
+import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -33,7 +34,7 @@ _TOLERANCE_KW = 1e-4
 class Shares:
     """Of one activation in one direction, for each aggregator and step. They sum to 1 unless room is short."""
 
-    edges_s: Floats
+    edges_s: list[float]
     by_name: dict[str, list[float]]
 
     def at(self, name: str, time_s: float) -> float:
@@ -41,7 +42,7 @@ class Shares:
         shares = self.by_name.get(name)
         if not shares:
             return 0.0
-        return shares[min(max(int(self.edges_s.searchsorted(time_s, side="right")) - 1, 0), len(shares) - 1)]
+        return shares[min(max(bisect.bisect(self.edges_s, time_s) - 1, 0), len(shares) - 1)]
 
 
 Plan = dict[tuple[str, Direction], Shares]
@@ -182,5 +183,7 @@ def _shares(
     for commitment, its_kw in zip(planned, carried_kw, strict=True):
         own_steps = commitment.need_kw(edges_s[:-1]).nonzero()[0]
         shares = (its_kw[:, own_steps] / commitment.size_kw).tolist()
-        plan[commitment.id, direction] = Shares(edges_s[own_steps], dict(zip(supply.names, shares, strict=True)))
+        plan[commitment.id, direction] = Shares(
+            edges_s[own_steps].tolist(), dict(zip(supply.names, shares, strict=True))
+        )
     return plan

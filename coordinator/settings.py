@@ -13,3 +13,17 @@ class CoordinatorSettings(Settings):
     """After an activation, how long before loads may leave the baseline to make up what they missed."""
     signal_timeout_s: float = Field(30.0, gt=0, le=3600)
     """A frequency or set-point older than this counts as missing, and nothing is delivered for it."""
+    frozen_after_s: float = Field(120.0, ge=10, le=1e9)
+    """A frequency that keeps coming, but has not changed for this long, counts as missing too."""
+    keep_days: float = Field(100.0, ge=1, le=36_500)
+
+
+class Contract(Settings):
+    """What one service pays. A negative exercise price is paid by the provider."""
+
+    availability_per_mw_h: float = Field(0.0, ge=0, le=1e9)
+    exercise_per_mwh: float = Field(0.0, ge=-1e9, le=1e9)
+    penalty_per_mwh: float = Field(0.0, ge=0, le=1e9)
+    tolerance: float = Field(0.05, ge=0, lt=1)
+    """How far a quarter-hour may fall short with no penalty, as a share of the accepted power."""
+    currency: str = Field("EUR", pattern=r"^[A-Z]{3}$")

@@ -1,5 +1,6 @@
 """Builds a portfolio's parts. The daemon and the simulation run the very same ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,12 +10,14 @@ from bspcore.errors import InputError
 from bspcore.part import Part
 from bspcore.settings import suggestion
 from bspcore.topics import AggregatorTopics
+from coordinator.journal.journal import Journal
 from flexbsp.frequency import Meter, Signal, signal_of
 from flexbsp.grid_loop import GridLoop
 from flexbsp.kinds.base import Kind
 from flexbsp.portfolio import Portfolio
 from flexbsp.reserve_bidder import ReserveBidder
 from flexbsp.script import ScriptedOperator
+from flexbsp.security import roles
 from flexbsp.world import World
 from hil.agent import Agent, StandIns
 from hil.bank import PlugBank
@@ -25,18 +28,24 @@ if TYPE_CHECKING:
     from coordinator.coordinator import Coordinator
     from flexbsp.emulation import Emulation
 
-_COORDINATOR = "coordinator"
+COORDINATOR = "coordinator"
 _FASTEST_METER_HZ = 10
 
 
 class Assembly:
-    """`only` names the parts to build, or is empty for all. The script goes with the coordinator."""
+    """`only` names the parts to build, or is empty for all. The script goes with the coordinator.
 
-    def __init__(self, portfolio: Portfolio, only: Sequence[str] = (), lead_in_s: float = 0.0) -> None:
+    With no journal, the coordinator keeps a day's worth in memory.
+    """
+
+    def __init__(
+        self, portfolio: Portfolio, only: Sequence[str] = (), lead_in_s: float = 0.0, journal: Journal | None = None
+    ) -> None:
         config = portfolio.config
         world = replace(portfolio.world, start_s=portfolio.world.start_s - lead_in_s, lead_in_s=lead_in_s)
-        wanted = _part_names(portfolio, only)
-        self.parts: list[Part] = []
+        wanted = part_names(portfolio, only)
+        self.parts: dict[Part, str] = {}
+        """Each with its role on the broker."""
         self.gateways: dict[str, Gateway] = {}
         self.coordinator: Coordinator | None = None
         self.operator: ScriptedOperator | None = None
@@ -46,24 +55,18 @@ class Assembly:
         for kind in config.aggregators:
             topics = AggregatorTopics(config.site, kind.name)
             if f"{kind.name}/loads" in wanted:
-                self.gateways[kind.name] = kind.make_gateway(f"{kind.name}/loads", topics, world)
-                self.parts.append(self.gateways[kind.name])
-                self._wire_plugs(kind, world)
+                self._wire_loads(kind, topics, world)
             if kind.name in wanted:
                 controller = kind.make_controller(portfolio.world)
                 planned_kw = kind.planned_kw(portfolio.world)
-                self.parts.append(
-                    Aggregator(kind.name, topics, controller, control=kind.control, planned_kw=planned_kw)
-                )
-        if world.emulates and any(kind.describe_devices() for kind in config.aggregators):
-            self._wire_emulators(config.aggregators)
+                aggregator = Aggregator(kind.name, topics, controller, control=kind.control, planned_kw=planned_kw)
+                self.parts[aggregator] = roles.aggregator(kind.name)
+        with_devices = [kind for kind in config.aggregators if kind.name in self.gateways and kind.describe_devices()]
+        if world.emulates and with_devices:
+            self._wire_emulators(with_devices)
         frequency = self._wire_frequency(portfolio)
-        if _COORDINATOR in wanted:
-            self.coordinator = _make_coordinator(portfolio)
-            self.operator = ScriptedOperator(config.site, portfolio.cues, frequency)
-            self.parts += [self.coordinator, self.operator]
-            if config.reserves:
-                self.parts.append(ReserveBidder(config.reserves, portfolio.world, self.operator, portfolio.frequency))
+        if COORDINATOR in wanted:
+            self._wire_coordinator(portfolio, journal or Journal(None, config.site), frequency)
 
     def power_kw(self) -> float:
         """What the simulated fleets truly draw. For meters and the grid, never for a controller."""
@@ -72,19 +75,20 @@ class Assembly:
     def baseline_kw(self, now_s: float) -> float:
         return self.coordinator.members.total_baseline_kw(now_s) if self.coordinator else 0.0
 
-    def _wire_plugs(self, kind: Kind, world: World) -> None:
-        gateway = self.gateways[kind.name]
+    def _wire_loads(self, kind: Kind, topics: AggregatorTopics, world: World) -> None:
+        self.gateways[kind.name] = gateway = kind.make_gateway(f"{kind.name}/loads", topics, world)
+        self.parts[gateway] = roles.loads(kind.name)
         if isinstance(gateway, Agent):
             self.banks[kind.name] = gateway.bank
         elif kind.plugs():
             self.banks[kind.name] = kind.make_bank(world)
-            self.parts.append(StandIns(gateway, self.banks[kind.name]))
+            self.parts[StandIns(gateway, self.banks[kind.name])] = roles.loads(kind.name)
 
     def _wire_emulators(self, kinds: Sequence[Kind]) -> None:
         from flexbsp.emulation import Emulation
 
         self.emulation = Emulation(kinds)
-        self.parts += self.emulation.parts
+        self.parts |= self.emulation.parts
         for bank in self.banks.values():
             bank.truth_kw = {name: partial(getattr, plug, "power_kw") for name, plug in self.emulation.plugs.items()}
 
@@ -96,27 +100,40 @@ class Assembly:
             self.grid = GridLoop(
                 config.grid, portfolio.world.start_s, lambda now_s: self.power_kw() - self.baseline_kw(now_s)
             )
-            self.parts.append(self.grid)
+            self.parts[self.grid] = roles.OPERATOR
             signal, rate_hz = self.grid.hz, self.grid.ticks_per_s
         elif portfolio.frequency:
             signal = signal_of(portfolio.frequency)
             rate_hz = min(max(round(1 / portfolio.frequency.step_s), 1), _FASTEST_METER_HZ)
         delays_s = dict(meter for kind in config.aggregators if (meter := kind.frequency_meter()))
-        if listeners := [(part, delays_s[part.name]) for part in self.parts if part.name in delays_s]:
-            self.parts.append(Meter(config.site, listeners, signal, rate_hz))
+        for part, role in list(self.parts.items()):
+            if part.name in delays_s:
+                self.parts[Meter(config.site, part, delays_s[part.name], signal, rate_hz)] = role
         return signal
 
+    def _wire_coordinator(self, portfolio: Portfolio, journal: Journal, frequency: Signal | None) -> None:
+        from coordinator.coordinator import Coordinator  # It brings a solver, which an agent must not load.
 
-def _make_coordinator(portfolio: Portfolio) -> "Coordinator":
-    from coordinator.coordinator import Coordinator  # It brings a solver, which an agent must not load.
+        config, settings = portfolio.config, portfolio.config.coordinator
+        if frequency and "frozen_after_s" not in settings.model_fields_set:
+            settings = settings.model_copy(update={"frozen_after_s": math.inf})  # A test signal may well hold still.
+        if journal.folder is None:
+            settings = settings.model_copy(update={"keep_days": 1})
+        journal.note_facts(timezone=config.timezone)
+        names = [kind.name for kind in config.aggregators]
+        self.coordinator = Coordinator(config.site, names, settings, journal, config.contracts)
+        self.parts[self.coordinator] = roles.COORDINATOR
+        self.operator = ScriptedOperator(config.site, portfolio.cues, frequency, remembers=bool(portfolio.world.end_s))
+        if portfolio.cues or frequency or config.reserves:
+            self.parts[self.operator] = roles.OPERATOR
+        if config.reserves:
+            bidder = ReserveBidder(config.reserves, portfolio.world, self.operator, portfolio.frequency, journal)
+            self.parts[bidder] = roles.OPERATOR
 
-    config = portfolio.config
-    return Coordinator(config.site, [kind.name for kind in config.aggregators], config.coordinator)
 
-
-def _part_names(portfolio: Portfolio, only: Sequence[str]) -> Sequence[str]:
+def part_names(portfolio: Portfolio, only: Sequence[str] = ()) -> Sequence[str]:
     names = [kind.name for kind in portfolio.config.aggregators]
-    known = [_COORDINATOR, *names, *(f"{name}/loads" for name in names)]
+    known = [COORDINATOR, *names, *(f"{name}/loads" for name in names)]
     for name in only:
         if name not in known:
             raise InputError(f"--only {name}: {portfolio.path} has no such part. {suggestion(name, known)}.")

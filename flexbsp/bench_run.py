@@ -3,21 +3,25 @@
 import asyncio
 import contextlib
 import json
+import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import aiomqtt
 
-from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, broker_option
+from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, Login, broker_option
 from bspcore.clock import WallClock
-from bspcore.errors import NoAnswerError
 from flexbsp.assembly import Assembly
 from flexbsp.broker import embedded_broker
+from flexbsp.client import unreachable
 from flexbsp.commands.terminal import print_table
 from flexbsp.daemon import stop_request
 from flexbsp.emulation import Emulation
 from flexbsp.node import Node
 from flexbsp.portfolio import Portfolio
+from flexbsp.security import roles
+from flexbsp.security.keyring import Keyring
 from flexbsp.testbench import BenchOperator, Testbench
 from hil.discovery import Found, discover
 
@@ -26,25 +30,27 @@ _INTERRUPTED = 130
 
 
 async def run_bench(
-    config: Path, out: Path, broker: str | None, state: Path | None, *, emulate: bool, ask: bool
+    config: Path, out: Path, broker: str | None, state: Path | None, secrets: Path | None, *, emulate: bool, ask: bool
 ) -> int:
     """Return the exit status."""
     clock = WallClock()
-    portfolio = _for_the_bench(Portfolio(config, live_from_s=clock.now_s(), emulates=emulate, state=state))
+    portfolio = Portfolio(config, live_from_s=clock.now_s(), emulates=emulate, state=state)
+    site, portfolio = portfolio.config.site, _for_the_bench(portfolio)
     # On the portfolio's own broker, commands for the emulators would reach the real plugs too.
     url = broker or (None if emulate else portfolio.config.broker)
     async with contextlib.AsyncExitStack() as stack:
         port = 0 if emulate else portfolio.config.embedded_broker_port or DEFAULT_PORT
         address = broker_option(url) if url else await stack.enter_async_context(embedded_broker(port))
-        found = [] if emulate else await _list_announced(address)
+        login = Keyring((secrets or portfolio.config.secrets) if url else None).login(address, site, roles.BENCH)
+        found = [] if emulate else await _list_announced(address, login)
         if not _may_switch(portfolio, address, ask=ask and bool(url or not emulate)):
             return 1
         stop, operator = stop_request(), BenchOperator(portfolio.config.site)
         assembly = Assembly(portfolio)
-        node = Node(assembly, address, clock, [operator])
+        node = Node(assembly.parts | {operator: roles.BENCH}, address, clock, lambda role: login)
         await stack.enter_async_context(node.running())
         if emulate:
-            found = await _list_announced(address)
+            found = await _list_announced(address, login)
         bench = Testbench(node, assembly, operator, lambda text: print(text, flush=True))
         running, stopping = asyncio.create_task(bench.run()), asyncio.create_task(stop.wait())
         await asyncio.wait([running, stopping], return_when=asyncio.FIRST_COMPLETED)
@@ -65,14 +71,15 @@ async def run_bench(
     return 0 if bench.passed else 1
 
 
-async def run_emulators(config: Path, broker: str | None) -> None:
+async def run_emulators(config: Path, broker: str | None, secrets: Path | None) -> None:
     stop, clock = stop_request(), WallClock()
     settings = Portfolio(config, live_from_s=clock.now_s()).config
     url = broker or settings.broker
     address = broker_option(url) if url else BrokerAddress(LOOPBACK, settings.embedded_broker_port or DEFAULT_PORT)
     emulation = Emulation(settings.aggregators)
     devices: dict[str, Any] = {**emulation.plugs, **emulation.chargers}
-    async with Node(None, address, clock, emulation.parts).running():
+    login_of = partial(Keyring(secrets or settings.secrets).login, address, settings.site)
+    async with Node(emulation.parts, address, clock, login_of).running():
         shown = ""
         while not stop.is_set():
             if (line := json.dumps({name: round(device.power_kw, 2) for name, device in devices.items()})) != shown:
@@ -81,26 +88,28 @@ async def run_emulators(config: Path, broker: str | None) -> None:
 
 
 def _for_the_bench(portfolio: Portfolio) -> Portfolio:
-    """A site of its own, so that it does not answer a running daemon's operator; no script, ramps or holding."""
+    """A site of its own, with no script, ramps or holding, and a frequency that may stand still."""
     portfolio = portfolio.with_aggregator_keys(fcr_d="dynamic")
     config = portfolio.config
     if portfolio.world.emulates:
         config = config.model_copy(
             update={"aggregators": [kind.with_dwell_s(_EMULATED_DWELL_S) for kind in config.aggregators]}
         )
-    coordinator = config.coordinator.model_copy(update={"ramp_down_s": 0.0, "rest_min": 0.0})
+    coordinator = config.coordinator.model_copy(
+        update={"ramp_down_s": 0.0, "rest_min": 0.0, "frozen_after_s": math.inf}
+    )
     portfolio.config = config.model_copy(
-        update={"site": f"{config.site[:58]}-bench", "coordinator": coordinator, "reserves": None}
+        update={"site": roles.bench_site(config.site), "coordinator": coordinator, "reserves": None}
     )
     portfolio.cues, portfolio.frequency = [], None
     return portfolio
 
 
-async def _list_announced(address: BrokerAddress) -> list[Found]:
+async def _list_announced(address: BrokerAddress, login: Login) -> list[Found]:
     try:
-        found = await discover(address)
+        found = await discover(address, login)
     except aiomqtt.MqttError as error:
-        raise NoAnswerError(f"no broker at {address} ({error}). Start it, or pass --broker.") from None
+        raise unreachable(address, login, error) from None
     print(
         f"{len(found)} plugs announce themselves on {address}." + (" To configure them:\n    devices:" if found else "")
     )

@@ -7,7 +7,22 @@ from typing import Annotated
 import typer
 
 from bspcore.errors import InputError, NoAnswerError
-from flexbsp.commands import activate, check, demo, hil, plan, prequalify, run, simulate, status, study, tune
+from flexbsp.commands import (
+    activate,
+    cancel,
+    check,
+    demo,
+    faults,
+    hil,
+    mosquitto,
+    plan,
+    prequalify,
+    run,
+    simulate,
+    status,
+    study,
+    tune,
+)
 
 app = typer.Typer(
     help="Fleets of small loads deliver balancing reserves. Start with `flexbsp demo`.",
@@ -23,7 +38,10 @@ for command in (
     simulate.simulate,
     run.run,
     activate.activate,
+    cancel.cancel,
     status.status,
+    mosquitto.mosquitto,
+    faults.faults,
     tune.tune,
     prequalify.prequalify,
     study.study,

@@ -8,15 +8,17 @@ from typing import Any, TypeVar
 import aiomqtt
 import msgspec
 
-from bspcore.address import BrokerAddress
+from bspcore.address import BrokerAddress, Login
 from bspcore.errors import InputError, MalformedMessageError, NoAnswerError
-from bspcore.messages import Activation, Offer, Reply, Status
+from bspcore.messages import Activation, Cancellation, CancellationReply, Offer, Reply, Status
 from bspcore.mqtt import connect
-from bspcore.topics import OperatorTopics, Topic
+from bspcore.topics import OperatorTopics, Topic, beacon_topic
 
 M = TypeVar("M")
+R = TypeVar("R", Reply, CancellationReply)
 
 _HEAR_EVERY_SITE_S = 1.2
+_ASK_AGAIN_S = 3.0
 
 
 class Client:
@@ -45,9 +47,26 @@ class Client:
 
     async def activate(self, site: str, activation: Activation) -> Reply:
         topics = OperatorTopics(site)
-        await self._subscribe(topics.reply)
-        await self._mqtt.publish(topics.activation.name, msgspec.json.encode(activation), qos=1)
-        return (await self._next(topics.reply, lambda reply: reply.id == activation.id))[1]
+        return await self._ask(topics.activation, activation, topics.reply)
+
+    async def cancel(self, site: str, activation_id: str) -> CancellationReply:
+        topics = OperatorTopics(site)
+        return await self._ask(topics.cancel, Cancellation(activation_id), topics.cancel_reply)
+
+    async def beacon(self, site: str) -> None:
+        await self._next(beacon_topic(site))
+
+    async def _ask(self, topic: Topic[Any], request: Activation | Cancellation, replies: Topic[R]) -> R:
+        """Asking twice counts once, so it asks until it is answered."""
+        await self._subscribe(replies)
+        answer = asyncio.ensure_future(self._next(replies, lambda reply: reply.id == request.id))
+        try:
+            while not answer.done():
+                await self._mqtt.publish(topic.name, msgspec.json.encode(request), qos=1)
+                await asyncio.wait([answer], timeout=_ASK_AGAIN_S)
+            return answer.result()[1]
+        finally:
+            answer.cancel()
 
     async def _subscribe(self, topic: Topic[Any]) -> None:
         await self._mqtt.subscribe(topic.name, qos=int(topic.reliable))
@@ -70,9 +89,25 @@ class Client:
 
 
 @contextlib.asynccontextmanager
-async def connected(address: BrokerAddress, timeout_s: float) -> AsyncIterator[Client]:
+async def connected(address: BrokerAddress, login: Login, timeout_s: float) -> AsyncIterator[Client]:
     try:
-        async with connect(address) as mqtt:
+        async with connect(address, login) as mqtt:
             yield Client(mqtt, address, timeout_s)
     except aiomqtt.MqttError as error:
-        raise NoAnswerError(f"no broker at {address} ({error}). Start `flexbsp run`, or pass --broker.") from None
+        raise unreachable(address, login, error) from None
+
+
+def unreachable(address: BrokerAddress, login: Login, error: aiomqtt.MqttError) -> NoAnswerError:
+    if "Connection refused" in str(error) or not (address.tls or isinstance(error, aiomqtt.MqttCodeError)):
+        return NoAnswerError(f"no broker at {address} ({error}). Start it or `flexbsp run`, or pass --broker.")
+    return NoAnswerError(
+        f"no login at {address} as {login.user or 'nobody'} ({error}). Check the password or certificates in --secrets."
+    )
+
+
+async def hears_a_coordinator(address: BrokerAddress, login: Login, site: str) -> bool:
+    with contextlib.suppress(NoAnswerError):
+        async with connected(address, login, _HEAR_EVERY_SITE_S) as client:
+            await client.beacon(site)
+            return True
+    return False

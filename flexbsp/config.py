@@ -7,15 +7,16 @@ from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, mode
 
 from bspcore.address import BrokerAddress
 from bspcore.bus import Network
+from bspcore.limits import AGGREGATORS
 from bspcore.services import SERVICES, check_request
 from bspcore.settings import SettingError, Settings, require_distinct, suggestion
 from bspcore.times import from_iso
 from bspcore.topics import NAME_PATTERN
-from coordinator.settings import CoordinatorSettings
+from coordinator.settings import Contract, CoordinatorSettings
 from flexbsp.kinds import KINDS
 from flexbsp.kinds.base import Kind
 from flexbsp.reserve_bidder import DailyReserves
-from flexbsp.sources import ReplayedFile, SignalFile, ZoneName
+from flexbsp.sources import RelativePath, ReplayedFile, SignalFile, ZoneName
 from loads.grid import GridSettings
 
 _YEAR_MIN = 366 * 1440
@@ -77,6 +78,7 @@ class PortfolioConfig(Settings):
     timezone: ZoneName = "UTC"
     broker: Annotated[str, _checked_by(BrokerAddress.parse)] | None = None
     embedded_broker_port: int | None = Field(None, ge=0, le=65_535)
+    secrets: RelativePath | None = None
     start: Annotated[str, _checked_by(from_iso)] | None = None
     duration_min: float | None = Field(None, ge=1, le=_YEAR_MIN)
     seed: int = Field(1, ge=0)
@@ -85,7 +87,8 @@ class PortfolioConfig(Settings):
     grid: GridSettings | None = None
     study: StudySettings = StudySettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
-    aggregators: list[Annotated[Kind, PlainValidator(_of_its_kind)]] = Field(min_length=1)
+    aggregators: list[Annotated[Kind, PlainValidator(_of_its_kind)]] = Field(min_length=1, max_length=AGGREGATORS)
+    contracts: dict[str, Contract] = Field(default_factory=dict)
     reserves: DailyReserves | None = None
     activations: tuple[ScriptedActivation, ...] = ()
 
@@ -93,6 +96,12 @@ class PortfolioConfig(Settings):
     def _has_one_frequency(self) -> Self:
         if self.grid and self.frequency:
             raise SettingError(("grid",), "the grid model makes its own frequency. Remove `grid` or `frequency`")
+        return self
+
+    @model_validator(mode="after")
+    def _contracts_name_services(self) -> Self:
+        for service in self.contracts.keys() - SERVICES.keys():
+            raise SettingError(("contracts", service), f"no service is named so. {suggestion(service, list(SERVICES))}")
         return self
 
     @model_validator(mode="after")

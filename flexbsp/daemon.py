@@ -6,15 +6,27 @@ import logging
 import signal
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, broker_option
+from bspcore.address import (
+    ANONYMOUS,
+    DEFAULT_PORT,
+    LOOPBACK,
+    BrokerAddress,
+    broker_option,
+    is_loopback,
+    listener_option,
+)
 from bspcore.clock import WallClock
 from bspcore.errors import InputError
-from bspcore.part import Part
+from coordinator.presence import site_is_taken
 from flexbsp.assembly import Assembly
 from flexbsp.broker import embedded_broker, usable_port
+from flexbsp.client import hears_a_coordinator
 from flexbsp.config import PortfolioConfig
 from flexbsp.node import Node
+from flexbsp.security import roles
+from flexbsp.security.keyring import TOKEN_FILE, Keyring, kept_secret
 
 log = logging.getLogger(__name__)
 
@@ -23,43 +35,60 @@ DEFAULT_HTTP_PORT = 8080
 
 @dataclass(frozen=True)
 class Endpoints:
+    site: str
     broker: BrokerAddress
     hosts_broker: bool
     http: tuple[str, int] | None
+    keyring: Keyring
 
 
-def choose_endpoints(config: PortfolioConfig, only: Sequence[str], broker: str | None, http: str | None) -> Endpoints:
+def choose_endpoints(
+    config: PortfolioConfig, only: Sequence[str], broker: str | None, http: str | None, keyring: Keyring
+) -> Endpoints:
     """The coordinator's process hosts the embedded broker and, unless told otherwise, the only HTTP server."""
     has_coordinator = not only or "coordinator" in only
-    http_address = _parse_http(http) if http else None
+    http_address = listener_option("--http", http) if http else None
+    if not keyring.token() and http_address and not is_loopback(http_address[0]):
+        raise InputError(
+            f"--http {http}: other machines could reach it, so it needs a token. "
+            f"Set FLEXBSP_HTTP_TOKEN, put {TOKEN_FILE} in the secrets folder, or listen on {LOOPBACK}."
+        )
     if has_coordinator and not http:
         http_address = (LOOPBACK, usable_port(DEFAULT_HTTP_PORT) or 0)
     if url := broker or config.broker:
-        return Endpoints(broker_option(url), False, http_address)
+        return Endpoints(config.site, broker_option(url), False, http_address, keyring)
     port = config.embedded_broker_port
     if port is None:
         # With every part in this process, nobody else needs to guess the port.
         port = DEFAULT_PORT if only else usable_port(DEFAULT_PORT) or 0
-    return Endpoints(BrokerAddress(LOOPBACK, port), has_coordinator, http_address)
+    return Endpoints(config.site, BrokerAddress(LOOPBACK, port), has_coordinator, http_address, keyring)
 
 
 @contextlib.asynccontextmanager
-async def started(
-    assembly: Assembly, endpoints: Endpoints, clock: WallClock, extra_parts: Sequence[Part] = ()
-) -> AsyncIterator[tuple[Node, str | None]]:
+async def started(assembly: Assembly, endpoints: Endpoints, clock: WallClock) -> AsyncIterator[tuple[Node, str | None]]:
     """Yield the running node and the URL of its HTTP server."""
     async with contextlib.AsyncExitStack() as stack:
-        broker = endpoints.broker
+        broker, coordinator = endpoints.broker, assembly.coordinator
+        login_of = partial(endpoints.keyring.login, broker, endpoints.site)
         if endpoints.hosts_broker:
             broker = await stack.enter_async_context(embedded_broker(broker.port))
-        node = Node(assembly, broker, clock, extra_parts)
+            node = Node(assembly.parts, broker, clock, lambda role: ANONYMOUS, coordinator)
+        else:
+            node = Node(assembly.parts, broker, clock, login_of, coordinator)
+            # Asked before any part has spoken, since this process may hold second copies of the others too.
+            if coordinator and await hears_a_coordinator(broker, login_of(roles.COORDINATOR), endpoints.site):
+                raise site_is_taken(endpoints.site)
         url = None
         if endpoints.http:
             from flexbsp.web import serving_http  # An agent with no HTTP starts sooner without it.
 
-            url = await stack.enter_async_context(serving_http(node, *endpoints.http))
-        await stack.enter_async_context(node.running())
-        yield node, url
+            token = endpoints.keyring.token() or _own_token(assembly)
+            url = await stack.enter_async_context(serving_http(node, *endpoints.http, token))
+        try:
+            async with node.running():
+                yield node, url
+        except* InputError as errors:
+            raise _first(errors) from None
 
 
 def stop_request() -> asyncio.Event:
@@ -75,15 +104,25 @@ async def serve(assembly: Assembly, endpoints: Endpoints) -> None:
     stop = stop_request()
     async with started(assembly, endpoints, WallClock()) as (node, url):
         if endpoints.hosts_broker:
-            log.info("the embedded broker is at %s", node.bus.address)
+            log.info("the embedded broker is at %s", node.broker)
         if url:
             log.info("serving %s/healthz and %s/metrics", url, url)
         await stop.wait()
         log.info("stopping")
 
 
-def _parse_http(text: str) -> tuple[str, int]:
-    host, _, port = text.rpartition(":")
-    if not (port.isascii() and port.isdigit() and int(port) < 65_536):
-        raise InputError(f"--http {text}: write HOST:PORT, such as {LOOPBACK}:{DEFAULT_HTTP_PORT}.")
-    return host.strip("[]") or LOOPBACK, int(port)
+def _own_token(assembly: Assembly) -> str | None:
+    """A coordinator that was given none keeps one beside its journal."""
+    if not (assembly.coordinator and (folder := assembly.coordinator.journal.folder)):
+        return None
+    try:
+        token = kept_secret(folder / TOKEN_FILE)
+    except InputError as error:
+        log.error("%s Until then, HTTP takes no actions", error)
+        return None
+    log.info("the token for HTTP actions is in %s", folder / TOKEN_FILE)
+    return token
+
+
+def _first(error: BaseException) -> BaseException:
+    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error

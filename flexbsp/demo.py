@@ -13,6 +13,8 @@ from flexbsp.daemon import choose_endpoints, started, stop_request
 from flexbsp.portfolio import Portfolio
 from flexbsp.recording import Recorder
 from flexbsp.scoring import summarise
+from flexbsp.security import roles
+from flexbsp.security.keyring import Keyring
 
 _LEAD_IN_S = 40.0
 _STARTING_SPEED = 3.0
@@ -28,15 +30,16 @@ async def play(speed: float, http: str | None, *, keep: bool) -> bool | None:
     world = portfolio.world
     # Only a demo that stays is worth the usual ports, which `status` and `activate` then find by themselves.
     config = portfolio.config if keep else portfolio.config.model_copy(update={"embedded_broker_port": 0})
-    endpoints = choose_endpoints(config, (), None, http or (None if keep else f"{LOOPBACK}:0"))
+    endpoints = choose_endpoints(config, (), None, http or (None if keep else f"{LOOPBACK}:0"), Keyring(None))
     for name, description in portfolio.descriptions.items():
         print(f"{name}: {description}")
     assembly = Assembly(portfolio, lead_in_s=_LEAD_IN_S)
     recorder = Recorder(assembly, world.start_s, world.start_s + 60 * portfolio.duration_min)
+    assembly.parts[recorder] = roles.VIEWER
     clock = FastClock(world.start_s - _LEAD_IN_S, _STARTING_SPEED)
-    async with started(assembly, endpoints, clock, [recorder]) as (node, url):
-        clock.is_busy = lambda: node.bus.echoes_due > 0
-        print(f"Broker at {node.bus.address}, metrics at {url}/metrics")
+    async with started(assembly, endpoints, clock) as (node, url):
+        clock.is_busy = lambda: any(bus.echoes_due for bus in node.buses)
+        print(f"Broker at {node.broker}, metrics at {url}/metrics")
         print(f"Playing {portfolio.duration_min:g} min at {speed:g} times real time.", flush=True)
         with progress_bar("demo") as advance:
             while recorder.seconds_left and not stop.is_set():
@@ -50,7 +53,7 @@ async def play(speed: float, http: str | None, *, keep: bool) -> bool | None:
         if keep:
             clock.set_speed(1)
             print(
-                f"Still running, now in real time. Try `flexbsp status --broker {node.bus.address}`.",
+                f"Still running, now in real time. Try `flexbsp status --broker {node.broker}`.",
                 flush=True,
             )
             await stop.wait()

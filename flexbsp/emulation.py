@@ -8,6 +8,7 @@ from bspcore.clock import WallClock
 from bspcore.errors import InputError
 from bspcore.part import Part
 from flexbsp.kinds.base import Kind
+from flexbsp.security import roles
 from hil.devices import Plug
 from hil.emulators.plug import EmulatedPlug
 from hil.emulators.shelly import ShellyEmulator
@@ -34,15 +35,14 @@ class Emulation(Part):
                     self.chargers[charger.name] = ChargerEmulator(
                         url, charger.name, charger.secret(), max_kw, phases=charger.phases
                     )
-        meshes: dict[str, list[ZigbeeEmulator]] = {}
+        self.parts: dict[Part, str] = {self.plugs[plug.name]: roles.device(plug) for plug in plugs}
+        """Each with its role on the broker."""
+        meshes: dict[tuple[str, str], list[ZigbeeEmulator]] = {}
         for plug in plugs:
             if isinstance(emulator := self.plugs[plug.name], ZigbeeEmulator):
-                meshes.setdefault(plug.base_topic, []).append(emulator)
-        self.parts: list[Part] = [
-            self,
-            *self.plugs.values(),
-            *(ZigbeeBridge(mesh, base) for base, mesh in meshes.items()),
-        ]
+                meshes.setdefault((plug.base_topic, roles.device(plug)), []).append(emulator)
+        self.parts |= {ZigbeeBridge(mesh, base): role for (base, role), mesh in meshes.items()}
+        self.parts[self] = next(iter(self.parts.values()), roles.VIEWER)  # It has no topics.
 
     @contextlib.asynccontextmanager
     async def serving(self, clock: WallClock) -> AsyncIterator[None]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,12 +31,13 @@ def signal_of(series: Series) -> Signal:
 class Meter(Part):
     """Samples `signal`. Without one, a daemon's simulated loads have only the frequency topic to go by."""
 
-    name = "meter"
-
-    def __init__(self, site: str, listeners: Sequence[tuple[Part, float]], signal: Signal | None, rate_hz: int) -> None:
+    def __init__(self, site: str, listener: Part, delay_s: float, signal: Signal | None, rate_hz: int) -> None:
+        self.name = f"{listener.name}/meter"
         self.ticks_per_s = rate_hz
+        self._listener = listener
+        self._delay_s = delay_s
         self._signal = signal
-        self._queues: list[tuple[Part, float, deque[tuple[float, float]]]] = [(*pair, deque()) for pair in listeners]
+        self._queue: deque[tuple[float, float]] = deque()
         if signal is None:
             self.routes = (Route(OperatorTopics(site).frequency, self._take_frequency),)
 
@@ -51,11 +52,9 @@ class Meter(Part):
         return self._pass_on(frequency.hz if is_fresh else None, now_s)
 
     def _pass_on(self, hz: float | None, now_s: float) -> Effects:
-        for part, delay_s, queue in self._queues:
-            if hz is not None:
-                queue.append((now_s, hz))
-            due_hz = None
-            while queue and not 0 <= now_s - queue[0][0] < delay_s - _ROUNDING_S:
-                due_hz = queue.popleft()[1]
-            if due_hz is not None:
-                yield from part.sense(due_hz, now_s)
+        queue, due_hz = self._queue, None
+        if hz is not None:
+            queue.append((now_s, hz))
+        while queue and not 0 <= now_s - queue[0][0] < self._delay_s - _ROUNDING_S:
+            due_hz = queue.popleft()[1]
+        return () if due_hz is None else self._listener.sense(due_hz, now_s)

@@ -22,9 +22,15 @@ class NodeMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         node = self._node
         yield _gauge("healthy", "1 if /healthz finds no problem", not node.problems())
-        yield _gauge("broker_connected", "1 while subscribed to the broker", node.bus.subscribed.is_set())
-        yield CounterMetricFamily("flexbsp_broker_connections", "Connections made", node.bus.connections)
-        yield CounterMetricFamily("flexbsp_messages_unsent", "Dropped for want of a connection", node.bus.unsent)
+        yield _gauge(
+            "broker_connected", "1 while subscribed to the broker", all(bus.subscribed.is_set() for bus in node.buses)
+        )
+        yield CounterMetricFamily(
+            "flexbsp_broker_connections", "Connections made", sum(bus.connections for bus in node.buses)
+        )
+        yield CounterMetricFamily(
+            "flexbsp_messages_unsent", "Dropped for want of a connection", sum(bus.unsent for bus in node.buses)
+        )
         yield from self._parts()
         if node.coordinator:
             yield from _coordinator(node.coordinator)
@@ -32,6 +38,7 @@ class NodeMetrics(Collector):
     def _parts(self) -> Iterator[Metric]:
         ticks = SummaryMetricFamily("flexbsp_tick_seconds", "Time spent in ticks", labels=["part"])
         solves = SummaryMetricFamily("flexbsp_solve_seconds", "Time spent waiting for solvers", labels=["job"])
+        missed = CounterMetricFamily("flexbsp_ticks_missed", "Ticks that a stall skipped", labels=["part"])
         received = CounterMetricFamily("flexbsp_messages_received", "Messages received", labels=["part"])
         malformed = CounterMetricFamily("flexbsp_messages_malformed", "Messages dropped as malformed", labels=["topic"])
         fallbacks = CounterMetricFamily("flexbsp_solver_fallbacks", "Solves that failed or overran", labels=["job"])
@@ -39,6 +46,7 @@ class NodeMetrics(Collector):
         for shell in self._node.shells:
             counts = shell.counts
             ticks.add_metric([shell.part.name], counts.ticks, counts.tick_s)
+            missed.add_metric([shell.part.name], counts.missed_ticks)
             received.add_metric([shell.part.name], counts.received)
             for topic, count in counts.malformed.items():
                 drops[topic if topic.startswith("flexbsp/") else "devices"] += count
@@ -47,7 +55,7 @@ class NodeMetrics(Collector):
                 fallbacks.add_metric([job], counts.fallbacks[job])
         for topic, count in drops.items():
             malformed.add_metric([topic], count)
-        yield from (ticks, solves, received, malformed, fallbacks)
+        yield from (ticks, missed, solves, received, malformed, fallbacks)
 
 
 def _coordinator(coordinator: "Coordinator") -> Iterator[Metric]:

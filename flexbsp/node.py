@@ -1,53 +1,84 @@
 """The parts that one process runs, connected to a broker."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
+from typing import TYPE_CHECKING
 
-from bspcore.address import BrokerAddress
+from bspcore.address import ANONYMOUS, BrokerAddress, Login
 from bspcore.clock import WallClock
-from bspcore.mqtt import MqttBus
+from bspcore.mqtt import MqttBus, Session
 from bspcore.part import Part
 from bspcore.shell import Shell, run_shells
 from bspcore.solving import ThreadSolver
-from flexbsp.assembly import Assembly
+from flexbsp.watchdog import Watchdog
+
+if TYPE_CHECKING:
+    from coordinator.coordinator import Coordinator
 
 _LAST_SOLVE_S = 5.0
 
 
 class Node:
+    """Each part comes with its role. Those whose roles have the same login share a connection."""
+
     def __init__(
-        self, assembly: Assembly | None, broker: BrokerAddress, clock: WallClock, extra_parts: Sequence[Part] = ()
+        self,
+        parts: Mapping[Part, str],
+        broker: BrokerAddress,
+        clock: WallClock,
+        login_of: Callable[[str], Login] = lambda role: ANONYMOUS,
+        coordinator: "Coordinator | None" = None,
     ) -> None:
-        self.coordinator = assembly.coordinator if assembly else None
-        self.bus = MqttBus(broker)
+        self.coordinator = coordinator
+        self.broker = broker
         self.clock = clock
         self._solver = ThreadSolver()
-        self.shells = [
-            Shell(part, self.bus, clock, self._solver) for part in (*(assembly.parts if assembly else ()), *extra_parts)
-        ]
+        logins = {part: login_of(role) for part, role in parts.items()}
+        buses = {login: MqttBus(broker, login) for login in logins.values()}
+        self.buses = list(buses.values())
+        self.shells = [Shell(part, buses[login], clock, self._solver) for part, login in logins.items()]
+        if coordinator and coordinator.journal.folder:
+            will = coordinator.withdrawal(clock.now_s())
+            session = Session(coordinator.journal.name, will.topic, will.topic.encode(will.message))
+            buses[logins[coordinator]].session = session
+        self._watchdog = Shell(Watchdog(self.shells), self.buses[0], clock, self._solver)
 
     def problems(self) -> list[str]:
-        if not self.bus.subscribed.is_set():
-            return [f"not connected to {self.bus.address}"]
+        if lost := {bus.trouble for bus in self.buses if not bus.subscribed.is_set()}:
+            return [f"not connected to {self.broker} ({'; '.join(sorted(lost))})"]
         now_s = self.clock.now_s()
-        return [problem for shell in self.shells for problem in shell.part.problems(now_s)]
+        problems = [problem for shell in self.shells for problem in shell.problems(now_s)]
+        return list(dict.fromkeys(problems))
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """On the way out, every load is released at once rather than when its lease ends."""
+        shells = [*self.shells, self._watchdog]
         async with AsyncExitStack() as stack:
-            for shell in self.shells:
+            for shell in shells:
                 await stack.enter_async_context(shell.part.serving(self.clock))
             tasks = await stack.enter_async_context(asyncio.TaskGroup())
-            connection = tasks.create_task(self.bus.run())
-            ticking = tasks.create_task(run_shells(self.shells, self.clock))
+            connections = [asyncio.create_task(bus.run()) for bus in self.buses]
+            # Shielded, so that they are still there to send the releases when a part has failed.
+            tasks.create_task(_watch(connections))
+            ticking = tasks.create_task(run_shells(shells, self.clock))
             try:
                 yield
             finally:
                 ticking.cancel()
-                for shell in self.shells:
+                for shell in shells:
                     shell.stop()
-                await self.bus.flush()
-                connection.cancel()
+                await asyncio.gather(*(bus.flush() for bus in self.buses))
+                for connection in connections:
+                    connection.cancel()
+                await asyncio.wait(connections)
                 await self._solver.drain(_LAST_SOLVE_S)
+
+
+async def _watch(connections: list[asyncio.Task[None]]) -> None:
+    """Fail when one of them does, without taking the others down."""
+    done, _ = await asyncio.wait(connections, return_when=asyncio.FIRST_EXCEPTION)
+    for connection in done:
+        if not connection.cancelled():
+            connection.result()

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,6 +10,7 @@ from datetime import date
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from bspcore import limits
 from bspcore.errors import InputError
 from bspcore.messages import Activation
 from bspcore.series import Series
@@ -29,8 +31,10 @@ _SIGNAL_NAMES = "set.?point|signal|regd"
 _FREQUENCY_RANGE_HZ = (45, 55)
 
 
-def _default_state_folder() -> Path:
-    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "flexbsp")  # noqa: PTH111
+def _default_state_folder(site: str, path: Path) -> Path:
+    """Two portfolios that happen to name the same site must not take up each other's commitments."""
+    home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
+    return Path(home, "flexbsp", f"{site}-{zlib.crc32(os.fsencode(path.resolve())):08x}")
 
 
 class Portfolio:
@@ -49,10 +53,10 @@ class Portfolio:
         start_s = float(round(self._own_start_s() if live_from_s is None else live_from_s))
         self.duration_min = self._duration_min()
         end_s = start_s + round(60 * self.duration_min) if live_from_s is None else None
-        state = state or _default_state_folder() / self.config.site
+        if live_from_s is not None:
+            state = state or _default_state_folder(self.config.site, path)
         self.world = World(self._zone, self.config.seed, start_s, end_s, emulates or live_from_s is None, state)
-        self.frequency = self._read_frequency()
-        self.cues = [self._cue(index, scripted) for index, scripted in enumerate(self.config.activations)]
+        self.begin_script_at(start_s)
         # A daemon only reports stale prices, since its loads must be looked after all the same.
         if self.config.reserves and live_from_s is None:
             with self._blaming("reserves", "file"):
@@ -64,8 +68,20 @@ class Portfolio:
                 if kind.planned_kw(self.world):
                     self.descriptions[kind.name] += "; keeps to the baseline given"
 
-    def require_signals(self) -> None:
-        """A daemon may get its signals over MQTT; a simulation has only its files."""
+    def begin_script_at(self, began_s: float) -> None:
+        self.frequency = self._read_frequency(began_s)
+        self.cues = [self._cue(index, each, began_s) for index, each in enumerate(self.config.activations)]
+
+    def require_simulable(self) -> None:
+        """A daemon may get its signals over MQTT; a simulation has only its files, and must fit in memory."""
+        kinds = self.config.aggregators
+        if (loads := sum(getattr(kind, "count", None) or 0 for kind in kinds)) > limits.SIMULATED_LOADS:
+            problem = f"{loads:,} loads are over the limit of {limits.SIMULATED_LOADS:,}. Simulate fewer"
+            raise self._file.error(("aggregators",), problem)
+        if 60 * self.duration_min * len(kinds) > limits.RECORDED_VALUES:
+            longest_min = limits.RECORDED_VALUES // len(kinds) // 60
+            problem = f"so many aggregators can be recorded for {longest_min:,} min at most. Lower it"
+            raise self._file.error(("duration_min",), problem)
         for index, kind in enumerate(self.config.aggregators):
             if kind.real_chargers():
                 problem = "OCPP needs real time. Use `flexbsp run` or `flexbsp hil bench --emulate`, or leave it out"
@@ -132,12 +148,12 @@ class Portfolio:
         ends_min = [scripted.end_min + _AFTERMATH_MIN for scripted in self.config.activations]
         return self.config.duration_min or max(ends_min, default=_IDLE_DURATION_MIN)
 
-    def _read_frequency(self) -> Series | None:
+    def _read_frequency(self, began_s: float) -> Series | None:
         source = self.config.frequency
         if source is None:
             return None
         with self._blaming("frequency"):
-            series = self._placed(source, _FREQUENCY_NAMES, self.world.start_s)
+            series = self._placed(source, _FREQUENCY_NAMES, began_s)
             lowest_hz, highest_hz = _FREQUENCY_RANGE_HZ
             absurd = (series.values < lowest_hz) | (series.values > highest_hz)
             if absurd.any():
@@ -152,8 +168,8 @@ class Portfolio:
         is_replayed = series.elapsed or source.replay or self.world.end_s is None
         return series.starting_at(first_use_s) if is_replayed else series
 
-    def _cue(self, index: int, scripted: ScriptedActivation) -> Cue:
-        start_s, end_s = (self.world.start_s + round(60 * minute) for minute in (scripted.start_min, scripted.end_min))
+    def _cue(self, index: int, scripted: ScriptedActivation, began_s: float) -> Cue:
+        start_s, end_s = (began_s + round(60 * minute) for minute in (scripted.start_min, scripted.end_min))
         if self.world.end_s is not None and start_s >= self.world.end_s:
             problem = f"{scripted.start_min:g} is after the simulation has ended. Lower it, or raise duration_min"
             raise self._file.error(("activations", index, "start_min"), problem)
@@ -168,7 +184,7 @@ class Portfolio:
                 self._require_cover(signal, start_s, end_s)
         sizes_kw = (scripted.delta_kw, scripted.capacity_kw)
         activation = Activation(scripted.id, scripted.service, to_iso(start_s), to_iso(end_s), *sizes_kw)
-        return Cue(activation, max(start_s - 60 * scripted.notice_min, self.world.start_s), start_s, end_s, signal)
+        return Cue(activation, max(start_s - 60 * scripted.notice_min, began_s), start_s, end_s, signal)
 
     def _read_signal(self, source: SignalFile, start_s: float) -> Series:
         series = self._placed(source, _SIGNAL_NAMES, start_s)

@@ -12,7 +12,9 @@ from bspcore.messages import Activation
 from bspcore.part import Effects, Part, Solve
 from bspcore.series import Series
 from bspcore.settings import Settings
-from bspcore.times import HOUR_S, is_recent, local_date, to_iso
+from bspcore.times import HOUR_S, is_recent, local_date, local_time_s, to_iso
+from coordinator.journal.journal import Journal
+from coordinator.journal.records import PlanStep
 from flexbsp.plans.day import Day
 from flexbsp.script import Cue, ScriptedOperator
 from flexbsp.sources import RelativePath
@@ -59,8 +61,14 @@ class ReserveBidder(Part):
     name = "reserves"
 
     def __init__(
-        self, settings: DailyReserves, world: World, operator: ScriptedOperator, frequency: Series | None
+        self,
+        settings: DailyReserves,
+        world: World,
+        operator: ScriptedOperator,
+        frequency: Series | None,
+        journal: Journal,
     ) -> None:
+        self._journal = journal
         self._settings = settings
         self._world = world
         self._operator = operator
@@ -75,7 +83,11 @@ class ReserveBidder(Part):
         clock = datetime.fromtimestamp(now_s, self._world.zone)
         wanted = {clock.date(), clock.date() + timedelta(clock.time() >= self._settings.plan_at)}
         self._planned &= wanted
-        if (due := wanted - self._planned) and not (self._has_failed and is_recent(self._tried_s, now_s, _RETRY_S)):
+        if self._has_failed and is_recent(self._tried_s, now_s, _RETRY_S):
+            return
+        for day in wanted - self._planned:
+            self._recall(day, now_s)
+        if due := wanted - self._planned:
             self._is_solving, self._tried_s = True, now_s
             yield Solve("reserves", partial(self._plan, min(due)), self._hand_over, _SOLVE_S)
 
@@ -92,11 +104,26 @@ class ReserveBidder(Part):
     def _hand_over(self, capacities: Capacities | None, now_s: float) -> Effects:
         self._is_solving, self._has_failed = False, capacities is None
         if capacities:
-            self._planned.add(local_date(capacities[0][0], self._world.zone))
-        for hour_s, capacity_kw in capacities or ():
-            start_s, end_s = max(hour_s, math.ceil(now_s)), hour_s + HOUR_S
-            if capacity_kw >= _SMALLEST_KW and start_s < min(end_s, self._world.end_s or math.inf):
-                times = (to_iso(start_s), to_iso(end_s))
-                activation = Activation(f"reserves-{to_iso(hour_s)}", "fcr-n", *times, capacity_kw=capacity_kw)
-                self._operator.add(Cue(activation, start_s - _NOTICE_S, start_s, end_s, self._frequency))
+            steps = [
+                PlanStep(self.name, max(hour_s, math.ceil(now_s)), hour_s + HOUR_S, 0.0, capacity_kw, capacity_kw)
+                for hour_s, capacity_kw in capacities
+                if now_s < hour_s + HOUR_S - 1
+            ]
+            self._journal.note_plans(steps)
+            self._journal.flush()
+            self._adopt(local_date(capacities[0][0], self._world.zone), steps, now_s)
         return ()
+
+    def _recall(self, day: date, now_s: float) -> None:
+        """What was planned before a restart may have been sold, so it stands."""
+        span_s = (local_time_s(each, self._world.zone) for each in (day, day + timedelta(1)))
+        if steps := [step for step in self._journal.plans(*span_s) if step.name == self.name]:
+            self._adopt(day, steps, now_s)
+
+    def _adopt(self, day: date, steps: list[PlanStep], now_s: float) -> None:
+        self._planned.add(day)
+        for _, start_s, end_s, _, capacity_kw, _ in steps:
+            if capacity_kw >= _SMALLEST_KW and now_s < end_s and start_s < (self._world.end_s or math.inf):
+                times = (to_iso(start_s), to_iso(end_s))
+                activation = Activation(f"reserves-{to_iso(end_s - HOUR_S)}", "fcr-n", *times, capacity_kw=capacity_kw)
+                self._operator.add(Cue(activation, start_s - _NOTICE_S, start_s, end_s, self._frequency))

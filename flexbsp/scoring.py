@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from bspcore.arrays import Floats
+from bspcore.services import ACTIVATED_SHARE, ACTIVATION_MEAN_S
 from bspcore.times import HOUR_S
 from flexbsp.recording import Recording
 from flexbsp.script import Cue
 
-_ACTIVATED_SHARE = 0.95
-_ACTIVATION_MEAN_S = 5
 _AFTERMATH_S = 1800
 
 
@@ -103,9 +102,9 @@ def summarise(recording: Recording) -> dict[str, Any]:
 
 def _first_activated(delivered_kw: Floats, requested_kw: Floats, first: int, last: int) -> int | None:
     """Return the row at which the mean of the last five seconds first reaches 95 % of the request."""
-    trailing_kw = np.convolve(delivered_kw, np.ones(_ACTIVATION_MEAN_S))[first:last] / _ACTIVATION_MEAN_S
+    trailing_kw = np.convolve(delivered_kw, np.ones(ACTIVATION_MEAN_S))[first:last] / ACTIVATION_MEAN_S
     wanted_kw = requested_kw[first:last]
-    reached = (wanted_kw != 0) & (np.sign(wanted_kw) * trailing_kw >= _ACTIVATED_SHARE * np.abs(wanted_kw))
+    reached = (wanted_kw != 0) & (np.sign(wanted_kw) * trailing_kw >= ACTIVATED_SHARE * np.abs(wanted_kw))
     return first + int(reached.argmax()) if reached.any() else None
 
 

@@ -1,6 +1,6 @@
 """A stand-in for the system operator: sends a portfolio's activations and signals, each when its time comes."""
 
-import bisect
+import math
 from dataclasses import dataclass
 
 import msgspec
@@ -11,9 +11,11 @@ from bspcore.messages import Activation, Frequency, Reply, Setpoint
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.series import Series
 from bspcore.services import SERVICES
-from bspcore.times import to_iso
+from bspcore.times import is_recent, to_iso
 from bspcore.topics import OperatorTopics
 from flexbsp.frequency import Signal, signal_of
+
+_ASK_AGAIN_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -43,28 +45,39 @@ class Cue:
 
 
 class ScriptedOperator(Part):
+    """It asks until it is answered. Unless it `remembers`, for a recording, it then forgets."""
+
     name = "operator"
 
-    def __init__(self, site: str, cues: list[Cue], frequency: Signal | None) -> None:
-        self.cues = list(cues)
-        self._frequency = frequency
+    def __init__(self, site: str, cues: list[Cue], frequency: Signal | None, *, remembers: bool) -> None:
+        self.cues: list[Cue] = []
         self.replies: dict[str, Reply] = {}
+        self._remembers = remembers
+        self._frequency = frequency
         self._topics = OperatorTopics(site)
-        self._unsent = sorted(cues, key=lambda cue: cue.send_s)
-        self._with_setpoints = [
-            (cue, signal_of(cue.signal)) for cue in cues if cue.signal and not cue.follows_frequency
-        ]
+        self._unanswered: dict[str, tuple[Cue, float]] = {}
+        """Each with when it was last sent."""
+        self._with_setpoints: list[tuple[Cue, Signal]] = []
         self.routes = (Route(self._topics.reply, self._take_reply),)
+        for cue in cues:
+            self.add(cue)
 
     def add(self, cue: Cue) -> None:
-        """For one that follows the frequency."""
-        self.cues.append(cue)
-        bisect.insort(self._unsent, cue, key=lambda each: each.send_s)
+        self.cues += [cue] * self._remembers
+        self._unanswered[cue.activation.id] = (cue, -math.inf)
+        if cue.signal and not cue.follows_frequency:
+            self._with_setpoints.append((cue, signal_of(cue.signal)))
 
     def tick(self, now_s: float) -> Effects:
         second = round(now_s)
-        while self._unsent and self._unsent[0].send_s <= second:
-            yield Publish(self._topics.activation, msgspec.to_builtins(self._unsent.pop(0).activation))
+        due = [
+            cue
+            for cue, sent_s in self._unanswered.values()
+            if cue.send_s <= second and not is_recent(sent_s, second, _ASK_AGAIN_S)
+        ]
+        for cue in sorted(due, key=lambda cue: cue.send_s):
+            self._unanswered[cue.activation.id] = (cue, second)
+            yield Publish(self._topics.activation, msgspec.to_builtins(cue.activation))
         if self._frequency and (hz := self._frequency(second)) is not None:
             yield Publish(self._topics.frequency, Frequency(to_iso(second), hz))
         for cue, signal in self._with_setpoints:
@@ -72,6 +85,6 @@ class ScriptedOperator(Part):
                 yield Publish(self._topics.setpoint, Setpoint(to_iso(second), cue.activation.id, value))
 
     def _take_reply(self, reply: Reply, now_s: float) -> Effects:
-        if any(cue.activation.id == reply.id for cue in self.cues):
-            self.replies.setdefault(reply.id, reply)
+        if self._unanswered.pop(reply.id, None) and self._remembers:
+            self.replies[reply.id] = reply
         return ()

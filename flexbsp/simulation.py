@@ -8,6 +8,7 @@ from bspcore.clock import VirtualClock
 from bspcore.part import Part
 from bspcore.shell import Shell
 from bspcore.solving import InlineSolver
+from coordinator.journal.journal import Journal
 from flexbsp.assembly import Assembly
 from flexbsp.portfolio import Portfolio
 from flexbsp.recording import Recorder, Recording
@@ -18,12 +19,12 @@ _PROGRESS_EVERY_S = 30.0
 
 
 class Simulation:
-    def __init__(self, portfolio: Portfolio) -> None:
-        portfolio.require_signals()
+    def __init__(self, portfolio: Portfolio, journal: Journal | None = None) -> None:
+        portfolio.require_simulable()
         world = portfolio.world
         if world.end_s is None:
             raise ValueError("a live portfolio has no end to simulate to")
-        self.assembly = Assembly(portfolio, lead_in_s=LEAD_IN_S)
+        self.assembly = Assembly(portfolio, lead_in_s=LEAD_IN_S, journal=journal)
         self.recorder = Recorder(self.assembly, world.start_s, world.end_s)
         self.clock = VirtualClock(world.start_s - LEAD_IN_S)
         self.bus = MemoryBus(self.clock, portfolio.config.network, world.seed)

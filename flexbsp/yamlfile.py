@@ -3,17 +3,20 @@
 import contextlib
 import json
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 from ruamel.yaml import YAML
-from ruamel.yaml.composer import ComposerError
+from ruamel.yaml.composer import Composer, ComposerError
 from ruamel.yaml.constructor import DuplicateKeyError, SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.events import AliasEvent
 from ruamel.yaml.nodes import MappingNode, SequenceNode
 
+from bspcore import limits
 from bspcore.errors import InputError
 from bspcore.files.text import read_text
 from bspcore.settings import SettingError
@@ -27,6 +30,7 @@ _FIXES = {
     "less_than": "Make it less than {lt:.10g}",
     "less_than_equal": "Make it {le:.10g} or less",
     "too_short": "List {min_length} or more",
+    "too_long": "List {max_length} at most",
     "string_too_short": "Give it some text",
     "string_too_long": "Shorten it to {max_length} characters",
     "string_pattern_mismatch": "Use up to 64 ASCII letters, digits, '-', '_' and '.', and no sign first",
@@ -53,6 +57,43 @@ class _Constructor(SafeConstructor):
 _Constructor.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.construct_yaml_str)
 
 
+class _OverLimitError(Exception):
+    pass
+
+
+class _Composer(Composer):
+    """Counts as it reads, so that a file is refused before it can exhaust the stack or the memory."""
+
+    def __init__(self, loader: Any = None) -> None:
+        super().__init__(loader)
+        self.warn_double_anchors = False
+        self._level = self._deepest = self._values = 0
+        self._extents: dict[int, tuple[int, int]] = {}
+        """Of each finished node that has an anchor: how many values it holds, and how deep it is."""
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        event, values_before, deepest_before = self.parser.peek_event(), self._values, self._deepest
+        place = f"line {event.start_mark.line + 1}"
+        values, depth = 1, 1
+        if isinstance(event, AliasEvent) and event.anchor in self.anchors:
+            # An alias within its own anchor would never end.
+            values, depth = self._extents.get(id(self.anchors[event.anchor]), (limits.YAML_VALUES, 1))
+        self._values, self._deepest = self._values + values, self._level + depth
+        if self._deepest > limits.YAML_DEPTH:
+            raise _OverLimitError(f"{place}: it is nested over the limit of {limits.YAML_DEPTH} levels. Flatten it.")
+        if self._values > limits.YAML_VALUES:
+            raise _OverLimitError(
+                f"{place}: aliases take it over the limit of {limits.YAML_VALUES:,} values. Use fewer."
+            )
+        self._level += 1
+        node = super().compose_node(parent, index)
+        self._level -= 1
+        if event.anchor:
+            self._extents[id(node)] = (self._values - values_before, self._deepest - self._level)
+        self._deepest = max(self._deepest, deepest_before)
+        return node
+
+
 class YamlFile:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -76,9 +117,14 @@ class YamlFile:
     def _load(self) -> Any:
         # Large files are JSON, which YAML reads slowly. YAML still explains whatever is not plain JSON.
         with contextlib.suppress(ValueError, RecursionError):
-            return json.loads(self._text, object_pairs_hook=_without_repeats)
+            return _shallow(json.loads(self._text, object_pairs_hook=_without_repeats))
+        if len(self._text) > limits.YAML_BYTES:
+            size = limits.size_text(limits.YAML_BYTES)
+            raise InputError(f"{self.path} is over the limit of {size} for YAML. Write it as plain JSON.")
         try:
             return _yaml().load(self._text)
+        except _OverLimitError as error:
+            raise InputError(f"{self.path}, {error}") from None
         except MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             fix = (
@@ -92,8 +138,9 @@ class YamlFile:
 
     def _line(self, key: Key) -> int:
         """Return the line of the key, or of the nearest thing above it that is in the file."""
-        node = _yaml().compose(self._text)
-        line = 0
+        node, line = None, 0
+        with contextlib.suppress(YAMLError, _OverLimitError):  # Not all JSON is YAML.
+            node = _yaml().compose(self._text) if len(self._text) <= limits.YAML_BYTES else None
         for part in key:
             if isinstance(node, MappingNode) and (pairs := [p for p in node.value if p[0].value == part]):
                 line, node = pairs[0][0].start_mark.line, pairs[0][1]
@@ -109,15 +156,26 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return keys
 
 
+def _shallow(document: Any) -> Any:
+    level = [document]
+    for _ in range(limits.YAML_DEPTH):
+        nests = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
+        if not (level := list(chain.from_iterable(nests))):
+            return document
+    raise ValueError("it is nested too deeply")
+
+
 def _yaml() -> YAML:
     yaml = YAML(typ="safe", pure=True)  # YAML 1.2, in which 20:00 and off stay text.
-    yaml.Constructor = _Constructor
+    yaml.Constructor, yaml.Composer = _Constructor, _Composer
     return yaml
 
 
 def _explain(detail: ErrorDetails) -> str:
     kind, context = detail["type"], detail.get("ctx", {})
     value = "an empty value" if detail["input"] is None else f"{detail['input']!r:.60}"
+    if "password" in detail["loc"]:
+        value = "this"
     if kind == "value_error":
         return str(context["error"])
     if kind == "missing":

@@ -19,7 +19,7 @@ from hil.memory import Memory
 from hil.supervisor import IDLE_KW, Supervisor
 from loads.relays import Relays
 
-_MQTT_DRIVERS: dict[str, Callable[[Plug], Driver]] = {"tasmota": Tasmota, "shelly": Shelly, "zigbee2mqtt": Zigbee}
+MQTT_DRIVERS: dict[str, Callable[[Plug], Driver]] = {"tasmota": Tasmota, "shelly": Shelly, "zigbee2mqtt": Zigbee}
 
 
 class PlugBank:
@@ -32,7 +32,7 @@ class PlugBank:
         self.supervisors = [
             Supervisor(
                 plug,
-                Gpio(plug, mock=mock_pins) if plug.driver == "gpio" else _MQTT_DRIVERS[plug.driver](plug),
+                Gpio(plug, mock=mock_pins) if plug.driver == "gpio" else MQTT_DRIVERS[plug.driver](plug),
                 index / len(plugs),
             )
             for index, plug in enumerate(plugs)

@@ -12,8 +12,12 @@ _TASMOTA_GROUP = "tasmotas"
 
 
 def _one_topic(topic: str) -> str:
-    if not topic or topic != topic.strip("/ ") or set(topic) & set("+#\0") or topic.startswith("$"):
+    if not topic or topic != topic.strip("/ ") or set(topic) & set("+#") or topic.startswith("$"):
         raise ValueError(f"{topic!r:.60} is no single device's topic. Leave out '+', '#', and '/' at either end")
+    if not topic.isprintable():
+        raise ValueError(f"{topic!r:.60} holds a control character. Take it out")
+    if topic.partition("/")[0] == "flexbsp":
+        raise ValueError("topics under flexbsp/ are those of the parts. Give the device another")
     return topic
 
 
@@ -60,6 +64,11 @@ class Plug(Settings):
             )
         if self.driver == "tasmota" and self.topic == _TASMOTA_GROUP:
             raise SettingError(("topic",), "that is the topic of every Tasmota plug at once. Use this one's own")
+        if (
+            self.driver == "tasmota"
+            and self.full_topic.partition("/")[0].replace("%topic%", self.topic or "") == "flexbsp"
+        ):
+            raise SettingError(("full_topic",), "topics under flexbsp/ are those of the parts. Begin it otherwise")
         if "%prefix%" not in self.full_topic or "%" in self.full_topic.replace("%prefix%", "").replace("%topic%", ""):
             raise SettingError(
                 ("full_topic",), "it must hold %prefix%. Write out any token other than that and %topic%"

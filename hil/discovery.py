@@ -7,19 +7,19 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from bspcore.address import BrokerAddress
+from bspcore.address import BrokerAddress, Login
 from bspcore.mqtt import connect
 
-_FILTERS = ("tasmota/discovery/+/config", "+/online", "+/bridge/devices")
+ANNOUNCEMENTS = ("tasmota/discovery/+/config", "+/online", "+/bridge/devices")
 
 Found = dict[str, Any]
 
 
-async def discover(broker: BrokerAddress, listen_s: float = 2.0) -> list[Found]:
+async def discover(broker: BrokerAddress, login: Login, listen_s: float = 2.0) -> list[Found]:
     """Return each as the keys of its configuration, short of its rating."""
     found: dict[str, Found] = {}
-    async with connect(broker) as client:
-        await client.subscribe([(name, 0) for name in _FILTERS])
+    async with connect(broker, login) as client:
+        await client.subscribe([(name, 0) for name in ANNOUNCEMENTS])
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(listen_s):
                 async for message in client.messages:

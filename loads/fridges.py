@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from bspcore.equipment import FRIDGE_NORMAL_C, FRIDGE_SHIFT_C
+from bspcore.limits import LOADS_IN_A_FLEET
 from bspcore.messages import Columns
 from bspcore.settings import Settings
 from loads.gateway import STEP_S
@@ -19,7 +20,7 @@ _COMFORT_C = FRIDGE_SHIFT_C + 0.5
 
 
 class FridgeFleetSettings(Settings):
-    count: int = Field(4000, ge=1, le=10_000_000)
+    count: int = Field(4000, ge=1, le=LOADS_IN_A_FLEET)
     mean_w: float = Field(15.5, ge=1, le=500)
 
 

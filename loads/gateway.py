@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 from bspcore.arrays import Floats
+from bspcore.leases import Held
 from bspcore.messages import Columns, Command, Profiles, Readings
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every
@@ -12,6 +13,7 @@ from bspcore.topics import AggregatorTopics, require_columns
 STEP_S = 1.0
 _MOST_STEPS_AT_ONCE = 10
 _SLOW_READINGS_EVERY_S = 5
+_UNATTENDED_S = 3
 
 
 class Fleet(Protocol):
@@ -52,7 +54,7 @@ class Gateway(Part):
         self.fleet = fleet
         self.routes: Sequence[Route[Any]] = (Route(topics.command, self._take_command),)
         self._topics = topics
-        self._command: Command | None = None
+        self._command: Held[Command] = Held()
         self._slow_readings = Every(_SLOW_READINGS_EVERY_S)
         self._last_second: int | None = None
 
@@ -75,10 +77,15 @@ class Gateway(Part):
         columns, profiles = self.fleet.readings(), None
         if self.substitute:
             columns["power_kw"] = self.substitute(columns["power_kw"])
-        if self._slow_readings.due(second):
+        # Without fresh commands, its aggregator may be starting, and waiting for these.
+        if self._slow_readings.due(second) or command is None or second - command.sent_s > _UNATTENDED_S:
             columns, profiles = columns | self.fleet.slow_readings(), self._declared(second)
         command_id, hz = command.id if command else None, self._frequency_hz(second)
         yield Publish(self._topics.readings, Readings(second, command_id, columns, self.simulated, hz, profiles))
+
+    def forget(self) -> None:
+        """Lose what a restart would."""
+        self._command = Held()
 
     def _declared(self, now_s: float) -> Profiles | None:
         return None
@@ -87,13 +94,12 @@ class Gateway(Part):
         return None
 
     def _decide(self, now_s: float) -> Command | None:
-        command = self._command if self._command and self._command.is_live(now_s) else None
+        command = self._command.live(now_s)
         self.fleet.decide(command.columns if command else None, now_s)
         return command
 
     def _take_command(self, command: Command, now_s: float) -> Effects:
         if not command.is_release:
             require_columns(command.columns, self.fleet.command_columns, self.fleet.count)
-        if command.replaces(self._command, now_s):
-            self._command = command
+        self._command.take(command, now_s)
         return ()

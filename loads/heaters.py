@@ -7,6 +7,7 @@ from pydantic import Field
 
 from bspcore.arrays import Ints
 from bspcore.equipment import HOUSE_COMFORT_C, THERMOSTAT_BAND_C, HeaterSite
+from bspcore.limits import LOADS_IN_A_FLEET
 from bspcore.messages import Columns
 from bspcore.thresholds import SHED
 from bspcore.times import HOUR_S, Every
@@ -20,7 +21,7 @@ _CATCH_UP_S = 2.0 * HOUR_S
 
 
 class HeaterFleetSettings(HeaterSite):
-    count: int = Field(1000, ge=1, le=10_000_000)
+    count: int = Field(1000, ge=1, le=LOADS_IN_A_FLEET)
     rated_kw: float = Field(6.0, gt=0, le=100)
     loss_w_per_c: float = Field(96.0, gt=1, le=5000)
     capacity_kwh_per_c: float = Field(3.0, ge=0.2, le=200)

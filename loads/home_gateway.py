@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from bspcore.arrays import Floats
@@ -17,6 +18,7 @@ from dayahead.homes.intraday import idle_schedule, rest_of_day
 from dayahead.homes.plan import HomePlan
 from dayahead.homes.problem import Home
 from loads.gateway import Gateway
+from loads.home_shelf import Shelf, StoredPlan
 from loads.home_tables import DayTables
 from loads.homes import HomeFleet
 
@@ -36,6 +38,8 @@ class Planning:
     plan: Callable[[Sequence[Home], threading.Event], list[HomePlan] | None]
     until_s: float = float("inf")
     """A simulation plans no day that begins after its end."""
+    folder: Path | None = None
+    """Where plans are kept, so that a restart neither runs an appliance again nor withdraws a reserve."""
 
 
 class HomeGateway(Gateway):
@@ -45,9 +49,10 @@ class HomeGateway(Gateway):
     planned once more in the last quarter-hour, for every state that the homes can still end the day in.
     """
 
-    def __init__(self, name: str, topics: AggregatorTopics, fleet: HomeFleet, planning: Planning) -> None:
+    fleet: HomeFleet
+
+    def __init__(self, name: str, topics: AggregatorTopics, fleet: HomeFleet, planning: Planning, now_s: float) -> None:
         super().__init__(name, topics, fleet)
-        self._fleet = fleet
         self._planning = planning
         self._planned: dict[date, bool] = {}
         """Whether each day's plan is final."""
@@ -56,6 +61,14 @@ class HomeGateway(Gateway):
         self._stop = threading.Event()
         self._profiles: Profiles | None = None
         self._revision = 0
+        self._shelf = Shelf(planning.folder, repr((fleet.count, fleet.stores.keys)))
+        today = local_date(now_s, planning.zone)
+        for day in (today, today + timedelta(1)):
+            if stored := self._shelf.load(day):
+                self._planned[day] = stored.is_final
+                fleet.follow(stored.tables, stored.tables.start_s)
+                if day == today:
+                    fleet.resume(stored.state, stored.tables.start_s, now_s)
 
     def tick(self, now_s: float) -> Effects:
         yield from super().tick(now_s)
@@ -84,7 +97,7 @@ class HomeGateway(Gateway):
         start_s = interval_start_s(now_s)
         if self._profiles is None or (self._profiles.start_s, self._profiles.revision) != (start_s, self._revision):
             steps_s = range(start_s, start_s + OUTLOOK_INTERVALS * INTERVAL_S, INTERVAL_S)
-            rows = [(tables := self._fleet.tables_at(step_s), tables.row(step_s)) for step_s in steps_s]
+            rows = [(tables := self.fleet.tables_at(step_s), tables.row(step_s)) for step_s in steps_s]
             planned_kw, increase_kw, decrease_kw = (
                 [round(float(getattr(tables, name)[row].sum()), 4) for tables, row in rows]
                 for name in ("planned_kw", "increase_kw", "decrease_kw")
@@ -94,17 +107,19 @@ class HomeGateway(Gateway):
 
     def _plan(self, day: date, from_s: float, *, is_final: bool) -> Solve[DayTables]:
         planning = self._planning
-        lowest, highest = (self._fleet.state_at(from_s, side * is_final) for side in (-1, 1))
+        lowest, highest = (self.fleet.state_at(from_s, side * is_final) for side in (-1, 1))
         first_step = round((from_s - local_time_s(day, planning.zone)) / INTERVAL_S)
 
         def work() -> DayTables | None:
             homes = [rest_of_day(home, first_step) for home in planning.homes_on(day)]
-            homes = _starting_between(homes, self._fleet.stores.keys, lowest, highest)
+            homes = _starting_between(homes, self.fleet.stores.keys, lowest, highest)
             plans = planning.plan(homes, self._stop)
             if plans is None:
                 return None
             log.info("%s: %s is planned: %s", self.name, day, dict(Counter(plan.status for plan in plans)))
-            return DayTables(from_s, homes, [plan.schedule or idle_schedule(plan.home) for plan in plans])
+            tables = DayTables.of(from_s, homes, [plan.schedule or idle_schedule(plan.home) for plan in plans])
+            self._shelf.save(day, StoredPlan(tables, (lowest + highest) / 2, is_final))
+            return tables
 
         def then(tables: DayTables | None, now_s: float) -> Effects:
             self._is_planning, self._failed_s = False, None if tables else now_s
@@ -112,7 +127,7 @@ class HomeGateway(Gateway):
                 self._planned = {d: final for d, final in self._planned.items() if abs((d - day).days) < 2} | {
                     day: is_final
                 }
-                self._fleet.follow(tables, max(from_s, _next_open_interval_s(now_s)))
+                self.fleet.follow(tables, max(from_s, _next_open_interval_s(now_s)))
                 self._revision += 1
             return ()
 

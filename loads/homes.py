@@ -27,7 +27,7 @@ class HomeFleet:
         self.count = len(homes)
         self.stores = Stores(homes)
         self._rng = rng
-        self._default = self._tables = DayTables(day_start_s, homes, [idle_schedule(home) for home in homes])
+        self._default = self._tables = DayTables.of(day_start_s, homes, [idle_schedule(home) for home in homes])
         self._plans: list[tuple[float, DayTables]] = []
         self._state = self._state_at_step_start = self.stores.start
         self._max_import_kw, self._max_export_kw = np.array(
@@ -42,6 +42,11 @@ class HomeFleet:
 
     def follow(self, tables: DayTables, from_s: float) -> None:
         self._plans = [(since_s, old) for since_s, old in self._plans if old.end_s > self._now_s] + [(from_s, tables)]
+
+    def resume(self, state: Floats, since_s: float, now_s: float) -> None:
+        """The simulated stores went with their process. They come back where their plan would have taken them."""
+        self._state_at_step_start, self._step_s = state, round(since_s)
+        self._state, self._step_s = self.state_at(interval_start_s(now_s), 0), -1
 
     def tables_at(self, time_s: float) -> DayTables:
         """Return the latest plan for this time, or the safe default."""

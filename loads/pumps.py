@@ -12,6 +12,7 @@ from bspcore.equipment import (
     TANK_PRECHARGE_BAR,
     tank_water_l,
 )
+from bspcore.limits import LOADS_IN_A_FLEET
 from bspcore.messages import Columns
 from bspcore.settings import Settings
 from loads.gateway import STEP_S
@@ -31,7 +32,7 @@ _SETTLING_STEPS = 900
 
 
 class PumpFleetSettings(Settings):
-    count: int = Field(1000, ge=1, le=10_000_000)
+    count: int = Field(1000, ge=1, le=LOADS_IN_A_FLEET)
     demand_lpm: float = Field(7.0, ge=0.5, le=12)
 
 

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from bspcore import thresholds
+from bspcore.leases import Held
 from bspcore.messages import Columns, Command
 from bspcore.part import Effects, Route
 from bspcore.services import NOMINAL_HZ
@@ -21,17 +22,22 @@ class ThresholdFleet(Fleet, Protocol):
 
 
 class ThresholdGateway(Gateway):
+    fleet: ThresholdFleet
+
     def __init__(self, name: str, topics: AggregatorTopics, fleet: ThresholdFleet) -> None:
         super().__init__(name, topics, fleet)
         self.routes = (*self.routes, Route(topics.thresholds, self._take_thresholds))
-        self._fleet = fleet
-        self._thresholds: Command | None = None
+        self._thresholds: Held[Command] = Held()
         self._sample: tuple[float, float] | None = None
 
     def sense(self, hz: float, now_s: float) -> Effects:
         self._sample = (now_s, hz)
         self._respond(now_s)
         return ()
+
+    def forget(self) -> None:
+        super().forget()
+        self._thresholds = Held()
 
     def _decide(self, now_s: float) -> Command | None:
         self._respond(now_s)
@@ -41,9 +47,9 @@ class ThresholdGateway(Gateway):
         return self._sample[1] if self._sample and is_recent(self._sample[0], now_s, _METER_SILENT_AFTER_S) else None
 
     def _respond(self, now_s: float) -> None:
-        lease = self._thresholds
-        self._fleet.set_thresholds(lease.columns if lease and lease.is_live(now_s) else None)
-        self._fleet.sense(self._frequency_hz(now_s) or NOMINAL_HZ, now_s)
+        lease = self._thresholds.live(now_s)
+        self.fleet.set_thresholds(lease.columns if lease else None)
+        self.fleet.sense(self._frequency_hz(now_s) or NOMINAL_HZ, now_s)
 
     def _take_command(self, command: Command, now_s: float) -> Effects:
         """Central dispatch counts in tenths of a second, so an order does not wait for the next tick."""
@@ -53,6 +59,5 @@ class ThresholdGateway(Gateway):
     def _take_thresholds(self, command: Command, now_s: float) -> Effects:
         if not command.is_release:
             require_columns(command.columns, thresholds.COLUMNS, self.fleet.count)
-        if command.replaces(self._thresholds, now_s):
-            self._thresholds = command
+        self._thresholds.take(command, now_s)
         return ()

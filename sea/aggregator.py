@@ -4,20 +4,24 @@ from collections import OrderedDict
 
 from msgspec.structs import replace
 
+from bspcore.leases import Held
 from bspcore.messages import Columns, Command, Dispatch, Outlook, Readings, Report, Room
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every, is_recent
 from bspcore.topics import AggregatorTopics, require_columns
 from sea.controller import Controller, Goal, Reach, Snapshot
 from sea.planned import Planned, around_plan
+from sea.trust import FreezeWatch, plausible
 
 LEASE_S = 15.0
 STALE_S = 10.0
 _OUTLOOK_EVERY_S = 5.0
+_UNHEARD_S = 2.0
 _COMMANDS_REMEMBERED = 256
 _SETTLED_SHARE = 0.05
 _SETTLED_FLOOR_KW = 0.5
 _ERROR_MEMORY = 0.1
+_FROZEN = "has frozen readings"
 
 
 class Aggregator(Part):
@@ -46,7 +50,8 @@ class Aggregator(Part):
         self._observation = Every(controller.period_s)
         self._reach = Reach(0, 0)
         self._has_news = False
-        self._dispatch: Dispatch | None = None
+        self._freeze = FreezeWatch()
+        self._dispatch: Held[Dispatch] = Held()
         self._command: Command | None = None
         self._last_id = 0
         self._sent: OrderedDict[int, tuple[float, float]] = OrderedDict()
@@ -54,10 +59,13 @@ class Aggregator(Part):
         self._outlook: Outlook | None = None
         self._outlook_due = Every(_OUTLOOK_EVERY_S)
 
+    def tick(self, now_s: float) -> Effects:
+        return () if self._dispatch.live(now_s) else self._release(now_s)
+
     def sense(self, hz: float, now_s: float) -> Effects:
         columns = self._controller.sense(hz, now_s)
-        if columns is not None and self._command and self._dispatch and self._dispatch.is_live(now_s):
-            yield self._send(columns, self._dispatch.power_kw, now_s)
+        if columns is not None and self._command and (dispatch := self._dispatch.live(now_s)):
+            yield self._send(columns, dispatch.power_kw, now_s)
 
     def stop(self, now_s: float) -> Effects:
         """Thresholds are left standing: what was sold as frequency response is owed through a restart too."""
@@ -66,7 +74,9 @@ class Aggregator(Part):
     def problems(self, now_s: float) -> list[str]:
         if not self._has_readings(now_s):
             return [f"{self.name} has no fresh readings from its loads"]
-        if not (self._dispatch and self._dispatch.is_live(now_s)):
+        if self._freeze.is_frozen:
+            return [f"{self.name} {_FROZEN}"]
+        if not self._dispatch.live(now_s):
             return [f"{self.name} does not hear the coordinator"]
         return []
 
@@ -81,19 +91,35 @@ class Aggregator(Part):
         if columns is None:
             return
         snapshot = self._snapshot(readings, columns, now_s)
+        self._read_at_s = readings.time_s
+        if self._outlook:
+            self._freeze.observe(snapshot, self._controller.moving_columns(snapshot, self._reach), self._outlook)
+        if self._freeze.is_frozen:
+            yield from self._release(now_s)
+            yield Publish(self._topics.report, Report(readings.time_s, 0, 0, 0, settled=False, problem=_FROZEN))
+            return
         if self._observation.due(readings.time_s) or self._outlook is None:
-            self._reach = self._controller.observe(snapshot)
+            # With no goal to compare them with, readings that may be frozen wind up no integrator.
+            self._reach = self._controller.observe(
+                replace(snapshot, goal_kw=None) if self._freeze.is_suspect else snapshot
+            )
             self._has_news = True
             yield from self._controller.slow_work(now_s)
-        self._read_at_s = readings.time_s
-        if not (self._dispatch and self._dispatch.is_live(now_s)):
-            yield from self._release(now_s)
-        if self._outlook_due.due(now_s) or self._outlook is None:
-            self._outlook = self._make_outlook(now_s, simulated=readings.simulated)
-            if self._outlook:
-                yield Publish(self._topics.outlook, self._outlook)
+        yield from self._announce(readings, now_s)
         if self._outlook:
             yield Publish(self._topics.report, self._make_report(snapshot, self._reach, self._outlook))
+        elif readings.command_id is not None and self._control:
+            # A predecessor's command is in force, and may hide the baseline.
+            yield self._send_release(now_s)
+
+    def _announce(self, readings: Readings, now_s: float) -> Effects:
+        dispatch = self._dispatch.live(now_s)
+        # A coordinator that has gone quiet may be starting, and can do nothing without an outlook.
+        is_unheard = dispatch is None or now_s - dispatch.sent_s > _UNHEARD_S
+        if self._outlook_due.due(now_s) or self._outlook is None or is_unheard:
+            self._outlook = self._make_outlook(readings, now_s)
+            if self._outlook:
+                yield Publish(self._topics.outlook, self._outlook)
 
     def _complete(self, columns: Columns) -> Columns | None:
         """Add the slow columns, or return None until they have come."""
@@ -102,7 +128,8 @@ class Aggregator(Part):
         slow = {name: columns[name] for name in controller.slow_columns if name in columns}
         require_columns(columns, ("power_kw", *controller.reading_columns, *slow), count)
         controller.check_count(count)
-        self._slow_columns |= slow
+        columns = plausible(columns, controller.plausible_ranges)
+        self._slow_columns |= {name: columns[name] for name in slow}
         if any(len(self._slow_columns.get(name, ())) != count for name in controller.slow_columns):
             return None
         return self._slow_columns | columns
@@ -115,14 +142,14 @@ class Aggregator(Part):
             readings.time_s, columns, power_kw, goal_kw, age_s, sent_s, readings.frequency_hz, readings.profiles
         )
 
-    def _make_outlook(self, now_s: float, *, simulated: bool) -> Outlook | None:
+    def _make_outlook(self, readings: Readings, now_s: float) -> Outlook | None:
         outlook = self._controller.outlook(now_s)
         if outlook and not self._control:
             no_room = Room([0.0] * len(outlook.baseline_kw))
             outlook = replace(outlook, increase=no_room, decrease=no_room)
         if outlook and self._planned_kw:
             outlook = around_plan(outlook, self._planned_kw)
-        return outlook and replace(outlook, simulated=simulated)
+        return outlook and replace(outlook, simulated=readings.simulated, time_s=readings.time_s)
 
     def _make_report(self, snapshot: Snapshot, reach: Reach, outlook: Outlook) -> Report:
         if not self._control:
@@ -145,10 +172,9 @@ class Aggregator(Part):
         )
 
     def _take_dispatch(self, dispatch: Dispatch, now_s: float) -> Effects:
-        if not dispatch.replaces(self._dispatch, now_s):
+        if not self._dispatch.take(dispatch, now_s):
             return
-        self._dispatch = dispatch
-        if not dispatch.is_live(now_s):
+        if self._freeze.is_frozen or not self._dispatch.live(now_s):
             yield from self._release(now_s)
         elif self._control and self._outlook and self._has_readings(now_s) and (self._has_news or dispatch.urgent):
             self._has_news = False
@@ -174,5 +200,8 @@ class Aggregator(Part):
         if self._command:
             self._command = None
             self._controller.release()
-            self._last_id = Command.next_id(self._last_id, now_s)
-            yield Publish(self._topics.command, Command(self._last_id, now_s, now_s, {}))
+            yield self._send_release(now_s)
+
+    def _send_release(self, now_s: float) -> Publish[Command]:
+        self._last_id = Command.next_id(self._last_id, now_s)
+        return Publish(self._topics.command, Command(self._last_id, now_s, now_s, {}))

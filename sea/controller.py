@@ -1,12 +1,16 @@
 """What a kind of load must supply to become an aggregator."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 
 from msgspec import Struct
 
 from bspcore.messages import Band, Columns, FleetState, Outlook, Profiles, Room
 from bspcore.part import Effects
 from bspcore.times import interval_start_s
+
+_SMALLEST_STEP_KW = 0.5
 
 
 class Goal(Struct, frozen=True):
@@ -57,6 +61,8 @@ class Controller(ABC):
     """Those it needs besides `power_kw`."""
     slow_columns: tuple[str, ...] = ()
     """Those that come only now and then, and are remembered in between."""
+    plausible_ranges: Mapping[str, tuple[float, float]] = MappingProxyType({})
+    """By column: the lowest and the highest that a working sensor reads."""
     period_s = 1.0
     """How often it observes and decides. Power is reported for every reading all the same."""
 
@@ -79,6 +85,14 @@ class Controller(ABC):
     def sense(self, hz: float, now_s: float) -> Columns | None:
         """For central dispatch: return a command that answers this frequency, if one is needed."""
         return None
+
+    def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
+        """Return the columns that working sensors would not leave as they are now. If one stays, it is frozen."""
+        if snapshot.goal_kw is None:
+            return ()
+        excess_kw = snapshot.power_kw - reach.response_kw - max(snapshot.goal_kw, reach.min_kw)
+        owes_a_load = excess_kw > _SMALLEST_STEP_KW and excess_kw > snapshot.columns["power_kw"].max()
+        return ("power_kw",) if owes_a_load else ()
 
     def check_count(self, count: int) -> None:  # noqa: B027
         """Raise MalformedMessageError if readings for this many loads cannot be its own."""

@@ -1,5 +1,7 @@
 """The homes' aggregator. It sees their power and their declared reserves, and splits requests in proportion."""
 
+from types import MappingProxyType
+
 import numpy as np
 
 from bspcore.messages import Columns, Outlook, Profiles, Room
@@ -11,6 +13,7 @@ _SETTLING_S = 20.0
 
 class HomesController(Controller):
     reading_columns = ("planned_kw", "increase_kw", "decrease_kw")
+    plausible_ranges = MappingProxyType(dict.fromkeys(("power_kw", *reading_columns), (-10_000, 10_000)))
 
     def __init__(self) -> None:
         self._profiles: Profiles | None = None

@@ -71,6 +71,10 @@ class PlugsController(Controller):
     def new_thresholds(self) -> Thresholds | None:
         return self._new_thresholds
 
+    def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
+        """The agent watches each plug's meter itself."""
+        return ()
+
     def release(self) -> None:
         self._shed = np.zeros_like(self._shed)
 

@@ -31,3 +31,12 @@ def mosquitto(processes):
     broker = Mosquitto(processes)
     broker.start()
     return broker
+
+
+@pytest.fixture(autouse=True)
+def own_home(tmp_path_factory, monkeypatch):
+    """No test leaves state in the user's folders, or takes up the user's secrets."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+    for name in ("FLEXBSP_SECRETS", "FLEXBSP_MQTT_USERNAME", "FLEXBSP_MQTT_PASSWORD", "FLEXBSP_HTTP_TOKEN"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.delenv("NOTIFY_SOCKET", raising=False)

@@ -2,9 +2,11 @@
 
 import codecs
 import gzip
+import io
 import zlib
 from pathlib import Path
 
+from bspcore import limits
 from bspcore.errors import InputError
 
 _GZIP_MAGIC = b"\x1f\x8b"
@@ -31,13 +33,27 @@ def _read_bytes(path: Path) -> bytes:
     if path.is_dir():
         raise InputError(f"{path}: this is a directory. Name a file in it.")
     try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the path and its permissions.") from error
+        with path.open("rb") as file:
+            content = _within_limit(path, file, path.stat().st_size)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', error)}. Check the path and its permissions.") from error
     try:
-        return gzip.decompress(content) if content.startswith(_GZIP_MAGIC) else content
+        return _within_limit(path, gzip.open(io.BytesIO(content))) if content.startswith(_GZIP_MAGIC) else content
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip data is broken ({error}). Fetch the file again.") from error
+
+
+def _within_limit(path: Path, file: io.BufferedIOBase, size_bytes: int = 0) -> bytes:
+    """A pipe or an archive does not say how much it holds."""
+    chunks = []
+    while size_bytes <= limits.FILE_BYTES and (chunk := file.read(limits.MIB)):
+        chunks.append(chunk)
+        size_bytes = max(size_bytes, (len(chunks) - 1) * limits.MIB + len(chunk))
+    if size_bytes > limits.FILE_BYTES:
+        raise InputError(
+            f"{path} is over the limit of {limits.size_text(limits.FILE_BYTES)}. Cut it to what is needed."
+        )
+    return b"".join(chunks)
 
 
 def _decode(content: bytes) -> str | None:

@@ -1,11 +1,11 @@
 import math
-import secrets
+from secrets import token_hex
 from typing import Annotated
 
 import typer
 
 from bspcore.errors import InputError
-from flexbsp.commands.options import Broker, DaemonConfig, Site, Timeout, find_daemon
+from flexbsp.commands.options import Broker, DaemonConfig, Secrets, Site, Timeout, find_daemon
 
 
 def activate(
@@ -18,6 +18,7 @@ def activate(
     activation_id: Annotated[str | None, typer.Option("--id", help="[default: a new one]")] = None,
     broker: Broker = None,
     site: Site = None,
+    secrets: Secrets = None,
     timeout: Timeout = 20,
 ) -> None:
     """Send an activation to a running daemon. Exit status 1 if it is rejected."""
@@ -28,7 +29,7 @@ def activate(
     from bspcore.times import from_iso, to_iso
     from flexbsp.client import connected
 
-    address, site = find_daemon(config, broker, site)
+    address, login, site = find_daemon(config, broker, site, secrets)
     try:
         if not math.isfinite((delta_kw or 0) + (capacity_kw or 0) + minutes):
             raise ValueError("powers and minutes must be finite numbers")
@@ -40,14 +41,12 @@ def activate(
         ) from None
 
     async def send() -> Reply:
-        async with connected(address, timeout) as client:
+        async with connected(address, login, timeout) as client:
             its_site, status = await client.status(site)
             # "Now" is the daemon's, whose clock runs fast in the demo.
             from_s = start_s or from_iso(status.time)
             times = (to_iso(from_s), to_iso(from_s + 60 * minutes))
-            activation = Activation(
-                activation_id or f"manual-{secrets.token_hex(3)}", service, *times, delta_kw, capacity_kw
-            )
+            activation = Activation(activation_id or f"manual-{token_hex(3)}", service, *times, delta_kw, capacity_kw)
             return await client.activate(its_site, activation)
 
     reply = asyncio.run(send())

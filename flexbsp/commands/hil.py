@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from flexbsp.commands.options import Broker, Config, State, prepare_folder
+from flexbsp.commands.options import Broker, Config, Secrets, State, prepare_folder
 
 app = typer.Typer(help="Real plugs and chargers.", no_args_is_help=True)
 
@@ -16,6 +16,7 @@ def bench(
     yes: Annotated[bool, typer.Option("--yes", help="Switch without asking.")] = False,
     broker: Broker = None,
     state: State = None,
+    secrets: Secrets = None,
 ) -> None:
     """Find plugs, measure each configured device, and run the whole hierarchy. Exit status 1 if anything fails."""
     import asyncio
@@ -23,14 +24,14 @@ def bench(
     from flexbsp.bench_run import run_bench
 
     prepare_folder(out)
-    raise typer.Exit(asyncio.run(run_bench(config, out, broker, state, emulate=emulate, ask=not yes)))
+    raise typer.Exit(asyncio.run(run_bench(config, out, broker, state, secrets, emulate=emulate, ask=not yes)))
 
 
 @app.command()
-def emulate(config: Config, broker: Broker = None) -> None:
+def emulate(config: Config, broker: Broker = None, secrets: Secrets = None) -> None:
     """Stand in for the portfolio's plugs and chargers until stopped, for `flexbsp run` to drive."""
     import asyncio
 
     from flexbsp.bench_run import run_emulators
 
-    asyncio.run(run_emulators(config, broker))
+    asyncio.run(run_emulators(config, broker, secrets))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, broker_option
+from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, Login, broker_option
 from bspcore.errors import InputError
 
 Config = Annotated[Path, typer.Argument(help="A portfolio file.", show_default=False)]
@@ -15,18 +15,28 @@ TimeLimit = Annotated[float, typer.Option(metavar="S", min=0.01, max=1e6, help="
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.", show_default=False)]
 Http = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where to serve /healthz and /metrics.")]
 DaemonConfig = Annotated[Path | None, typer.Argument(help="The daemon's portfolio, for its broker and site.")]
-Broker = Annotated[str | None, typer.Option(metavar="URL", help="The broker, as mqtt://HOST:PORT.")]
+Broker = Annotated[
+    str | None, typer.Option(metavar="URL", help="The broker, as mqtt://HOST:PORT, or mqtts:// for TLS.")
+]
 Site = Annotated[str | None, typer.Option(help="Needed only if the broker serves several.")]
 Workers = Annotated[int | None, typer.Option(min=1, max=1024, help="Processes to use. [default: one a core]")]
 OneCore = Annotated[int | None, typer.Option(min=1, help="Has no effect: this planner uses one core.")]
 State = Annotated[
     Path | None, typer.Option(metavar="DIR", help="For what must outlast a restart. [default: under ~/.local/state]")
 ]
+Secrets = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", envvar="FLEXBSP_SECRETS", help="The folder of passwords, certificates and the token."),
+]
 Timeout = Annotated[float, typer.Option(metavar="S", min=0.1, help="How long to wait for the daemon.")]
 
 
-def find_daemon(config: Path | None, broker: str | None, site: str | None) -> tuple[BrokerAddress, str | None]:
+def find_daemon(
+    config: Path | None, broker: str | None, site: str | None, secrets: Path | None, *, only_reads: bool = False
+) -> tuple[BrokerAddress, Login, str | None]:
     from bspcore.topics import NAME_PATTERN
+    from flexbsp.security import roles
+    from flexbsp.security.keyring import Keyring
 
     if site and not re.fullmatch(NAME_PATTERN, site):
         raise InputError(f"--site {site}: no site is named so. Use the `site` of the daemon's portfolio.")
@@ -36,12 +46,10 @@ def find_daemon(config: Path | None, broker: str | None, site: str | None) -> tu
         from flexbsp.yamlfile import YamlFile
 
         portfolio = YamlFile(config).parse(PortfolioConfig)
-        broker, site, port = (
-            broker or portfolio.broker,
-            site or portfolio.site,
-            portfolio.embedded_broker_port or port,
-        )
-    return broker_option(broker) if broker else BrokerAddress(LOOPBACK, port), site
+        broker, site = broker or portfolio.broker, site or portfolio.site
+        port, secrets = portfolio.embedded_broker_port or port, secrets or portfolio.secrets
+    address = broker_option(broker) if broker else BrokerAddress(LOOPBACK, port)
+    return address, Keyring(secrets).login(address, site, *[roles.VIEWER] * only_reads, roles.OPERATOR), site
 
 
 def prepare_folder(folder: Path) -> None:

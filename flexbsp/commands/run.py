@@ -1,9 +1,13 @@
 import logging
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flexbsp.commands.options import Broker, Config, Http, State
+from flexbsp.commands.options import Broker, Config, Http, Secrets, State
+
+if TYPE_CHECKING:
+    from coordinator.journal.journal import Journal
+    from flexbsp.portfolio import Portfolio
 
 log = logging.getLogger(__name__)
 
@@ -13,23 +17,54 @@ Only = Annotated[
 ]
 
 
-def run(config: Config, only: Only = None, broker: Broker = None, http: Http = None, state: State = None) -> None:
+def run(
+    config: Config,
+    only: Only = None,
+    broker: Broker = None,
+    http: Http = None,
+    state: State = None,
+    secrets: Secrets = None,
+) -> None:
     """Run the daemon until it is stopped."""
     import asyncio
+    import contextlib
 
     from bspcore.clock import WallClock
-    from flexbsp.assembly import Assembly
+    from coordinator.journal.journal import Journal
+    from flexbsp.assembly import COORDINATOR, Assembly, part_names
     from flexbsp.daemon import choose_endpoints, serve
     from flexbsp.portfolio import Portfolio
+    from flexbsp.security.keyring import Keyring
 
     portfolio = Portfolio(config, live_from_s=WallClock().now_s(), state=state)
-    endpoints = choose_endpoints(portfolio.config, only or (), broker, http)
-    assembly = Assembly(portfolio, only or ())
+    settings = portfolio.config
+    endpoints = choose_endpoints(settings, only or (), broker, http, Keyring(secrets or settings.secrets))
     for package in ("flexbsp", "bspcore", "coordinator", "sea", "loads", "dayahead", "hil"):
         logging.getLogger(package).setLevel(logging.INFO)
-    log.info("site %s: running %s", portfolio.config.site, ", ".join(only or ["every part"]))
-    for name in assembly.gateways:
-        log.info("%s: %s", name, portfolio.descriptions[name])
-    if assembly.operator and portfolio.frequency:
-        log.warning("the frequency is replayed from a file, not measured")
-    asyncio.run(serve(assembly, endpoints))
+    with contextlib.ExitStack() as stack:
+        journal = None
+        if COORDINATOR in part_names(portfolio, only or ()):
+            journal = stack.enter_context(contextlib.closing(Journal(portfolio.world.state, settings.site)))
+            _resume_script(portfolio, journal)
+        assembly = Assembly(portfolio, only or (), journal=journal)
+        parts = ", ".join(only or ["every part"])
+        log.info("site %s: running %s, with its state in %s", settings.site, parts, portfolio.world.state)
+        for name in assembly.gateways:
+            log.info("%s: %s", name, portfolio.descriptions[name])
+        if assembly.operator and portfolio.frequency:
+            log.warning("the frequency is replayed from a file, not measured")
+        asyncio.run(serve(assembly, endpoints))
+
+
+def _resume_script(portfolio: "Portfolio", journal: "Journal") -> None:
+    """A script that a restart cut short goes on where it was, or its activations would be sent a second time."""
+    from bspcore.times import to_iso
+
+    if not portfolio.cues:
+        return
+    now_s, began_s = portfolio.world.start_s, journal.fact("script_began_s")
+    if began_s and 0 <= now_s - began_s < max(cue.end_s for cue in portfolio.cues) - now_s:
+        log.info("going on with the script that began at %s", to_iso(began_s))
+        portfolio.begin_script_at(began_s)
+    else:
+        journal.note_facts(script_began_s=now_s)

@@ -6,7 +6,7 @@ def simulate(config: Config, out: Out) -> None:
     from flexbsp.portfolio import Portfolio
 
     portfolio = Portfolio(config)
-    portfolio.require_signals()
+    portfolio.require_simulable()
     prepare_folder(out)
 
     from flexbsp.commands.terminal import print_summary, progress_bar

@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flexbsp.commands.options import Broker, DaemonConfig, Site, Timeout, find_daemon
+from flexbsp.commands.options import Broker, DaemonConfig, Secrets, Site, Timeout, find_daemon
 from flexbsp.report.cells import Cell
 
 if TYPE_CHECKING:
@@ -13,6 +13,7 @@ def status(
     config: DaemonConfig = None,
     broker: Broker = None,
     site: Site = None,
+    secrets: Secrets = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the status message as it came.")] = False,
     timeout: Timeout = 20,
 ) -> None:
@@ -23,10 +24,10 @@ def status(
 
     from flexbsp.client import connected
 
-    address, site = find_daemon(config, broker, site)
+    address, login, site = find_daemon(config, broker, site, secrets, only_reads=True)
 
     async def show() -> None:
-        async with connected(address, timeout) as client:
+        async with connected(address, login, timeout) as client:
             its_site, its_status = await client.status(site)
             if as_json:
                 print(msgspec.json.encode(its_status).decode())

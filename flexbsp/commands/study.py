@@ -29,7 +29,7 @@ def study(
         raise InputError(f"{config}, aggregators: none of them can use thresholds. Add one of kind heaters.")
     if not any(cue.follows_frequency for cue in portfolio.cues):
         raise InputError(f"{config}, activations: none follows the frequency. Add fcr-d-up with a capacity_kw.")
-    portfolio.require_signals()
+    portfolio.require_simulable()
     prepare_folder(out)
     with worker_pool(workers) as pool, progress_bar("studying") as advance:
         results = run_study(portfolio, runs or portfolio.config.study.runs, pool, advance)

@@ -87,5 +87,6 @@ class Homes(Kind):
             lambda day: self.homes_on(day, world),
             lambda homes, stop: pool.plan(homes, stop=stop),
             world.end_s or math.inf,
+            world.state and world.state / f"{self.name}.plans",
         )
-        return HomeGateway(name, topics, self.make_fleet(world), planning)
+        return HomeGateway(name, topics, self.make_fleet(world), planning, world.start_s)

@@ -39,6 +39,10 @@ class Driver(ABC):
     @abstractmethod
     def poll(self, now_s: float) -> Effects: ...
 
+    def device_topics(self) -> tuple[list[str], list[str]]:
+        """Return the topic filters that the device hears, and those that it speaks on."""
+        return [], []
+
     def cancel_timer(self) -> Effects:
         """Leave the relay as it is."""
         return ()

@@ -29,6 +29,9 @@ class Shelly(Driver):
             Route(raw(f"{plug.topic}/online", retained=True), lambda text, _: self._note_presence(text != b"false")),
         )
 
+    def device_topics(self) -> tuple[list[str], list[str]]:
+        return [self._requests.name], [route.topic.name for route in self.routes]
+
     def shed(self, for_s: float, now_s: float) -> Effects:
         return [self._set(False, toggle_after=max(round(for_s, 1), 1))]
 

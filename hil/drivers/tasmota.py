@@ -50,6 +50,9 @@ class Tasmota(Driver):
         self._polls += 1
         yield Publish(self._topic("cmnd", "Status"), b"10")
 
+    def device_topics(self) -> tuple[list[str], list[str]]:
+        return [self._topic("cmnd", "#").name], [self._topic(prefix, "#").name for prefix in ("stat", "tele")]
+
     def _topic(self, prefix: str, leaf: str, *, retained: bool = False) -> Topic[bytes]:
         root = self._plug.full_topic.replace("%prefix%", prefix).replace("%topic%", self._plug.topic or "")
         return raw(f"{root}/{leaf}", retained=retained)

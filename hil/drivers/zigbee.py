@@ -24,6 +24,9 @@ class Zigbee(Driver):
             Route(raw(f"{plug.base_topic}/bridge/state", retained=True), self._take_presence),
         )
 
+    def device_topics(self) -> tuple[list[str], list[str]]:
+        return [self._set.name, self._get.name], [route.topic.name for route in self.routes]
+
     def shed(self, for_s: float, now_s: float) -> Effects:
         return [Publish(self._set, self._state("OFF"))]
 

@@ -28,6 +28,8 @@ _OFFERED_SHARE = 0.9
 _UNPLANNED_HALF_LIFE_S = 1800.0
 """With `charge_first`, drivers' statements are not trusted, and what can be promised fades with time."""
 _SMALLEST_DEBT_KWH = 1.0
+_COUNTED_KW = 5.0
+"""Moves even an energy register with steps of 0.1 kWh before it is taken to be frozen."""
 
 
 class EvcsController(Controller):
@@ -39,6 +41,7 @@ class EvcsController(Controller):
     ) -> None:
         self._name = name
         self._site = site
+        self.plausible_ranges = {"power_kw": (-1, 10 * site.max_kw), "delivered_kwh": (-1, 10_000)}
         self._mpc = mpc.Mpc(site.count, site.limit_kw)
         self._baseline = Baseline(name, site, zone, prices, expects_cars=expects_cars)
         self._shadow = Shadow(site)
@@ -56,6 +59,14 @@ class EvcsController(Controller):
         self._planned_kw: Floats = self._limits_kw
         self._forced_kw = 0.0
         self._mpc_step.make_due()
+
+    def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
+        """A car may draw less than it is allowed, but not all of them nothing."""
+        columns = snapshot.columns
+        if snapshot.power_kw > 0:
+            is_counting = columns["power_kw"] @ (columns["delivered_kwh"] > 0) > _COUNTED_KW
+            return (*super().moving_columns(snapshot, reach), *["delivered_kwh"] * bool(is_counting))
+        return ("power_kw",) if min(snapshot.goal_kw or 0, reach.max_kw) > self._site.max_kw else ()
 
     def check_count(self, count: int) -> None:
         if count != self._site.count:

@@ -1,6 +1,7 @@
 """The heaters' controller: the coldest houses run, as many as the goal and the frequency allow."""
 
 from collections import deque
+from types import MappingProxyType
 
 import numpy as np
 from msgspec.structs import replace
@@ -32,6 +33,7 @@ class HeatersController(Controller):
 
     reading_columns = ("warmth_c", "held", "may_switch")
     slow_columns = ("rated_kw", "rest_kw", "loss_kw_per_c", "kwh_per_c")
+    plausible_ranges = MappingProxyType({"power_kw": (-0.1, 1000), "warmth_c": (-70, 50), "rated_kw": (0, 1000)})
 
     def __init__(self, settings: HeatersSettings) -> None:
         self._settings = settings
@@ -85,6 +87,10 @@ class HeatersController(Controller):
         # Each sample off the normal is sent, changed or not, since the last may have been lost.
         must_send = self._response.sense(hz, now_s) or self._response.state == "emergency"
         return self._command(now_s) if must_send and self._in_control else None
+
+    def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
+        steered = super().moving_columns(snapshot, reach) if self._in_control else ()
+        return (*steered, "warmth_c") if snapshot.power_kw > 0 else steered
 
     def release(self) -> None:
         self._in_control = False

@@ -1,5 +1,7 @@
 """The fridges' controller: the model gives a share of the fleet, and a PI corrects it."""
 
+from types import MappingProxyType
+
 import numpy as np
 
 from bspcore.arrays import Floats, Ints
@@ -36,6 +38,7 @@ class TerController(Controller):
     """
 
     reading_columns = ("temperature_c", "setpoint")
+    plausible_ranges = MappingProxyType({"power_kw": (-0.1, 10), "temperature_c": (-40, 60)})
 
     def __init__(self, settings: TerSettings) -> None:
         self._model = settings.model
@@ -83,6 +86,12 @@ class TerController(Controller):
             return None
         increase, decrease = self._room(LOW), self._room(HIGH)
         return steady_outlook(now_s, self._baseline_kw, increase, decrease, _RESPONSE_S, _SETTLING_S)
+
+    def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
+        """Only fridges at rest draw a steady power."""
+        is_steered = snapshot.columns["setpoint"].any()
+        is_off = snapshot.power_kw <= 0  # They may be, for minutes, while they warm up.
+        return ("power_kw",) if is_steered and not is_off else super().moving_columns(snapshot, reach)
 
     def release(self) -> None:
         self._pi.reset()

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 from pydantic import Field
@@ -57,6 +58,16 @@ _SLOW_GAINS = _schedule((2.93, 0.0, 0.137), (3.19, 0.0, 0.15), (3.45, 0.0, 0.206
 class _PumpController(Controller):
     reading_columns = ("pressure_bar", "may_start")
     slow_columns = ("mean_demand_lpm", "tank_l", "pump_lpm", "kw_per_bar")
+    plausible_ranges = MappingProxyType(
+        {
+            "power_kw": (-0.1, 100),
+            "pressure_bar": (0, 40),
+            "mean_demand_lpm": (0, 1000),
+            "tank_l": (1, 100_000),
+            "pump_lpm": (1, 5000),
+            "kw_per_bar": (0, 50),
+        }
+    )
     _columns: Columns
     _response_s: float
     _settling_s: float
@@ -76,6 +87,9 @@ class _PumpController(Controller):
         stored_kwh = _STORED_SHARE * hydraulics.stored_kwh(self._columns)
         decrease = steady_room(sustained_kw, trust * _BURST_SHARE * self._baseline_kw, trust * stored_kwh)
         return steady_outlook(now_s, self._baseline_kw, steady_room(0), decrease, self._response_s, self._settling_s)
+
+    def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
+        return ("power_kw", "pressure_bar") if snapshot.power_kw > 0 else ()
 
     def release(self) -> None:
         self._pi.reset()

@@ -35,7 +35,7 @@ def street():
 def replay(plan, called, error_kw=0.0, error_c=0.0):
     """Return the home's power and its devices' states, with each step's reserve called by a share from -1 to 1."""
     home, schedule = plan.home, plan.schedule
-    stores, tables = Stores([home]), DayTables(0, [home], [schedule])
+    stores, tables = Stores([home]), DayTables.of(0, [home], [schedule])
     needed_kw = called * np.where(called > 0, schedule.reserve_increase_kw, schedule.reserve_decrease_kw) - error_kw
     held_kw = np.where(needed_kw[:, None] > 0, tables.device_kw[1], tables.device_kw[-1]) - tables.device_kw[0]
     moved_kw = held_kw * (needed_kw / held_kw.sum(axis=1)).clip(0, 1)[:, None]

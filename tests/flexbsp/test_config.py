@@ -65,7 +65,7 @@ def test_a_mistake_gets_the_file_the_key_and_the_fix(tmp_path, text, place, fix)
     (tmp_path / "mhz.csv").write_text(HZ.replace("50.0", "1"))
     (tmp_path / "bad.yaml").write_text(text)
     with pytest.raises(InputError) as raised:
-        Portfolio(tmp_path / "bad.yaml").require_signals()
+        Portfolio(tmp_path / "bad.yaml").require_simulable()
     message = str(raised.value)
     assert message.startswith(str(tmp_path / "bad.yaml"))
     assert place in message
@@ -91,7 +91,7 @@ def test_a_mistake_is_one_line_and_exit_status_2(tmp_path, command):
 )
 def test_every_shipped_portfolio_can_be_simulated(path):
     portfolio = Portfolio(path)
-    portfolio.require_signals()
+    portfolio.require_simulable()
     assert portfolio.descriptions
 
 

@@ -1,0 +1,71 @@
+"""What the coordinator puts in its journal as time passes, and takes from it after a restart."""
+
+from collections.abc import Sequence
+
+from bspcore.messages import Status
+from bspcore.services import direction_of
+from bspcore.times import DAY_S, INTERVAL_S, interval_start_s
+from coordinator.book import Book
+from coordinator.dispatcher import Dispatcher
+from coordinator.journal.journal import Journal
+from coordinator.journal.records import PlanStep, Second
+from coordinator.ledger import Call, Ledger
+from coordinator.members import Member, Members
+from coordinator.settings import CoordinatorSettings
+
+_PRUNE_EVERY_TICKS = 600
+_PLANS_A_TICK = 10
+
+
+class Archive:
+    def __init__(self, journal: Journal, settings: CoordinatorSettings, book: Book, members: Members) -> None:
+        self._journal = journal
+        self._ledger = Ledger(journal)
+        self._settings = settings
+        self._book = book
+        self._members = members
+        self._ticks = 0
+        self._plans_noted: dict[str, tuple[float, int]] = {}
+        self._noted_simulated = False
+
+    def restore(self, now_s: float) -> None:
+        journal, settings, start_s = self._journal, self._settings, interval_start_s(now_s)
+        self._book.restore(journal.commitments(now_s - max(settings.ramp_down_s, 60 * settings.rest_min)), now_s)
+        self._members.restore(
+            journal.baselines_kw(start_s, start_s + INTERVAL_S), journal.plans(start_s, start_s + 2 * DAY_S)
+        )
+
+    def keep(self, second: int, status: Status, heard: Sequence[Member], dispatcher: Dispatcher) -> None:
+        book = self._book
+        missing = len(status.aggregators) - len(heard)
+        totals_kw = (status.power_kw, status.baseline_kw, status.target_kw)
+        calls = [
+            Call(commitment, kw, dispatcher.shares(commitment.id, way, heard, second))
+            for commitment in book.running(second)
+            if (kw := book.asks_kw(commitment, second)) is not None
+            for way in [direction_of(kw) if kw else commitment.directions[0]]
+        ]
+        self._ledger.meter(Second(second, *totals_kw, book.frequency.value(second), missing), status.aggregators, calls)
+        self._keep_plans(heard)
+        if status.simulated and not self._noted_simulated:
+            self._noted_simulated = True
+            self._journal.note_facts(simulated=1)
+        self._ticks += 1
+        if self._ticks % _PRUNE_EVERY_TICKS == 0:
+            self._journal.prune(second - self._settings.keep_days * DAY_S)
+
+    def flush(self) -> None:
+        self._ledger.flush()
+
+    def _keep_plans(self, heard: Sequence[Member]) -> None:
+        due = [m for m in heard if self._plans_noted.get(m.name) != (m.outlook.start_s, m.outlook.revision)]
+        for member in due[:_PLANS_A_TICK]:
+            self._plans_noted[member.name] = (member.outlook.start_s, member.outlook.revision)
+            self._journal.note_plans(plan_steps(member))
+
+
+def plan_steps(member: Member) -> list[PlanStep]:
+    outlook = member.outlook
+    starts_s = (outlook.start_s + INTERVAL_S * index for index in range(len(outlook.baseline_kw)))
+    columns = (starts_s, outlook.baseline_kw, outlook.increase.sustained_kw, outlook.decrease.sustained_kw)
+    return [PlanStep(member.name, start_s, start_s + INTERVAL_S, *kw) for start_s, *kw in zip(*columns, strict=True)]

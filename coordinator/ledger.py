@@ -1,0 +1,107 @@
+"""Meters each second into the journal, and divides what was delivered among activations and aggregators."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from bspcore.messages import AggregatorStatus
+from bspcore.services import ACTIVATED_SHARE, ACTIVATION_MEAN_S
+from bspcore.times import HOUR_S, interval_start_s
+from coordinator.commitment import Commitment
+from coordinator.journal.journal import Journal
+from coordinator.journal.records import Second
+
+_FLUSH_EVERY_S = 5
+
+
+class Call(NamedTuple):
+    """What one activation asks for in one second, and each aggregator's share of it. The shares sum to 1."""
+
+    commitment: Commitment
+    requested_kw: float
+    shares: Mapping[str, float]
+
+
+@dataclass
+class _Progress:
+    owed_kw: float = 0.0
+    delivered_kw: deque[float] = field(default_factory=lambda: deque(maxlen=ACTIVATION_MEAN_S))
+    has_reached: bool = False
+
+    def owe(self, call: Call, time_s: float) -> float:
+        """Return the least that the product allows: a straight ramp over its full activation time."""
+        commitment, requested_kw = call.commitment, call.requested_kw
+        if commitment.step:
+            return commitment.owed_kwh(time_s, time_s + 1) * HOUR_S
+        before_kw = abs(self.owed_kw) if self.owed_kw * requested_kw > 0 else 0.0
+        owed_kw = min(abs(requested_kw), before_kw + commitment.size_kw / commitment.service.full_activation_s)
+        self.owed_kw = math.copysign(owed_kw, requested_kw)
+        return owed_kw
+
+
+class Ledger:
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self._newest_s = (journal.span_s() or (0, 0))[1] - 1
+        self._seconds: dict[int, Second] = {}
+        self._intervals: dict[tuple[int, str], list[float]] = defaultdict(lambda: [0.0] * 2)
+        self._deliveries: dict[tuple[int, int, str], list[float]] = defaultdict(lambda: [0.0] * 4)
+        self._progress: dict[int, _Progress] = {}
+
+    def meter(self, second: Second, aggregators: Mapping[str, AggregatorStatus], calls: Sequence[Call]) -> None:
+        time_s = second.time_s
+        # A clock that was set back must not count a second twice.
+        if time_s <= self._newest_s and (time_s in self._seconds or self._journal.seconds(time_s, time_s + 1)):
+            return
+        self._newest_s = max(self._newest_s, time_s)
+        self._seconds[time_s] = second
+        moved_kw = dict.fromkeys(aggregators, 0.0)
+        for name, aggregator in aggregators.items():
+            if aggregator.power_kw is not None:
+                moved_kw[name] = aggregator.power_kw - aggregator.baseline_kw
+                sums = self._intervals[interval_start_s(time_s), name]
+                sums[0] += 1
+                sums[1] += aggregator.power_kw / HOUR_S
+        self._divide(moved_kw, calls, time_s)
+        if len(self._seconds) >= _FLUSH_EVERY_S:
+            self.flush()
+
+    def flush(self) -> None:
+        self._journal.note_metering(
+            list(self._seconds.values()),
+            [(*key, *sums) for key, sums in self._intervals.items()],
+            [(*key, *sums) for key, sums in self._deliveries.items()],
+        )
+        for gathered in (self._seconds, self._intervals, self._deliveries):
+            gathered.clear()
+        self._journal.flush()
+
+    def _divide(self, moved_kw: Mapping[str, float], calls: Sequence[Call], time_s: int) -> None:
+        """Each activation gets its planned share of an aggregator, and of that one's error by the size of its call."""
+        self._progress = {c.commitment.number: self._progress.get(c.commitment.number) or _Progress() for c in calls}
+        errors_kw = dict(moved_kw)
+        for call in calls:
+            for name, share in call.shares.items():
+                errors_kw[name] -= call.requested_kw * share
+        called_kw = sum(abs(call.requested_kw) for call in calls)
+        for call in calls:
+            number, size_kw = call.commitment.number, abs(call.requested_kw)
+            progress = self._progress[number]
+            owed_kw, delivered_kw = progress.owe(call, time_s), 0.0
+            signed_weight = call.requested_kw / called_kw if called_kw else 0.0
+            for name, error_kw in errors_kw.items():
+                share = call.shares.get(name, 0.0)
+                its_kw = size_kw * share + error_kw * signed_weight
+                delivered_kw += its_kw
+                sums = self._deliveries[number, interval_start_s(time_s), name]
+                sums[0] += share
+                sums[1] += size_kw * share / HOUR_S
+                sums[2] += owed_kw * share / HOUR_S
+                sums[3] += its_kw / HOUR_S
+            progress.delivered_kw.append(delivered_kw)
+            is_there = sum(progress.delivered_kw) >= ACTIVATED_SHARE * ACTIVATION_MEAN_S * size_kw
+            if call.commitment.step and is_there and not progress.has_reached:
+                progress.has_reached = True
+                self._journal.note_reached(call.commitment, time_s)
