@@ -5,7 +5,19 @@ import os
 import platform
 import sys
 
-NAMES = ("simulate", "mpc", "thresholds", "latency", "agent", "homes", "bids", "request", "reserves", "charger_week")
+NAMES: tuple[str, ...] = (
+    "simulate",
+    "mpc",
+    "thresholds",
+    "latency",
+    "agent",
+    "homes",
+    "bids",
+    "request",
+    "reserves",
+    "charger_week",
+)
+NAMES += ("scale", "coordinator", "live", "week", "kills", "faults")
 
 
 def main(names: list[str]) -> None:

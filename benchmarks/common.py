@@ -37,10 +37,23 @@ def measure(command: Sequence[str | Path]) -> Cost:
     return Cost(time.perf_counter() - began_s, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
 
 
-def simulate(portfolio: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Cost]:
+def write_portfolio(keys: dict[str, Any], folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "portfolio.yaml").write_text(json.dumps(portfolio))
-    cost = measure([*FLEXBSP, "simulate", folder / "portfolio.yaml", "--out", folder])
+    (path := folder / "portfolio.yaml").write_text(json.dumps(keys))
+    return path
+
+
+def resident_mb(pid: int) -> float:
+    return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) / 1000
+
+
+def cpu_s(pid: int) -> float:
+    clock = subprocess.check_output(["ps", "-o", "time=", "-p", str(pid)], text=True)
+    return float(sum(float(part) * 60**place for place, part in enumerate(reversed(clock.split(":")))))
+
+
+def simulate(portfolio: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Cost]:
+    cost = measure([*FLEXBSP, "simulate", write_portfolio(portfolio, folder), "--out", folder])
     return json.loads((folder / "summary.json").read_text()), cost
 
 
@@ -59,15 +72,22 @@ def background(commands: Sequence[Sequence[str]]) -> Iterator[list[subprocess.Po
 
 
 @contextmanager
-def mosquitto(folder: Path) -> Iterator[str | None]:
+def mosquitto(folder: Path, port: int | None = None) -> Iterator[str | None]:
     """Yield the URL of a fresh Mosquitto on loopback, or None if it is not installed."""
     program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
     if program is None:
         yield None
         return
-    port = usable_port(0)
+    port = port or usable_port(0)
     settings = folder / "mosquitto.conf"
     settings.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
     with background([[program, "-c", str(settings)]]):
         time.sleep(1)
         yield f"mqtt://127.0.0.1:{port}"
+
+
+def mixed_fleets(loads: int) -> list[dict[str, Any]]:
+    """By number: 70 % fridges, 20 % pumps and 10 % heaters, with a site of 25 chargers."""
+    shares = {"ter": 0.7, "wbps": 0.2, "heaters": 0.1}
+    fleets = [{"name": kind, "kind": kind, "count": round(share * loads)} for kind, share in shares.items()]
+    return [*fleets, {"name": "evcs", "kind": "evcs"}]

@@ -96,23 +96,26 @@ class Coordinator(Part):
         while self._waiting:
             yield from self._answer(self._waiting.pop(0), now_s)
         yield from self._dispatch(heard, now_s, is_tick=True)
+        yield from self._offer_if_due(heard, now_s)
         second, requested_kw = math.floor(now_s), self.book.requested_kw(now_s)
         problems = self.problems(now_s)
         self.status = make_status(second, self.members, heard, self._dispatcher.asked_kw, requested_kw, problems)
         yield Publish(self.topics.status, self.status)
         self._archive.keep(second, self.status, heard, self._dispatcher)
-        yield from self._offer_if_due(heard, now_s)
         yield from self._plan_if_due(now_s)
 
     def stop(self, now_s: float) -> Effects:
         """Its commitments stay in the journal, and are taken up again at the next start."""
-        self._archive.flush()
+        self.flush()
         if self._presence.has_given_way:
             return
         self._last_id = Dispatch.next_id(self._last_id, now_s)
         for topics in self._aggregators.values():
             yield Publish(topics.dispatch, Dispatch(self._last_id, now_s, now_s, 0.0))
         yield self.withdrawal(now_s)
+
+    def flush(self) -> None:
+        self._archive.flush()
 
     def withdrawal(self, now_s: float) -> Publish[Offer]:
         return Publish(self.topics.offer, Offer(to_iso(now_s), [], self.members.simulated))
@@ -144,19 +147,19 @@ class Coordinator(Part):
         reply, has_changed = self._desk.cancel(activation_id, now_s)
         yield Publish(self.topics.cancel_reply, reply)
         if has_changed:
-            self._reconsider()
+            self.reconsider()
 
     def _keep_time(self, now_s: float) -> None:
         """At the start, and when the clock is set back over things that it had ended, the journal is read."""
         if now_s < self._time_s - 1:
             self._archive.restore(now_s)
-            self._reconsider()
+            self.reconsider()
             if self.book.running(now_s):
                 self._muster_ticks_left = min(self._muster_ticks_left, _HURRIED_MUSTER_TICKS)
                 self._dispatcher.resume()
         self._time_s = now_s
 
-    def _reconsider(self) -> None:
+    def reconsider(self) -> None:
         self._planning.make_due()
         self._offering.make_due()
 
@@ -169,7 +172,7 @@ class Coordinator(Part):
         if is_new:
             # The fastest aggregators start on it now, and need not wait for the plan.
             yield from self._dispatch(self.members.heard(now_s), now_s, is_tick=False)
-            self._reconsider()
+            self.reconsider()
         yield Publish(self.topics.reply, reply)
 
     def _dispatch(self, heard: list[Member], now_s: float, *, is_tick: bool) -> Effects:
@@ -194,7 +197,7 @@ class Coordinator(Part):
         grounds = ({member.name: member.outlook.revision for member in heard}, barred)
         if grounds != self._grounds:
             self._grounds = grounds
-            self._reconsider()
+            self.reconsider()
         if self._offering.due(now_s):
             self.offer = make_offer(self.members, self.book.commitments, self._supply(now_s), barred)
             yield Publish(self.topics.offer, self.offer)

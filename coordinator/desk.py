@@ -56,7 +56,7 @@ class Desk:
             return reply, False
         owed = self._journal.enter(request, reply, now_s, self._contracts.get(request.service.name))
         if owed is None:
-            return rejection(request.id, f"{self._journal.fault}, so nothing new is accepted"), False
+            return rejection(request.id, self._refusal(request, now_s)), False
         log.info("activation %r %s, %g kW: %s", reply.id, reply.status, reply.accepted_kw, reply.reason)
         if owed.size_kw:
             self._book.hold(owed)
@@ -77,6 +77,8 @@ class Desk:
         return CancellationReply(activation_id, False, reason), False
 
     def _refusal(self, request: Commitment, now_s: float) -> str:
+        if self._journal.fault:
+            return f"{self._journal.fault}, so nothing new is accepted"
         if self._book.open_named(request.id, now_s):
             return "this id was used for another activation, which stands. Use a new id"
         if not self._allowance.take(now_s):

@@ -47,4 +47,6 @@ class Simulation:
                 on_progress(self.recorder.progress)
         finally:
             gc.unfreeze()
+        if self.assembly.coordinator:
+            self.assembly.coordinator.flush()
         return self.recorder.recording()

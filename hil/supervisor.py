@@ -75,6 +75,9 @@ class Supervisor:
         self.switched_s = min(self.switched_s, now_s)  # The clock may have been set back.
         if not self._replied:
             yield from self._await_reply(now_s)
+        elif self.is_shed and driver.on and self._sent_s == math.inf:  # It came back by itself, as a pin does.
+            self.is_shed = self.owes_restore = False
+            self.switched_s = now_s
         elif self.is_shed and driver.found_on and self._sent_s < math.inf:
             yield from self._yield_to_person(now_s)
         elif self.is_shed and driver.restores_itself and not is_recent(self._sent_s, now_s, self.plug.lease_s / 3):

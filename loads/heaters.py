@@ -101,6 +101,7 @@ class HeaterFleet:
     def readings(self) -> Columns:
         return {
             "power_kw": self._power_kw,
+            "is_on": self._relays.on,
             "warmth_c": self._warmth_c,
             "held": self._relays.held,
             "may_switch": self._relays.are_free(self._time_s + STEP_S) & ~(self._too_cold | self._too_warm),

@@ -97,6 +97,7 @@ class PumpFleet:
     def readings(self) -> Columns:
         return {
             "power_kw": self._power_kw,
+            "is_on": self._running,
             "pressure_bar": self._pressure_bar,
             "may_start": self._may_start,
         }

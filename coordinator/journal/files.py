@@ -37,10 +37,14 @@ def open_to_write(folder: Path | None) -> sqlite3.Connection:
     path = folder / JOURNAL if folder else Path(":memory:")
     with _explained(path):
         db = sqlite3.connect(path, timeout=_BUSY_S)
-        _require_ours(db, path)
-        db.execute("PRAGMA journal_mode = WAL")
-        db.execute("PRAGMA foreign_keys = ON")
-        schema.migrate(db)
+        try:
+            _require_ours(db, path)
+            db.execute("PRAGMA journal_mode = WAL")
+            db.execute("PRAGMA foreign_keys = ON")
+            schema.migrate(db)
+        except BaseException:
+            db.close()
+            raise
     return db
 
 

@@ -32,9 +32,13 @@ class Journal(Records):
     def __init__(self, folder: Path | None, site: str) -> None:
         self.folder = folder
         self.fault = ""
-        """Why the last write failed, if it did."""
+        """Why a write failed, until everything that waited has been written."""
         self._lock = files.lock(folder) if folder else None
-        super().__init__(files.open_to_write(folder))
+        try:
+            super().__init__(files.open_to_write(folder))
+        except InputError:
+            self._unlock()
+            raise
         self._promises: list[_Write] = []
         self._history: deque[_Write] = deque(maxlen=_WRITES_KEPT)
         if (owner := self.fact("site")) not in (None, site):
@@ -43,11 +47,17 @@ class Journal(Records):
         self.name: str = self.fact("journal") or secrets.token_hex(7)
         self.note_facts(site=site, journal=self.name)
 
+    @classmethod
+    def new(cls, folder: Path | None, site: str) -> "Journal":
+        """For a run on a clock of its own, whose times must never mix with a daemon's."""
+        if folder and (folder / files.JOURNAL).exists():
+            raise InputError(f"--state {folder} holds a journal already. Name a new folder.")
+        return cls(folder, site)
+
     def close(self) -> None:
         self.flush()
         self._db.close()
-        if self._lock:
-            self._lock.close()
+        self._unlock()
 
     def enter(
         self, request: Commitment, reply: Reply, now_s: float, contract: Contract | None = None
@@ -112,6 +122,9 @@ class Journal(Records):
     def flush(self) -> None:
         if (self._history or self._promises) and self._write(self._history, durable=False):
             self._history.clear()
+            if self.fault:
+                log.info("the journal can be written again")
+            self.fault = ""
 
     def prune(self, before_s: float) -> None:
         """A few hours at a time, so that neither a tick is held up nor a wrong clock wipes the history."""
@@ -120,6 +133,10 @@ class Journal(Records):
         if oldest_s < before_s:
             cut = [(min(before_s, oldest_s + _PRUNED_AT_ONCE_S),)]
             self._write([(f"DELETE FROM {table} WHERE {age} < ?", cut) for table, age in _AGES.items()], durable=False)
+
+    def _unlock(self) -> None:
+        if self._lock:
+            self._lock.close()
 
     def _promise(self, statement: str, rows: Sequence[Sequence[Any]]) -> None:
         """It goes with every later write, until one succeeds."""
@@ -135,9 +152,7 @@ class Journal(Records):
         except sqlite3.DatabaseError as error:
             self._fail(error)
             return False
-        if self.fault:
-            log.info("the journal can be written again")
-        self._promises, self.fault = [], ""
+        self._promises = []
         return True
 
     def _select(self, query: str, *values: object) -> list[Any]:

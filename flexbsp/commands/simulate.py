@@ -1,8 +1,20 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from flexbsp.commands.options import Config, Out, prepare_folder
 
 
-def simulate(config: Config, out: Out) -> None:
+def simulate(
+    config: Config,
+    out: Out,
+    state: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep a journal here, as a daemon would.")] = None,
+) -> None:
     """Run a portfolio in virtual time, and write a report."""
+    from contextlib import closing
+
+    from coordinator.journal.journal import Journal
     from flexbsp.portfolio import Portfolio
 
     portfolio = Portfolio(config)
@@ -13,7 +25,7 @@ def simulate(config: Config, out: Out) -> None:
     from flexbsp.report.simulation import write_results
     from flexbsp.simulation import Simulation
 
-    with progress_bar("simulating") as advance:
-        recording = Simulation(portfolio).run(advance)
+    with closing(Journal.new(state, portfolio.config.site)) as journal, progress_bar("simulating") as advance:
+        recording = Simulation(portfolio, journal).run(advance)
     print_summary(write_results(portfolio, recording, out))
     print(f"The report is {out / 'report.html'}")

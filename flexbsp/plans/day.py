@@ -32,7 +32,7 @@ def _minutes(window: str) -> tuple[int, int]:
 
 def _date_or_time(text: str) -> str:
     try:
-        date.fromisoformat(text) if len(text) == len("2026-01-12") else from_iso(text)
+        from_iso(f"{text}T00:00Z" if len(text) == len("2026-01-12") else text)
     except ValueError:
         raise ValueError(f"{text!r:.40} is no start. Write it as 2026-01-12, or 2026-01-12T00:00:00+01:00") from None
     return text

@@ -31,7 +31,7 @@ class HeatersSettings(DroopSettings, HeaterSite):
 class HeatersController(Controller):
     """A running heater ranks one thermostat band ahead, so each switches about as often as on its own."""
 
-    reading_columns = ("warmth_c", "held", "may_switch")
+    reading_columns = ("is_on", "warmth_c", "held", "may_switch")
     slow_columns = ("rated_kw", "rest_kw", "loss_kw_per_c", "kwh_per_c")
     plausible_ranges = MappingProxyType({"power_kw": (-0.1, 1000), "warmth_c": (-70, 50), "rated_kw": (0, 1000)})
 
@@ -51,7 +51,7 @@ class HeatersController(Controller):
 
     def observe(self, snapshot: Snapshot) -> Reach:
         self._columns = columns = snapshot.columns
-        measured_on = columns["power_kw"] > 0
+        measured_on = columns["is_on"] > 0  # The contact, since a meter may lag it.
         if len(measured_on) != len(self._order):
             self._meet_fleet(len(measured_on))
         response, rated_kw = self._response, columns["rated_kw"]

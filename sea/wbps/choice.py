@@ -24,7 +24,7 @@ class PressureChoice:
 
     def __init__(self, columns: Columns, ahead_s: float = 1.0) -> None:
         self._count = len(columns["power_kw"])
-        running = columns["power_kw"] > 0
+        running = columns["is_on"] > 0  # The contact, since a meter may lag it.
         absolute_bar = columns["pressure_bar"] + ATMOSPHERE_BAR
         inflow_l = (columns["pump_lpm"] * running - columns["mean_demand_lpm"]) * (ahead_s / 60)
         air_bar_l = (TANK_PRECHARGE_BAR + ATMOSPHERE_BAR) * np.maximum(columns["tank_l"], 1)

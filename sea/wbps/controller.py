@@ -56,7 +56,7 @@ _SLOW_GAINS = _schedule((2.93, 0.0, 0.137), (3.19, 0.0, 0.15), (3.45, 0.0, 0.206
 
 
 class _PumpController(Controller):
-    reading_columns = ("pressure_bar", "may_start")
+    reading_columns = ("is_on", "pressure_bar", "may_start")
     slow_columns = ("mean_demand_lpm", "tank_l", "pump_lpm", "kw_per_bar")
     plausible_ranges = MappingProxyType(
         {

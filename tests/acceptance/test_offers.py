@@ -45,9 +45,9 @@ def test_an_offered_capacity_follows_its_signal_to_both_ends(portfolio_file, ser
     interval, topics = bench.last("offer").intervals[0], bench.operator.topics
     capacity_kw = min(interval.increase_kw[service], interval.decrease_kw[service])
     bench.operator.activate("a", service, START_S, 900, capacity_kw=capacity_kw)
-    for sign in [1] * 84 + [-1] * 84:
+    for sample, sign in enumerate([1] * 84 + [-1] * 84):
         now = to_iso(bench.clock.now_s())
-        bench.operator.outbox.append(Publish(topics.frequency, Frequency(now, 50 + 0.25 * sign)))
+        bench.operator.outbox.append(Publish(topics.frequency, Frequency(now, 50 + 0.25 * sign + sample % 2 / 1000)))
         bench.operator.outbox.append(Publish(topics.setpoint, Setpoint(now, "a", -sign)))
         bench.run(5)
     assert_delivered(bench, capacity_kw, service, 0, 7)

@@ -117,7 +117,7 @@ def test_a_jump_of_the_wall_clock_does_not_stall_delivery(portfolio_file, jump_s
     assert status.power_kw - status.baseline_kw == pytest.approx(-40, abs=5)
 
 
-GARBAGE = [b"", b"\xff\xfe", b"{", b"[]", b"null", b'{"time": 5}', b"[" * 5000, b'{"id": "x", "delta_kw": 1e999}']
+GARBAGE = [b"", b"\xff\xfe", b"{", b"[]", b"null", b'{"time": 5}', b"[" * 5000, b'{"id": [], "delta_kw": 1e999}']
 
 
 def test_malformed_messages_are_counted_and_dropped_and_control_goes_on(portfolio_file):

@@ -5,6 +5,7 @@ from bspcore.errors import MalformedMessageError
 from coordinator import desk
 from coordinator.admission import decide
 from coordinator.book import Book
+from coordinator.journal.journal import Journal
 from coordinator.settings import CoordinatorSettings
 from coordinator.supply import Supply
 from tests.support.members import following, member, step
@@ -46,17 +47,17 @@ ACTIVATION = {
     ],
 )
 def test_what_is_admitted(members, held, wanted, accepted_kw):
-    reply, commitment = decide(wanted, held, Supply(members, 0))
+    reply = decide(wanted, held, Supply(members, 0))
     assert reply.accepted_kw == accepted_kw
     assert reply.status == {0: "rejected", wanted.signed_kw: "accepted"}.get(accepted_kw, "partial")
-    assert (commitment.signed_kw if commitment else 0) == accepted_kw
     assert reply.reason
 
 
 def test_the_same_message_counts_once_and_its_id_cannot_be_reused():
     book, supply = Book(CoordinatorSettings()), Supply([FAST], 1_768_204_800)
+    its_desk = desk.Desk(book, Journal(None, "north"), {})
     first, again, changed = (
-        desk.answer(desk.read_activation(fields), book, supply)
+        its_desk.answer(desk.read_activation(fields), supply.now_s, lambda: supply)[0]
         for fields in (
             ACTIVATION,
             ACTIVATION | {"extra": 1, "start": "2026-01-12T08:00Z"},

@@ -1,10 +1,10 @@
 import pytest
 from msgspec.structs import replace
 
-from bspcore.messages import Reply
-from coordinator.book import Book, Sample
+from coordinator.book import Book
 from coordinator.members import Members
 from coordinator.settings import CoordinatorSettings
+from coordinator.signals import Sample
 from coordinator.trim import cascade
 from coordinator.tuning import Tuner, tuning_period_s
 from tests.support.members import following, member, step
@@ -54,7 +54,7 @@ def test_equally_fast_aggregators_share_by_room():
 def book_of(*commitments):
     book = Book(CoordinatorSettings())
     for commitment in commitments:
-        book.enter(commitment, Reply(commitment.id, "accepted", 0, ""), commitment)
+        book.hold(commitment)
     return book
 
 
@@ -77,7 +77,7 @@ def test_a_step_ramps_down_unless_another_activation_goes_on():
 )
 def test_droop_lines(service, hz, delta_kw):
     book = book_of(following(service, 10))
-    book.take_frequency(Sample(0, hz), 0)
+    book.frequency.take(Sample(0, hz), 0)
     assert book.requested_kw(1)["a"] == pytest.approx(delta_kw)
 
 
@@ -92,6 +92,6 @@ def test_a_set_point_counts_until_it_is_stale_and_a_late_one_does_not_undo_it():
 def test_a_baseline_is_fixed_before_its_interval_whatever_is_said_later():
     members, outlook = Members(["x"]), member("x", 5, [1, 1, 1]).outlook
     for now_s, forecast_kw in ((0, 100), (860, 110), (875, 120), (890, 130), (905, 140)):
-        members.take_outlook("x", replace(outlook, baseline_kw=[forecast_kw] * 3), now_s)
+        members.take_outlook("x", replace(outlook, baseline_kw=[forecast_kw] * 3, time_s=now_s), now_s)
         members.fix_baselines(now_s)
     assert [members.baseline_kw("x", time_s) for time_s in (0, 900, 1800)] == [100, 120, 140]

@@ -2,43 +2,14 @@
 
 import json
 import signal
-import time
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
-from bspcore.times import to_iso
+from tests.support.daemons import activation, metrics, start, wait_for_delivery, wait_until_healthy
 from tests.support.portfolios import FRIDGES
-from tests.support.processes import FLEXBSP, eventually, flexbsp, free_port, get
+from tests.support.processes import eventually, flexbsp, free_port, get
 
 PARTS = ["coordinator", "fridges", "chargers", "pumps", "fridges/loads", "chargers/loads", "pumps/loads"]
-
-
-def activation(activation_id, delta_kw):
-    times = {"start": to_iso(time.time()), "end": to_iso(time.time() + 900)}
-    return {"id": activation_id, "service": "mfrr", "delta_kw": delta_kw, "note": "unknown fields are fine"} | times
-
-
-def start(processes, config, *options):
-    port = free_port()
-    return processes.start(*FLEXBSP, "run", config, "--http", f"127.0.0.1:{port}", *options), port
-
-
-def wait_until_healthy(port):
-    eventually(lambda: get(port, "/healthz")[0] == 200, 90)
-
-
-def wait_for_delivery(statuses, delta_kw):
-    def is_delivered():
-        latest = statuses()[-5:]
-        return len(latest) == 5 and abs(sum(s["power_kw"] - s["baseline_kw"] for s in latest) / 5 - delta_kw) < 2
-
-    eventually(is_delivered)
-
-
-def metrics(port):
-    families = text_string_to_metric_families(get(port, "/metrics")[1])
-    return {(sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples}
 
 
 def test_with_every_part_in_its_own_process_mosquitto_pub_is_answered_and_delivered(
@@ -103,7 +74,7 @@ def test_activate_and_status_talk_to_a_daemon_on_the_embedded_broker(processes, 
     assert all(text in shown for text in ("running: [b]big", "simulated", "fridges", "mfrr"))
     status = json.loads(flexbsp("status", config, "--json").stdout)
     assert status["power_kw"] == pytest.approx(status["target_kw"], abs=2)
-    second = flexbsp("run", config, "--http", "127.0.0.1:0")
+    second = flexbsp("run", config, "--http", "127.0.0.1:0", "--state", config.parent / "other")
     assert second.returncode == 2
     assert f"cannot listen on port {broker_port}" in second.stderr
     daemon.send_signal(signal.SIGINT)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from bspcore.errors import InputError
+from hil.bank import PlugBank
+from hil.devices import Plug
 from hil.memory import Memory
 from tests.support.portfolios import FRIDGES, Bench, step
 
@@ -257,3 +259,36 @@ def test_a_state_file_of_version_1_opens(tmp_path):
 def test_a_mistake_in_a_device_is_named(lab, devices, words):
     with pytest.raises(InputError, match=words):
         lab(devices)
+
+
+def test_a_target_halfway_between_two_plugs_makes_no_chatter(lab):
+    bench = lab(plugs(each=2, min_on_s=60, min_off_s=60), activations=[step(-2.5, 0, 20)])
+    off = bench.watch(1200)
+    assert off[60:].sum(axis=1).mean() == pytest.approx(2.5, abs=0.51)
+    for column in off.T:
+        assert min([*spells_s(column)[:-1], *spells_s(~column)[1:-1]], default=60) >= 59
+
+
+def restarted(tmp_path, device, *, was_off):
+    memory = Memory(tmp_path / "lab.plugs.json")
+    memory.save({device["name"]: (was_off, 1000.0)})
+    return PlugBank([Plug(**device, min_on_s=60, min_off_s=60)], memory, mock_pins=True)
+
+
+@pytest.mark.parametrize(("was_off", "first_shed_s"), [(False, 1060), (True, 1070)])
+def test_a_minimum_on_time_holds_across_a_restart_which_releases_a_pin(tmp_path, was_off, first_shed_s):
+    bank, is_on = restarted(tmp_path, {"name": "x", "driver": "gpio", "pin": 17, "rated_kw": 1}, was_off=was_off), {}
+    for now_s in range(1010, 1080):
+        bank.advance(now_s)
+        bank.decide({"order": np.array([-1], np.int8)}, now_s)
+        is_on[now_s] = bank.supervisors[0].driver.on
+    assert is_on == {now_s: now_s < first_shed_s for now_s in is_on}
+
+
+def test_a_minimum_off_time_holds_across_a_restart(tmp_path):
+    bank, restores_s = restarted(tmp_path, plug("zigbee2mqtt"), was_off=True), []
+    for now_s in range(1010, 1070):
+        bank.advance(now_s)
+        bank.decide(None, now_s)
+        restores_s += [now_s for mail in bank.take_mail() if b"ON" in mail.message]
+    assert restores_s[0] == 1060

@@ -79,7 +79,6 @@ def test_a_dry_tank_is_counted():
     [
         (1014, None, True, "within its lease"),
         (1015, None, False, "lapsed"),
-        (400, None, False, "the clock was set back, which must not prolong it"),
         (1002, Command(6, 1001, 1001, {}), False, "released"),
         (1002, Command(4, 999, 999, {}), True, "an older release that came late"),
     ],
@@ -90,3 +89,10 @@ def test_a_command_is_a_lease(now_s, later, obeyed, why):
         gateway.routes[0].handle(command, 1001)
     (published,) = gateway.tick(now_s)
     assert published.message.columns["setpoint"].all() == obeyed, why
+
+
+def test_a_clock_that_is_set_back_neither_prolongs_a_lease_nor_ends_it():
+    gateway = Gateway("x", AggregatorTopics("s", "x"), fridges(3))
+    gateway.routes[0].handle(Command(5, 1000, 1015, {"setpoint": np.ones(3, np.int8)}), 1001)
+    obeyed = [next(gateway.tick(now_s)).message.command_id == 5 for now_s in range(400, 1100)]
+    assert obeyed == [True] * 13 + [False] * 687

@@ -6,10 +6,12 @@ from pathlib import Path
 
 import msgspec
 
-from bspcore.messages import Activation
+from bspcore.messages import Activation, Cancellation
 from bspcore.part import Part, Publish, Route
 from bspcore.times import from_iso, to_iso
 from bspcore.topics import OperatorTopics
+from coordinator.journal.journal import Journal
+from flexbsp.assembly import Assembly
 from flexbsp.portfolio import Portfolio
 from flexbsp.simulation import Simulation
 
@@ -51,7 +53,7 @@ class Operator(Part):
         self.topics = OperatorTopics("north")
         self.heard = defaultdict(list)
         self.outbox = []
-        self.routes = [self._route(name) for name in ("status", "offer", "reply")]
+        self.routes = [self._route(name) for name in ("status", "offer", "reply", "cancel_reply")]
 
     def _route(self, name):
         return Route(getattr(self.topics, name), lambda message, now_s: self.heard[name].append(message) or ())
@@ -59,6 +61,9 @@ class Operator(Part):
     def activate(self, activation_id, service, start_s, duration_s, **size):
         activation = Activation(activation_id, service, to_iso(start_s), to_iso(start_s + duration_s), **size)
         self.outbox.append(Publish(self.topics.activation, msgspec.to_builtins(activation)))
+
+    def cancel(self, activation_id):
+        self.outbox.append(Publish(self.topics.cancel, Cancellation(activation_id)))
 
     def tick(self, now_s):
         outbox, self.outbox = self.outbox, []
@@ -68,9 +73,11 @@ class Operator(Part):
 class Bench:
     """A simulation that a test steps through, from its first recorded second."""
 
-    def __init__(self, path, prepare=lambda assembly: None):
+    def __init__(self, path, prepare=lambda assembly: None, state=None):
         self.operator = Operator()
-        self.simulation = Simulation(Portfolio(path))
+        self.portfolio = Portfolio(path)
+        self.journal = Journal(state, self.portfolio.config.site)
+        self.simulation = Simulation(self.portfolio, self.journal)
         self.simulation.add(self.operator)
         self.clock = self.simulation.clock
         prepare(self.simulation.assembly)
@@ -81,7 +88,26 @@ class Bench:
         return self.simulation.recorder.recording()
 
     def shell(self, name):
-        return next(shell for shell in self.simulation.shells if shell.part.name == name)
+        return next(shell for shell in reversed(self.simulation.shells) if shell.part.name == name)
+
+    def kill(self, name):
+        """It says no last word."""
+        shell = self.shell(name)
+        shell.part.tick = shell.part.stop = lambda now_s: ()
+        shell.stop()
+
+    def revive(self, name):
+        if name == "coordinator":
+            folder = self.journal.folder
+            self.journal.close()
+            self.journal = Journal(folder, self.portfolio.config.site)
+        for part in Assembly(self.portfolio, [name], journal=self.journal).parts:
+            self.simulation.add(part)
+
+    def delivered_kw(self, duration_s):
+        """Run on, and return how far the devices were from the baseline in each second."""
+        recording = self.run(duration_s)
+        return (recording.power_kw - recording.baseline_kw)[-duration_s:]
 
     def last(self, topic):
         return self.operator.heard[topic][-1]

@@ -83,9 +83,10 @@ class Mosquitto:
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._address = ("-h", "127.0.0.1", "-p", str(self.port))
 
-    def start(self):
-        settings = self._processes.folder / "mosquitto.conf"
-        settings.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
+    def start(self, settings=None):
+        if settings is None:
+            settings = self._processes.folder / "mosquitto.conf"
+            settings.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
         self.process = self._processes.start(program("mosquitto"), "-c", settings)
         eventually(self._listens)
 

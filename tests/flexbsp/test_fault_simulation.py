@@ -1,0 +1,59 @@
+import pytest
+
+from bspcore.leases import Held
+from coordinator import members
+from coordinator.archive import Archive
+from flexbsp.faults.schedule import Fault, Kind
+from flexbsp.faults.trial import Trial, run_trial
+from flexbsp.portfolio import Portfolio
+from flexbsp.scoring import block_means
+from loads.fridges import FridgeFleet
+from sea.trust import FreezeWatch
+from tests.support.portfolios import CONFIGS, FRIDGES, simulate, step
+from tests.support.processes import flexbsp
+
+
+@pytest.mark.parametrize("seed", [*range(1, 7), 31])
+def test_a_seed_keeps_every_invariant(seed):
+    outcome = run_trial(Portfolio(CONFIGS / "faults.yaml"), seed)
+    assert outcome.breaches == {}
+    assert outcome.faults
+
+
+def test_a_seed_replays_exactly_in_another_process(portfolio_file):
+    path = portfolio_file(aggregators=[FRIDGES])
+    digest, other = (run_trial(Portfolio(path), seed).digest for seed in (3, 4))
+    replay = flexbsp("faults", path, "--seed", 3)
+    assert (replay.returncode, digest in replay.stdout) == (0, True)
+    assert digest != other
+
+
+@pytest.mark.parametrize(
+    ("invariant", "kind", "victim", "sabotage"),
+    [
+        ("no command obeyed after its lease", Kind.DEAF, "fridges/loads", (Held, "live", lambda self, _: self._lease)),
+        ("no accepted activation forgotten", Kind.RESTART, "coordinator", (Archive, "restore", lambda *_: None)),
+        ("no offer built on stale data", Kind.MUTE, "fridges", (members, "is_recent", lambda *_: True)),
+        ("no offer built on stale data", Kind.FREEZE, "fridges/loads", (FreezeWatch, "observe", lambda *_: None)),
+        ("no comfort limit broken", Kind.DEAF, "fridges", (FridgeFleet, "violations", 1)),
+        ("no part crashes", Kind.DEAF, "fridges", (Archive, "keep", lambda *_: 1 / 0)),
+    ],
+)
+def test_each_check_fails_once_its_guard_is_taken_away(portfolio_file, monkeypatch, invariant, kind, victim, sabotage):
+    def breaches():
+        fault = Fault(kind, victim, 30, 40 if kind is Kind.RESTART else 200, 0)
+        return Trial(Portfolio(portfolio_file(aggregators=[FRIDGES])), 5, [fault]).run().breaches
+
+    assert breaches() == {}
+    monkeypatch.setattr(*sabotage)
+    assert invariant in breaches()
+
+
+@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 11))])
+def test_with_loss_and_jitter_100_kw_are_delivered_within_2_percent_in_each_quarter_hour(portfolio_file, seed):
+    network, end_min = {"latency_s": 0.2, "jitter_s": 2, "loss": 0.05}, 30 if seed == 1 else 60
+    path = portfolio_file(duration_min=end_min, seed=seed, network=network, activations=[step(-100, 0, end_min)])
+    recording = simulate(path)
+    delivered_kw = block_means(recording.power_kw - recording.baseline_kw, 900)
+    print(delivered_kw)
+    assert delivered_kw == pytest.approx(-100, rel=0.02)
