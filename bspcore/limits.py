@@ -4,6 +4,7 @@ KIB, MIB = 1024, 1024**2
 
 MESSAGE_BYTES = 64 * KIB
 """From an operator or a device, and between the coordinator and an aggregator."""
+STATUS_BYTES = 1 * MIB
 FLEET_MESSAGE_BYTES = 128 * MIB
 MESSAGES_PER_S = 1000
 """On one topic."""

@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -83,7 +83,7 @@ class OperatorTopics:
         self.cancel_reply = _json(f"{root}/activation/cancel/reply", messages.CancellationReply, reliable=True)
         self.frequency = _json(f"{root}/frequency", messages.Frequency)
         self.setpoint = _json(f"{root}/setpoint", messages.Setpoint)
-        self.status = _json(f"{root}/status", messages.Status)
+        self.status = replace(_json(f"{root}/status", messages.Status), largest_bytes=limits.STATUS_BYTES)
         self.offer = _json(f"{root}/offer", messages.Offer, reliable=True, retained=True)
 
 
