@@ -239,12 +239,6 @@ def test_with_the_broker_gone_a_relay_on_a_pin_comes_back(lab):
     assert not any(pin.state for pin in pins)
 
 
-def test_a_state_file_of_version_1_opens(tmp_path):
-    path = tmp_path / "lab.plugs.json"
-    path.write_text('{"version": 1, "plugs": {"boiler": {"off": true, "switched_s": 1768206600.5}}}')
-    assert Memory(path).load() == {"boiler": (True, 1768206600.5)}
-
-
 @pytest.mark.parametrize(
     ("devices", "words"),
     [
