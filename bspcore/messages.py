@@ -134,6 +134,12 @@ class Room(Struct, frozen=True):
     """The store keeps until it is called on, so it can be offered and booked ahead."""
 
 
+class PlugCounts(Struct, frozen=True):
+    total: int
+    usable: int
+    off: int
+
+
 class Outlook(Struct, frozen=True):
     """An aggregator's coming planning intervals. After them, its last baseline and its least room hold."""
 
@@ -155,6 +161,9 @@ class Outlook(Struct, frozen=True):
     simulated: bool = False
     time_s: TimeS = 0.0
     """When the readings behind it were taken."""
+    plan_due_s: TimeS | None = None
+    """For loads that plan their day: when the next plan is to be made."""
+    plugs: PlugCounts | None = None
 
     def __post_init__(self) -> None:
         lists = (self.increase.sustained_kw, self.decrease.sustained_kw, self.drift_kw or self.baseline_kw)
@@ -218,6 +227,7 @@ class Profiles(Struct, frozen=True):
     increase_kw: list[Amount]
     decrease_kw: list[Amount]
     revision: int
+    plan_due_s: TimeS
 
     def __post_init__(self) -> None:
         if not len(self.power_kw) == len(self.increase_kw) == len(self.decrease_kw):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 from msgspec import Struct
 
@@ -40,6 +40,19 @@ class Route(Generic[M]):
     """May raise MalformedMessageError."""
 
 
+DeviceState = Literal["on", "shed", "unavailable", "silent"]
+
+
+class Device(Struct, frozen=True):
+    """How one real device is, for the process that drives it. It is never sent to the coordinator."""
+
+    name: str
+    driver: str
+    state: DeviceState
+    power_kw: float
+    problem: str
+
+
 class Part:
     """The coordinator, an aggregator or a gateway."""
 
@@ -65,4 +78,11 @@ class Part:
 
     def problems(self, now_s: float) -> list[str]:
         """Say what keeps this part from doing its job."""
+        return []
+
+    def plans_due_s(self, now_s: float) -> dict[str, float]:
+        """By planner: when the first day that has no plan is to be planned."""
+        return {}
+
+    def devices(self, now_s: float) -> list[Device]:
         return []

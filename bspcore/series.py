@@ -21,6 +21,8 @@ class Series:
     column: str = ""
     elapsed: bool = False
     """The file gives running time and no dates."""
+    zone: str | None = None
+    """The one that the file's header names."""
 
     @cached_property
     def step_s(self) -> float:

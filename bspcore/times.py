@@ -1,8 +1,9 @@
 """Planning intervals, ages, and times as text."""
 
 import math
-from datetime import UTC, date, datetime, time
-from zoneinfo import ZoneInfo
+from collections.abc import Container
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 INTERVAL_S = 900
 OUTLOOK_INTERVALS = 97
@@ -35,12 +36,27 @@ def from_iso(text: str) -> float:
     return moment.timestamp()
 
 
+def zone_of(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name!r:.60} is no time zone. Use a name like Europe/Rome or UTC") from None
+
+
 def local_date(time_s: float, zone: ZoneInfo) -> date:
     return datetime.fromtimestamp(time_s, zone).date()
 
 
 def local_time_s(day: date, zone: ZoneInfo, hour: int = 0) -> float:
     return datetime.combine(day, time(hour), zone).timestamp()
+
+
+def plan_due_s(planned: Container[date], plan_at: time, zone: ZoneInfo, now_s: float) -> float:
+    """Return when the first day with no plan is to be planned, on its eve. It may be past."""
+    day = local_date(now_s, zone)
+    while day in planned:
+        day += timedelta(1)
+    return datetime.combine(day - timedelta(1), plan_at, zone).timestamp()
 
 
 class Every:

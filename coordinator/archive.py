@@ -18,9 +18,11 @@ _PLANS_A_TICK = 10
 
 
 class Archive:
-    def __init__(self, journal: Journal, settings: CoordinatorSettings, book: Book, members: Members) -> None:
+    def __init__(
+        self, journal: Journal, ledger: Ledger, settings: CoordinatorSettings, book: Book, members: Members
+    ) -> None:
         self._journal = journal
-        self._ledger = Ledger(journal)
+        self._ledger = ledger
         self._settings = settings
         self._book = book
         self._members = members
@@ -30,7 +32,8 @@ class Archive:
 
     def restore(self, now_s: float) -> None:
         journal, settings, start_s = self._journal, self._settings, interval_start_s(now_s)
-        self._book.restore(journal.commitments(now_s - max(settings.ramp_down_s, 60 * settings.rest_min)), now_s)
+        entries = journal.open_entries(now_s - max(settings.ramp_down_s, 60 * settings.rest_min))
+        self._book.restore([entry.owed for entry in entries], now_s)
         self._members.restore(
             journal.baselines_kw(start_s, start_s + INTERVAL_S), journal.plans(start_s, start_s + 2 * DAY_S)
         )
@@ -53,9 +56,6 @@ class Archive:
         self._ticks += 1
         if self._ticks % _PRUNE_EVERY_TICKS == 0:
             self._journal.prune(second - self._settings.keep_days * DAY_S)
-
-    def flush(self) -> None:
-        self._ledger.flush()
 
     def _keep_plans(self, heard: Sequence[Member]) -> None:
         due = [m for m in heard if self._plans_noted.get(m.name) != (m.outlook.start_s, m.outlook.revision)]

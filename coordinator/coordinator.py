@@ -19,6 +19,7 @@ from coordinator.commitment import Commitment
 from coordinator.desk import Desk, read_activation, refuse_malformed
 from coordinator.dispatcher import Dispatcher
 from coordinator.journal.journal import Journal
+from coordinator.ledger import Ledger
 from coordinator.members import GATE_S, Member, Members
 from coordinator.offers import make_offer, unofferable
 from coordinator.presence import Presence, site_is_taken
@@ -53,13 +54,14 @@ class Coordinator(Part):
         self.members = Members(aggregators)
         self.book = Book(settings)
         self.journal = journal
+        self.ledger = Ledger(journal)
         self.topics = OperatorTopics(site)
         self._site = site
         self._aggregators = {name: AggregatorTopics(site, name) for name in aggregators}
         self._beacon = beacon_topic(site)
         self._presence = Presence(journal.name)
         self._desk = Desk(self.book, journal, contracts)
-        self._archive = Archive(journal, settings, self.book, self.members)
+        self._archive = Archive(journal, self.ledger, settings, self.book, self.members)
         self._dispatcher = Dispatcher(settings, self.members, self.book)
         self._waiting: list[Commitment] = []
         self._muster_ticks_left = _MUSTER_TICKS
@@ -106,16 +108,13 @@ class Coordinator(Part):
 
     def stop(self, now_s: float) -> Effects:
         """Its commitments stay in the journal, and are taken up again at the next start."""
-        self.flush()
+        self.ledger.flush()
         if self._presence.has_given_way:
             return
         self._last_id = Dispatch.next_id(self._last_id, now_s)
         for topics in self._aggregators.values():
             yield Publish(topics.dispatch, Dispatch(self._last_id, now_s, now_s, 0.0))
         yield self.withdrawal(now_s)
-
-    def flush(self) -> None:
-        self._archive.flush()
 
     def withdrawal(self, now_s: float) -> Publish[Offer]:
         return Publish(self.topics.offer, Offer(to_iso(now_s), [], self.members.simulated))
@@ -125,6 +124,10 @@ class Coordinator(Part):
         if self.journal.fault:
             problems.append(self.journal.fault)
         return problems or ["the coordinator is starting"] * (self._muster_ticks_left > 0)
+
+    def plans_due_s(self, now_s: float) -> dict[str, float]:
+        outlooks = {name: self.members.outlook(name) for name in self.members.names}
+        return {name: outlook.plan_due_s for name, outlook in outlooks.items() if outlook and outlook.plan_due_s}
 
     def take_activation(self, fields: dict[str, Any], now_s: float) -> Effects:
         try:

@@ -43,6 +43,8 @@ class _Progress:
 
 class Ledger:
     def __init__(self, journal: Journal) -> None:
+        self.owed_kw = self.delivered_kw = 0.0
+        """In the last second, over all activations, each in the direction that it asks for."""
         self._journal = journal
         self._newest_s = (journal.span_s() or (0, 0))[1] - 1
         self._seconds: dict[int, Second] = {}
@@ -68,6 +70,11 @@ class Ledger:
         if len(self._seconds) >= _FLUSH_EVERY_S:
             self.flush()
 
+    def seconds(self, from_s: float, until_s: float, stride_s: int) -> list[Second]:
+        """At full resolution, those that have yet to be written come too."""
+        written = self._journal.seconds(from_s, until_s, stride_s)
+        return written + [s for s in self._seconds.values() if stride_s == 1 and from_s <= s.time_s < until_s]
+
     def flush(self) -> None:
         self._journal.note_metering(
             list(self._seconds.values()),
@@ -85,6 +92,7 @@ class Ledger:
         for call in calls:
             for name, share in call.shares.items():
                 errors_kw[name] -= call.requested_kw * share
+        self.owed_kw = self.delivered_kw = 0.0
         called_kw = sum(abs(call.requested_kw) for call in calls)
         for call in calls:
             number, size_kw = call.commitment.number, abs(call.requested_kw)
@@ -100,6 +108,8 @@ class Ledger:
                 sums[1] += size_kw * share / HOUR_S
                 sums[2] += owed_kw * share / HOUR_S
                 sums[3] += its_kw / HOUR_S
+            self.owed_kw += owed_kw
+            self.delivered_kw += delivered_kw
             progress.delivered_kw.append(delivered_kw)
             is_there = sum(progress.delivered_kw) >= ACTIVATED_SHARE * ACTIVATION_MEAN_S * size_kw
             if call.commitment.step and is_there and not progress.has_reached:

@@ -98,6 +98,13 @@ class Members:
     def problems(self, now_s: float) -> list[str]:
         return [f"{name} {problem}" for name, record in self._records.items() if (problem := record.problem(now_s))]
 
+    def problem(self, name: str, now_s: float) -> str:
+        return self._records[name].problem(now_s)
+
+    def outlook(self, name: str) -> Outlook | None:
+        """Return its latest, however old."""
+        return self._records[name].outlook
+
     def age_s(self, name: str, now_s: float) -> float | None:
         """Return how old its newest readings are, if it has sent any."""
         report = self._records[name].report

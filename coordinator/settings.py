@@ -27,3 +27,7 @@ class Contract(Settings):
     tolerance: float = Field(0.05, ge=0, lt=1)
     """How far a quarter-hour may fall short with no penalty, as a share of the accepted power."""
     currency: str = Field("EUR", pattern=r"^[A-Z]{3}$")
+
+    @property
+    def has_prices(self) -> bool:
+        return any((self.availability_per_mw_h, self.exercise_per_mwh, self.penalty_per_mwh))

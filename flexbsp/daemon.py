@@ -35,7 +35,7 @@ DEFAULT_HTTP_PORT = 8080
 
 @dataclass(frozen=True)
 class Endpoints:
-    site: str
+    config: PortfolioConfig
     broker: BrokerAddress
     hosts_broker: bool
     http: tuple[str, int] | None
@@ -56,12 +56,12 @@ def choose_endpoints(
     if has_coordinator and not http:
         http_address = (LOOPBACK, usable_port(DEFAULT_HTTP_PORT) or 0)
     if url := broker or config.broker:
-        return Endpoints(config.site, broker_option(url), False, http_address, keyring)
+        return Endpoints(config, broker_option(url), False, http_address, keyring)
     port = config.embedded_broker_port
     if port is None:
         # With every part in this process, nobody else needs to guess the port.
         port = DEFAULT_PORT if only else usable_port(DEFAULT_PORT) or 0
-    return Endpoints(config.site, BrokerAddress(LOOPBACK, port), has_coordinator, http_address, keyring)
+    return Endpoints(config, BrokerAddress(LOOPBACK, port), has_coordinator, http_address, keyring)
 
 
 @contextlib.asynccontextmanager
@@ -69,21 +69,21 @@ async def started(assembly: Assembly, endpoints: Endpoints, clock: WallClock) ->
     """Yield the running node and the URL of its HTTP server."""
     async with contextlib.AsyncExitStack() as stack:
         broker, coordinator = endpoints.broker, assembly.coordinator
-        login_of = partial(endpoints.keyring.login, broker, endpoints.site)
+        login_of = partial(endpoints.keyring.login, broker, endpoints.config.site)
         if endpoints.hosts_broker:
             broker = await stack.enter_async_context(embedded_broker(broker.port))
             node = Node(assembly.parts, broker, clock, lambda role: ANONYMOUS, coordinator)
         else:
             node = Node(assembly.parts, broker, clock, login_of, coordinator)
             # Asked before any part has spoken, since this process may hold second copies of the others too.
-            if coordinator and await hears_a_coordinator(broker, login_of(roles.COORDINATOR), endpoints.site):
-                raise site_is_taken(endpoints.site)
+            if coordinator and await hears_a_coordinator(broker, login_of(roles.COORDINATOR), endpoints.config.site):
+                raise site_is_taken(endpoints.config.site)
         url = None
         if endpoints.http:
             from flexbsp.web import serving_http  # An agent with no HTTP starts sooner without it.
 
             token = endpoints.keyring.token() or _own_token(assembly)
-            url = await stack.enter_async_context(serving_http(node, *endpoints.http, token))
+            url = await stack.enter_async_context(serving_http(node, endpoints.config, *endpoints.http, token))
         try:
             async with node.running():
                 yield node, url
@@ -106,7 +106,7 @@ async def serve(assembly: Assembly, endpoints: Endpoints) -> None:
         if endpoints.hosts_broker:
             log.info("the embedded broker is at %s", node.broker)
         if url:
-            log.info("serving %s/healthz and %s/metrics", url, url)
+            log.info("the dashboard is at %s, beside /healthz and /metrics", url)
         await stop.wait()
         log.info("stopping")
 

@@ -1,12 +1,14 @@
 """The demo: the daemon itself, on a faster clock, with a meter on the simulated devices."""
 
 import asyncio
+import sys
 from importlib import resources
 from typing import Any
 
 from bspcore.address import LOOPBACK
 from bspcore.clock import FastClock
 from bspcore.messages import Status
+from coordinator.journal.journal import Journal
 from flexbsp.assembly import Assembly
 from flexbsp.commands.terminal import print_summary, progress_bar
 from flexbsp.daemon import choose_endpoints, started, stop_request
@@ -14,7 +16,7 @@ from flexbsp.portfolio import Portfolio
 from flexbsp.recording import Recorder
 from flexbsp.scoring import summarise
 from flexbsp.security import roles
-from flexbsp.security.keyring import Keyring
+from flexbsp.security.keyring import TOKEN_FILE, Keyring, read_secret
 
 _LEAD_IN_S = 40.0
 _STARTING_SPEED = 3.0
@@ -22,7 +24,7 @@ _STARTING_SPEED = 3.0
 _TOLERANCE = 0.1
 
 
-async def play(speed: float, http: str | None, *, keep: bool) -> bool | None:
+async def play(speed: float, http: str | None, journal: Journal, *, keep: bool) -> bool | None:
     """Return whether every activation was delivered, or None if it was interrupted."""
     stop = stop_request()
     with resources.as_file(resources.files("configs")) as configs:
@@ -33,13 +35,13 @@ async def play(speed: float, http: str | None, *, keep: bool) -> bool | None:
     endpoints = choose_endpoints(config, (), None, http or (None if keep else f"{LOOPBACK}:0"), Keyring(None))
     for name, description in portfolio.descriptions.items():
         print(f"{name}: {description}")
-    assembly = Assembly(portfolio, lead_in_s=_LEAD_IN_S)
+    assembly = Assembly(portfolio, lead_in_s=_LEAD_IN_S, journal=journal)
     recorder = Recorder(assembly, world.start_s, world.start_s + 60 * portfolio.duration_min)
     assembly.parts[recorder] = roles.VIEWER
     clock = FastClock(world.start_s - _LEAD_IN_S, _STARTING_SPEED)
     async with started(assembly, endpoints, clock) as (node, url):
         clock.is_busy = lambda: any(bus.echoes_due for bus in node.buses)
-        print(f"Broker at {node.broker}, metrics at {url}/metrics")
+        print(f"Broker at {node.broker}. Watch the dashboard at {_link(url, journal, endpoints.keyring)}")
         print(f"Playing {portfolio.duration_min:g} min at {speed:g} times real time.", flush=True)
         with progress_bar("demo") as advance:
             while recorder.seconds_left and not stop.is_set():
@@ -58,6 +60,14 @@ async def play(speed: float, http: str | None, *, keep: bool) -> bool | None:
             )
             await stop.wait()
     return all(map(_was_delivered, summary["activations"])) and not any(summary["violations"].values())
+
+
+def _link(url: str | None, journal: Journal, keyring: Keyring) -> str:
+    """Only a terminal is shown the token, never a log."""
+    if keyring.token() or journal.folder is None:
+        return f"{url}/"
+    path = journal.folder / TOKEN_FILE
+    return f"{url}/#token={read_secret(path)}" if sys.stdout.isatty() else f"{url}/ (its token is in {path})"
 
 
 def _caption(status: Status | None) -> str:

@@ -1,12 +1,13 @@
 """A node's Prometheus metrics, read from its parts at each scrape. No label names a device."""
 
 from collections import Counter
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
+from bspcore.part import DeviceState
 from flexbsp.node import Node
 
 if TYPE_CHECKING:
@@ -14,78 +15,110 @@ if TYPE_CHECKING:
 
 _WATTS_PER_KW = 1000
 
+Values = Mapping[str, float] | Mapping[tuple[str, str], float]
+
 
 class NodeMetrics(Collector):
     def __init__(self, node: Node) -> None:
         self._node = node
 
     def collect(self) -> Iterator[Metric]:
-        node = self._node
-        yield _gauge("healthy", "1 if /healthz finds no problem", not node.problems())
-        yield _gauge(
-            "broker_connected", "1 while subscribed to the broker", all(bus.subscribed.is_set() for bus in node.buses)
-        )
-        yield CounterMetricFamily(
-            "flexbsp_broker_connections", "Connections made", sum(bus.connections for bus in node.buses)
-        )
-        yield CounterMetricFamily(
-            "flexbsp_messages_unsent", "Dropped for want of a connection", sum(bus.unsent for bus in node.buses)
-        )
-        yield from self._parts()
-        if node.coordinator:
-            yield from _coordinator(node.coordinator)
-
-    def _parts(self) -> Iterator[Metric]:
-        ticks = SummaryMetricFamily("flexbsp_tick_seconds", "Time spent in ticks", labels=["part"])
-        solves = SummaryMetricFamily("flexbsp_solve_seconds", "Time spent waiting for solvers", labels=["job"])
-        missed = CounterMetricFamily("flexbsp_ticks_missed", "Ticks that a stall skipped", labels=["part"])
-        received = CounterMetricFamily("flexbsp_messages_received", "Messages received", labels=["part"])
-        malformed = CounterMetricFamily("flexbsp_messages_malformed", "Messages dropped as malformed", labels=["topic"])
-        fallbacks = CounterMetricFamily("flexbsp_solver_fallbacks", "Solves that failed or overran", labels=["job"])
-        drops: Counter[str] = Counter()
-        for shell in self._node.shells:
-            counts = shell.counts
-            ticks.add_metric([shell.part.name], counts.ticks, counts.tick_s)
-            missed.add_metric([shell.part.name], counts.missed_ticks)
-            received.add_metric([shell.part.name], counts.received)
-            for topic, count in counts.malformed.items():
-                drops[topic if topic.startswith("flexbsp/") else "devices"] += count
-            for job, count in counts.solves.items():
-                solves.add_metric([job], count, counts.solve_s[job])
-                fallbacks.add_metric([job], counts.fallbacks[job])
-        for topic, count in drops.items():
-            malformed.add_metric([topic], count)
-        yield from (ticks, missed, solves, received, malformed, fallbacks)
+        node, now_s = self._node, self._node.clock.now_s()
+        yield _metric("healthy", "1 if /healthz finds no problem", not node.problems())
+        yield from _broker(node)
+        yield from _work(node)
+        yield from _messages(node)
+        devices = Counter((part, device.state) for part, device in node.devices())
+        counts = {(part, state): devices[part, state] for part, _ in devices for state in get_args(DeviceState)}
+        yield _labelled("devices", "Real devices that this process drives", counts, "part", "state")
+        due_s = node.plans_due_s()
+        yield _labelled("plan_due_timestamp_seconds", "When the first unplanned day is to be planned", due_s, "planner")
+        if coordinator := node.coordinator:
+            yield from _delivery(coordinator)
+            yield from _aggregators(coordinator, now_s)
 
 
-def _coordinator(coordinator: "Coordinator") -> Iterator[Metric]:
-    answers = CounterMetricFamily("flexbsp_activation_replies", "Replies to activations", labels=["status"])
-    for answer in ("accepted", "partial", "rejected"):
-        answers.add_metric([answer], coordinator.answers[answer])
-    yield answers
+def _broker(node: Node) -> Iterator[Metric]:
+    buses = node.buses
+    yield _metric("broker_connected", "1 while subscribed to the broker", all(b.subscribed.is_set() for b in buses))
+    yield _metric("broker_connections_total", "Connections made", sum(bus.connections for bus in buses))
+    yield _metric("messages_unsent_total", "Dropped for want of a connection", sum(bus.unsent for bus in buses))
+
+
+def _work(node: Node) -> Iterator[Metric]:
+    ticks = SummaryMetricFamily("flexbsp_tick_seconds", "Time spent in ticks", labels=["part"])
+    solves = SummaryMetricFamily("flexbsp_solve_seconds", "Time spent waiting for solvers", labels=["job"])
+    fallbacks: dict[str, float] = {}
+    for shell in node.shells:
+        counts = shell.counts
+        ticks.add_metric([shell.part.name], counts.ticks, counts.tick_s)
+        for job, count in counts.solves.items():
+            solves.add_metric([job], count, counts.solve_s[job])
+            fallbacks[job] = counts.fallbacks[job]
+    missed = {shell.part.name: shell.counts.missed_ticks for shell in node.shells}
+    yield from (ticks, solves)
+    yield _labelled("ticks_missed_total", "Ticks that a stall skipped", missed, "part")
+    yield _labelled("solver_fallbacks_total", "Solves that failed or overran", fallbacks, "job")
+
+
+def _messages(node: Node) -> Iterator[Metric]:
+    received = {shell.part.name: shell.counts.received for shell in node.shells}
+    yield _labelled("messages_received_total", "Messages received", received, "part")
+    malformed: Counter[str] = Counter()
+    excess: Counter[str] = Counter()
+    for counts in (shell.counts for shell in node.shells):
+        for topic, count in counts.malformed.items():
+            label = topic if topic.startswith("flexbsp/") else "devices"
+            malformed[label] += count
+            excess[label] += counts.too_many[topic]
+    yield _labelled("messages_malformed_total", "Dropped as malformed or too large", malformed, "topic")
+    yield _labelled("messages_excess_total", "Dropped beyond the limit on their rate", excess, "topic")
+
+
+def _delivery(coordinator: "Coordinator") -> Iterator[Metric]:
+    answers = {status: coordinator.answers[status] for status in ("accepted", "partial", "rejected")}
+    yield _labelled("activation_replies_total", "Replies to activations", answers, "status")
     if status := coordinator.status:
-        yield _gauge("simulated", "1 if any fleet is simulated", status.simulated)
-        yield _gauge("activations_running", "Activations running now", len(status.activations))
-        yield _gauge("power_watts", "Metered power", status.power_kw * _WATTS_PER_KW)
-        yield _gauge("baseline_watts", "The fixed baseline", status.baseline_kw * _WATTS_PER_KW)
-        yield _gauge("target_watts", "Baseline plus request", status.target_kw * _WATTS_PER_KW)
-        up = GaugeMetricFamily("flexbsp_aggregator_up", "1 while it is heard", labels=["aggregator"])
-        power = GaugeMetricFamily("flexbsp_aggregator_power_watts", "Its metered power", labels=["aggregator"])
-        for name, aggregator in status.aggregators.items():
-            up.add_metric([name], aggregator.power_kw is not None)
-            if aggregator.power_kw is not None:
-                power.add_metric([name], aggregator.power_kw * _WATTS_PER_KW)
-        yield from (up, power)
-    if coordinator.offer:
-        offered = GaugeMetricFamily(
-            "flexbsp_offer_watts", "The first interval's offer", labels=["service", "direction"]
-        )
-        interval = coordinator.offer.intervals[0]
-        for direction, offers_kw in (("increase", interval.increase_kw), ("decrease", interval.decrease_kw)):
-            for service, power_kw in offers_kw.items():
-                offered.add_metric([service, direction], power_kw * _WATTS_PER_KW)
-        yield offered
+        yield _metric("simulated", "1 if any fleet is simulated", status.simulated)
+        yield _metric("activations_running", "Activations running now", len(status.activations))
+        for name, meaning, power_kw in (
+            ("power", "Metered power", status.power_kw),
+            ("baseline", "The fixed baseline", status.baseline_kw),
+            ("target", "Baseline plus request", status.target_kw),
+            ("tracking_error", "Power minus target", status.power_kw - status.target_kw),
+            ("owed", "The least that the activations allow, given their ramps", coordinator.ledger.owed_kw),
+            ("delivered", "Delivered to them, in the directions that they ask for", coordinator.ledger.delivered_kw),
+        ):
+            yield _metric(f"{name}_watts", meaning, power_kw * _WATTS_PER_KW)
+    offered_w = {
+        (service, direction): power_kw * _WATTS_PER_KW
+        for interval in (coordinator.offer.intervals[:1] if coordinator.offer else ())
+        for direction, offers_kw in (("increase", interval.increase_kw), ("decrease", interval.decrease_kw))
+        for service, power_kw in offers_kw.items()
+    }
+    yield _labelled("offer_watts", "The first interval's offer", offered_w, "service", "direction")
 
 
-def _gauge(name: str, meaning: str, value: float) -> Metric:
-    return GaugeMetricFamily(f"flexbsp_{name}", meaning, value)
+def _aggregators(coordinator: "Coordinator", now_s: float) -> Iterator[Metric]:
+    members = coordinator.members
+    powers_w = {member.name: member.report.power_kw * _WATTS_PER_KW for member in members.heard(now_s)}
+    ages_s = {name: age_s for name in members.names if (age_s := members.age_s(name, now_s)) is not None}
+    up = {name: name in powers_w for name in members.names}
+    yield _labelled("aggregator_up", "1 while it is heard and believed", up, "aggregator")
+    yield _labelled("aggregator_power_watts", "Its metered power", powers_w, "aggregator")
+    yield _labelled("aggregator_message_age_seconds", "The age of its newest readings", ages_s, "aggregator")
+
+
+def _family(name: str) -> type[CounterMetricFamily | GaugeMetricFamily]:
+    return CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+
+
+def _metric(name: str, meaning: str, value: float) -> Metric:
+    return _family(name)(f"flexbsp_{name}", meaning, value)
+
+
+def _labelled(name: str, meaning: str, values: Values, *labels: str) -> Metric:
+    metric = _family(name)(f"flexbsp_{name}", meaning, labels=labels)
+    for key, value in values.items():
+        metric.add_metric([key] if isinstance(key, str) else key, value)
+    return metric

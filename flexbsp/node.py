@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from bspcore.address import ANONYMOUS, BrokerAddress, Login
 from bspcore.clock import WallClock
 from bspcore.mqtt import MqttBus, Session
-from bspcore.part import Part
+from bspcore.part import Device, Part
 from bspcore.shell import Shell, run_shells
 from bspcore.solving import ThreadSolver
 from flexbsp.watchdog import Watchdog
@@ -50,6 +50,15 @@ class Node:
         now_s = self.clock.now_s()
         problems = [problem for shell in self.shells for problem in shell.problems(now_s)]
         return list(dict.fromkeys(problems))
+
+    def devices(self) -> list[tuple[str, Device]]:
+        """Each with the name of the part that drives it."""
+        now_s = self.clock.now_s()
+        return [(shell.part.name, device) for shell in self.shells for device in shell.part.devices(now_s)]
+
+    def plans_due_s(self) -> dict[str, float]:
+        now_s = self.clock.now_s()
+        return {name: due_s for shell in self.shells for name, due_s in shell.part.plans_due_s(now_s).items()}
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

@@ -12,7 +12,7 @@ from bspcore.messages import Activation
 from bspcore.part import Effects, Part, Solve
 from bspcore.series import Series
 from bspcore.settings import Settings
-from bspcore.times import HOUR_S, is_recent, local_date, local_time_s, to_iso
+from bspcore.times import HOUR_S, is_recent, local_date, local_time_s, plan_due_s, to_iso
 from coordinator.journal.journal import Journal
 from coordinator.journal.records import PlanStep
 from flexbsp.plans.day import Day
@@ -93,6 +93,9 @@ class ReserveBidder(Part):
 
     def problems(self, now_s: float) -> list[str]:
         return ["the reserves could not be planned; see the log"] if self._has_failed else []
+
+    def plans_due_s(self, now_s: float) -> dict[str, float]:
+        return {self.name: plan_due_s(self._planned, self._settings.plan_at, self._world.zone, now_s)}
 
     def _plan(self, day: date) -> Capacities | None:
         try:

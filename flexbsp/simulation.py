@@ -48,5 +48,5 @@ class Simulation:
         finally:
             gc.unfreeze()
         if self.assembly.coordinator:
-            self.assembly.coordinator.flush()
+            self.assembly.coordinator.ledger.flush()
         return self.recorder.recording()

@@ -2,25 +2,18 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
 from bspcore.series import Series
 from bspcore.sessions import Sessions
 from bspcore.settings import Settings
+from bspcore.times import zone_of
 
 PRICE_NAMES = "price|preis|mwh"
 """What a column of prices tends to be called."""
-
-
-def _known_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f"{name!r:.60} is no time zone. Use a name like Europe/Rome or UTC") from None
-    return name
 
 
 def _beside_the_configuration(file: Path, info: ValidationInfo) -> Path:
@@ -29,28 +22,35 @@ def _beside_the_configuration(file: Path, info: ValidationInfo) -> Path:
 
 
 RelativePath = Annotated[Path, AfterValidator(_beside_the_configuration)]
-ZoneName = Annotated[str, AfterValidator(_known_zone)]
+ZoneName = Annotated[str, AfterValidator(lambda name: zone_of(name).key)]
 
 
 class DataFile(Settings):
     file: RelativePath
     timezone: ZoneName | None = None
     day_first: bool | None = None
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _may_be_just_a_path(cls, given: Any) -> Any:
         return {"file": given} if isinstance(given, str) else given
 
+    def _options(self, zone: ZoneInfo | None) -> dict[str, Any]:
+        timezone = self.timezone or (zone.key if zone else None)
+        return {"timezone": timezone, "day_first": self.day_first, "sheet": self.sheet, "decimal": self.decimal}
+
 
 class SessionsFile(DataFile):
+    scale: float | None = Field(None, gt=0)
     _sessions: Sessions | None = PrivateAttr(None)
 
     def read(self, zone: ZoneInfo) -> Sessions:
         from bspcore.files.sessions import read_sessions  # pandas takes half a second to import.
 
         if self._sessions is None:
-            self._sessions = read_sessions(self.file, timezone=self.timezone or zone.key, day_first=self.day_first)
+            self._sessions = read_sessions(self.file, scale=self.scale, **self._options(zone))
         return self._sessions
 
 
@@ -66,10 +66,7 @@ class SeriesFile(DataFile):
         from bspcore.files.series import read_series
 
         if self._series is None:
-            timezone = self.timezone or (zone.key if zone else None)
-            series = read_series(
-                self.file, column=self.column, timezone=timezone, day_first=self.day_first, prefer=prefer
-            )
+            series = read_series(self.file, column=self.column, prefer=prefer, **self._options(zone))
             from_header = 1e-3 if self._wants_per_kwh and "mwh" in series.column.lower() else 1.0
             self._series = replace(
                 series, values=series.values * (from_header if self.scale is None else self.scale) + self.add

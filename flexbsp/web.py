@@ -1,4 +1,4 @@
-"""A node's HTTP side: health, metrics, and for a coordinator the operator's actions."""
+"""A node's HTTP side: the dashboard, health, metrics, and for a coordinator the operator's actions."""
 
 import logging
 from collections.abc import AsyncIterator, Callable
@@ -15,17 +15,21 @@ from bspcore.address import host_and_port, is_loopback
 from bspcore.errors import InputError, MalformedMessageError
 from bspcore.part import Effects, Publish
 from bspcore.topics import Topic
+from flexbsp.config import PortfolioConfig
+from flexbsp.dashboard.routes import STATIC_ROUTES, dashboard_routes
 from flexbsp.metrics import NodeMetrics
 from flexbsp.node import Node
 from flexbsp.security.guard import Guard, refusal
 
 
 @asynccontextmanager
-async def serving_http(node: Node, host: str, port: int, token: str | None) -> AsyncIterator[str]:
+async def serving_http(
+    node: Node, config: PortfolioConfig, host: str, port: int, token: str | None
+) -> AsyncIterator[str]:
     """Yield the server's URL."""
-    guard = Guard(token, not is_loopback(host), frozenset(["/healthz"]))
+    guard = Guard(token, not is_loopback(host), STATIC_ROUTES | {"/healthz"})
     app = web.Application(middlewares=[guard.check], client_max_size=limits.MESSAGE_BYTES)
-    app.add_routes([*_watching(node, guard), *_acting(node)])
+    app.add_routes([*dashboard_routes(node, config.site, config.timezone), *_watching(node, guard), *_acting(node)])
     # It would log a malformed request's headers, token and all.
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)

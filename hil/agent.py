@@ -4,7 +4,7 @@ import numpy as np
 
 from bspcore.arrays import Floats
 from bspcore.messages import Command
-from bspcore.part import Effects, Part
+from bspcore.part import Device, Effects, Part
 from bspcore.thresholds import FREE, SHED
 from bspcore.topics import AggregatorTopics
 from hil.bank import PlugBank
@@ -42,6 +42,9 @@ class Agent(ThresholdGateway):
     def problems(self, now_s: float) -> list[str]:
         return self.bank.problems(now_s)
 
+    def devices(self, now_s: float) -> list[Device]:
+        return self.bank.devices(now_s)
+
     def _take_command(self, command: Command, now_s: float) -> Effects:
         yield from super()._take_command(command, now_s)
         yield from _send(self.bank)
@@ -72,6 +75,9 @@ class StandIns(Part):
 
     def problems(self, now_s: float) -> list[str]:
         return self.bank.problems(now_s)
+
+    def devices(self, now_s: float) -> list[Device]:
+        return self.bank.devices(now_s)
 
     def _substitute(self, power_kw: Floats) -> Floats:
         return np.concatenate([self.bank.metered_kw(), power_kw[self.bank.count :]]).astype(power_kw.dtype)

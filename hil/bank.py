@@ -8,7 +8,7 @@ import numpy as np
 
 from bspcore.arrays import Bools, Floats, Ints
 from bspcore.messages import Columns
-from bspcore.part import Publish, Route, Solve
+from bspcore.part import Device, Publish, Route, Solve
 from hil.devices import Plug
 from hil.drivers.base import Driver
 from hil.drivers.gpio import Gpio
@@ -16,7 +16,7 @@ from hil.drivers.shelly import Shelly
 from hil.drivers.tasmota import Tasmota
 from hil.drivers.zigbee import Zigbee
 from hil.memory import Memory
-from hil.supervisor import IDLE_KW, Supervisor
+from hil.supervisor import IDLE_KW, SILENT, Supervisor
 from loads.relays import Relays
 
 MQTT_DRIVERS: dict[str, Callable[[Plug], Driver]] = {"tasmota": Tasmota, "shelly": Shelly, "zigbee2mqtt": Zigbee}
@@ -94,9 +94,10 @@ class PlugBank:
                 self._mail += each.switch(shed=False, now_s=now_s)
 
     def problems(self, now_s: float) -> list[str]:
-        return [
-            f"{s.plug.name} {problem}" for s in self.supervisors if (problem := s.problem(now_s)) == "does not answer"
-        ]
+        return [f"{each.plug.name} {SILENT}" for each in self.supervisors if each.problem(now_s) == SILENT]
+
+    def devices(self, now_s: float) -> list[Device]:
+        return [each.describe(now_s) for each in self.supervisors]
 
     def readings(self) -> Columns:
         draws_kw = self._column(lambda each: each.draws_kw)

@@ -11,7 +11,7 @@ import numpy as np
 from bspcore.arrays import Floats
 from bspcore.clock import WallClock
 from bspcore.messages import Columns
-from bspcore.part import Effects
+from bspcore.part import Device, Effects
 from bspcore.times import HOUR_S, is_recent
 from bspcore.topics import AggregatorTopics
 from hil.charge_point import ChargerState
@@ -38,6 +38,14 @@ class RealCharger(ChargerState):
     def obeys(self, now_s: float) -> bool:
         is_heard = self.link is not None and is_recent(self.metered_s, now_s, _METER_TIMEOUT_S)
         return is_heard and not self.is_lent and not is_recent(self._benched_s, now_s, _BENCHED_S)
+
+    def describe(self, now_s: float) -> Device:
+        name = self.settings.name
+        if self.link is None:
+            return Device(name, "ocpp", "silent", self.power_kw, "is not connected")
+        if is_recent(self._benched_s, now_s, _BENCHED_S):
+            return Device(name, "ocpp", "unavailable", self.power_kw, "does not keep to its limits")
+        return Device(name, "ocpp", "on" if self.wanted_kw is None else "shed", self.power_kw, "")
 
     def check_meter(self, now_s: float) -> None:
         """Some chargers accept a profile and carry on as before."""
@@ -148,6 +156,9 @@ class ChargerAgent(Gateway):
 
     def problems(self, now_s: float) -> list[str]:
         return [f"{charger.settings.name} is not connected" for charger in self.site.chargers if charger.link is None]
+
+    def devices(self, now_s: float) -> list[Device]:
+        return [charger.describe(now_s) for charger in self.site.chargers]
 
     @contextlib.asynccontextmanager
     async def serving(self, clock: WallClock) -> AsyncIterator[None]:

@@ -3,7 +3,7 @@
 import logging
 import math
 
-from bspcore.part import Effects
+from bspcore.part import Device, DeviceState, Effects
 from bspcore.times import is_recent
 from hil.devices import Plug
 from hil.drivers.base import Driver
@@ -12,6 +12,7 @@ from hil.poller import REPLY_TIMEOUT_S, Poller
 log = logging.getLogger(__name__)
 
 SILENT_AFTER_S = 20.0
+SILENT = "does not answer"
 IDLE_KW = 0.005
 _RESEND_S = 2.0
 _BENCHED_S = 600.0
@@ -42,7 +43,7 @@ class Supervisor:
     def problem(self, now_s: float) -> str:
         """Say why it cannot be counted on, or nothing."""
         if not (self.driver.online and is_recent(self.driver.heard_s, now_s, SILENT_AFTER_S)):
-            return "does not answer"
+            return SILENT
         if self._poller.is_slow:
             return "answers too slowly"
         if is_recent(self._excused_s, now_s, self._excused_for_s) and self._excuse:
@@ -50,6 +51,13 @@ class Supervisor:
         if self.owes_restore and not self.is_shed and not is_recent(self.switched_s, now_s, REPLY_TIMEOUT_S):
             return "has not come back on"
         return "" if self.driver.on or self.owes_restore else "is switched off"
+
+    def describe(self, now_s: float) -> Device:
+        problem = self.problem(now_s)
+        state: DeviceState = "shed" if self.is_shed else "on"
+        if problem:
+            state = "silent" if problem == SILENT else "unavailable"
+        return Device(self.plug.name, self.plug.driver, state, self.power_kw, problem)
 
     @property
     def power_kw(self) -> float:

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 from bspcore.arrays import Floats
 from bspcore.messages import Profiles
 from bspcore.part import Effects, Solve
-from bspcore.times import INTERVAL_S, OUTLOOK_INTERVALS, interval_start_s, local_date, local_time_s
+from bspcore.times import INTERVAL_S, OUTLOOK_INTERVALS, interval_start_s, local_date, local_time_s, plan_due_s
 from bspcore.topics import AggregatorTopics
 from dayahead.homes.intraday import idle_schedule, rest_of_day
 from dayahead.homes.plan import HomePlan
@@ -96,13 +96,18 @@ class HomeGateway(Gateway):
     def _declared(self, now_s: float) -> Profiles:
         start_s = interval_start_s(now_s)
         if self._profiles is None or (self._profiles.start_s, self._profiles.revision) != (start_s, self._revision):
-            steps_s = range(start_s, start_s + OUTLOOK_INTERVALS * INTERVAL_S, INTERVAL_S)
+            zone = self._planning.zone
+            until_s = start_s + OUTLOOK_INTERVALS * INTERVAL_S
+            if (tomorrow := local_date(now_s, zone) + timedelta(1)) in self._planned:
+                until_s = max(until_s, round(local_time_s(tomorrow + timedelta(1), zone)))
+            steps_s = range(start_s, until_s, INTERVAL_S)
+            due_s = plan_due_s(self._planned, self._planning.plan_at, zone, now_s)
             rows = [(tables := self.fleet.tables_at(step_s), tables.row(step_s)) for step_s in steps_s]
             planned_kw, increase_kw, decrease_kw = (
                 [round(float(getattr(tables, name)[row].sum()), 4) for tables, row in rows]
                 for name in ("planned_kw", "increase_kw", "decrease_kw")
             )
-            self._profiles = Profiles(start_s, planned_kw, increase_kw, decrease_kw, self._revision)
+            self._profiles = Profiles(start_s, planned_kw, increase_kw, decrease_kw, self._revision, due_s)
         return self._profiles
 
     def _plan(self, day: date, from_s: float, *, is_final: bool) -> Solve[DayTables]:

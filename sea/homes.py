@@ -44,4 +44,5 @@ class HomesController(Controller):
             _SETTLING_S,
             rebounds=False,
             revision=profiles.revision,
+            plan_due_s=profiles.plan_due_s,
         )

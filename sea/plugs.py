@@ -4,7 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bspcore.arrays import Bools, Floats
-from bspcore.messages import Columns, Outlook, Room
+from bspcore.messages import Columns, Outlook, PlugCounts, Room
 from bspcore.services import Direction
 from bspcore.thresholds import FREE, SHED
 from sea.controller import Controller, Goal, Reach, Snapshot, Thresholds, steady_outlook, steady_room
@@ -92,9 +92,9 @@ class PlugsController(Controller):
         if abs(total_kw - self._offered_kw) > _NEWS_SHARE * self._offered_kw:
             self._revision, self._offered_kw = self._revision + 1, total_kw
         outlook = steady_outlook(now_s, baseline_kw, Room([0.0]), decrease, _RESPONSE_S, _SETTLING_S)
-        return replace(
-            outlook, drift_kw=[self._unshed_kw - baseline_kw], follows_frequency=True, revision=self._revision
-        )
+        plugs = PlugCounts(len(sheddable_kw), int(columns["usable"].sum()), int((columns["is_on"] == 0).sum()))
+        drift_kw = [self._unshed_kw - baseline_kw]
+        return replace(outlook, drift_kw=drift_kw, follows_frequency=True, revision=self._revision, plugs=plugs)
 
     def _learn(self, columns: Columns, is_on: Bools) -> None:
         """A baseline learns from neither a shed nor the catching up after it."""

@@ -16,6 +16,7 @@ def is_entsoe_export(table: Table) -> bool:
 
 
 def main_auction(table: Table) -> Table:
+    table = replace(table, day_first=True)
     columns = {name.lower(): table.cells[name] for name in table.names}
     # Older exports name their area in the header, which is among the rows if exports were joined.
     texts = {*table.names, *table.cells.to_numpy().ravel()}

@@ -19,7 +19,7 @@ def parse_numbers(table: Table, name: str) -> Floats:
     """Return the column's numbers: NaN for cells that are empty or hold no finite number."""
     cells = table.cells[name]
     spellings = set(cells)
-    mark = _decimal_mark(table, name, spellings)
+    mark = table.decimal or _decimal_mark(table, name, spellings)
     to_plain = str.maketrans(dict.fromkeys(".,' ", "") | {mark: "."})
     shape = _SHAPE_BY_DECIMAL_MARK[mark]
     numbers = {cell: float(cell.translate(to_plain)) for cell in spellings if shape.fullmatch(cell)}
@@ -50,7 +50,6 @@ def _decimal_mark(table: Table, name: str, spellings: set[str]) -> str:
         table.reject(
             cells,
             cells.isin([cell for cell in numbers if mark in cell]).to_numpy(),
-            f"is unclear: {mark!r} may mark decimals or thousands in this column. "
-            "Save the file comma-separated, with decimal points and no thousands separators.",
+            f"is unclear: {mark!r} may mark decimals or thousands in this column. Set `decimal` to '.' or ','.",
         )
     return mark

@@ -7,11 +7,10 @@ import numpy as np
 
 from bspcore.arrays import Bools, Floats
 from bspcore.errors import InputError
-from bspcore.files.entsoe import is_entsoe_export, main_auction
+from bspcore.files.formats import DecimalMark, read_table
 from bspcore.files.numbers import parse_numbers
-from bspcore.files.table import CLOCK, DATE, NUMBER, Table, listed, parse_table
-from bspcore.files.text import read_text
-from bspcore.files.times import epoch_times_s, parse_times_s, runs_backwards, settle_day_first
+from bspcore.files.table import CLOCK, DATE, NUMBER, Table, listed
+from bspcore.files.times import epoch_times_s, parse_times_s, runs_backwards, settle_day_first, zone_named
 from bspcore.series import Series
 
 _TIME_NAME = re.compile(r"time|date|epoch|unix|^ts?$|^column 1$", re.IGNORECASE)
@@ -30,6 +29,8 @@ def read_series(
     column: str | None = None,
     timezone: str | None = None,
     day_first: bool | None = None,
+    sheet: str | None = None,
+    decimal: DecimalMark | None = None,
     prefer: str | None = None,
 ) -> Series:
     """Read one column of a table. Rows without a value become gaps.
@@ -37,10 +38,7 @@ def read_series(
     `timezone` is the zone of times that name none, in their cells or their header. `prefer` is a
     regular expression that picks among several numeric columns if `column` is not given.
     """
-    table = parse_table(path, read_text(path))
-    if is_entsoe_export(table):
-        table = main_auction(table)
-        day_first = True if day_first is None else day_first
+    table = read_table(path, sheet, decimal)
     time_name, elapsed = _time_column(table)
     name = _value_column(table, time_name, prefer) if column is None else _named_column(table, column)
     cells, values = table.cells[name], parse_numbers(table, name)
@@ -64,7 +62,7 @@ def read_series(
         "Keep one of them; if the clocks went back there, check `timezone`.",
     )
     rows = rows[~repeated]
-    return Series(times_s[rows], values[rows], column=name, elapsed=elapsed)
+    return Series(times_s[rows], values[rows], name, elapsed, None if elapsed else zone_named(table, time_name))
 
 
 def _time_column(table: Table) -> tuple[str, bool]:
@@ -86,14 +84,23 @@ def _time_column(table: Table) -> tuple[str, bool]:
 
 
 def _named_column(table: Table, column: str) -> str:
-    for name in sorted(table.names, key=lambda name: name != column):
-        if name.casefold() == column.strip().casefold():
-            return name
-    raise InputError(f"{table.path}: no column {column!r}. Set `column` to one of {listed(table.names)}.")
+    """By its name, its number from 1, or whole words that no other name has."""
+    wanted = " ".join(column.split())
+    if column in table.names:
+        return column
+    for pattern in (rf"^{re.escape(wanted)}$", rf"(?<![^\W_]){re.escape(wanted)}(?![^\W_])"):
+        matches = [name for name in table.names if re.search(pattern, " ".join(name.split()), re.IGNORECASE)]
+        if len(matches) == 1:
+            return matches[0]
+        if wanted in map(str, range(1, len(table.names) + 1)):
+            return table.names[int(wanted) - 1]
+    problem = f"several columns match {column!r}" if matches else f"no column {column!r}"
+    raise InputError(f"{table.path}: {problem}. Set `column` to one of {listed(matches or table.names)}.")
 
 
 def _value_column(table: Table, time_name: str, prefer: str | None) -> str:
     others = [name for name in table.names if name != time_name and not table.holds(name, DATE)]
+    others = [name for name in others if name in table.main] or others
     numeric = [name for name in others if table.holds(name, _QUANTITY)]
     # Row numbers and stray notes have no header.
     numeric = [name for name in numeric if not _UNNAMED.fullmatch(name)] or numeric
@@ -120,7 +127,8 @@ def _running_times_s(table: Table, name: str, required: Bools) -> Floats:
     table.reject(
         cells,
         np.isnan(times_s) & required,
-        "is not a clear time. Write 2025-05-01 12:00:00 or 0:00:02, or name a column of seconds time_s.",
+        "is not a clear time. If it is a spreadsheet's day number, format the column as dates or save it as xlsx. "
+        "If it counts seconds, name the column time_s.",
     )
     direction = -1 if runs_backwards(times_s[required]) else 1
     turns = direction * np.diff(times_s[required], prepend=np.nan) < 0

@@ -8,10 +8,9 @@ import numpy as np
 
 from bspcore.arrays import Bools, Floats
 from bspcore.errors import InputError
-from bspcore.files.acn import parse_acn_export
+from bspcore.files.formats import DecimalMark, read_table
 from bspcore.files.numbers import parse_numbers
-from bspcore.files.table import CLOCK, Table, listed, parse_table
-from bspcore.files.text import read_text
+from bspcore.files.table import CLOCK, Table, listed
 from bspcore.files.times import parse_times_s, settle_day_first
 from bspcore.sessions import Sessions
 
@@ -23,9 +22,9 @@ _STATED = "(stated|estimated|requested|expected|planned)"
 _HEADERS = {
     "arrival": f"(arrival|start|connection|(start)?plugin){_WHEN}",
     "departure": f"(departure|end|stop|disconnect|(end)?plugout){_WHEN}",
-    "energy_kwh": "(delivered)?energy(delivered)?(kwh)?|(el|delivered)?kwh(delivered)?",
+    "energy_kwh": "(delivered)?energy(delivered)?(k?wh)?|(el|delivered)?kwh(delivered)?",
     "stated_departure": f"{_STATED}departure{_WHEN}",
-    "stated_energy_kwh": f"{_STATED}(energy|kwh|energykwh)|kwhrequested",
+    "stated_energy_kwh": f"{_STATED}(energy|kwh|energyk?wh)|kwhrequested",
     "claimed": "claimed",
 }
 _REQUIRED = ("arrival", "departure", "energy_kwh")
@@ -33,17 +32,24 @@ _YES, _NO = ["true", "yes", "1"], ["false", "no", "0", ""]
 _MORE_THAN_ANY_BATTERY_KWH = 1000
 
 
-def read_sessions(path: Path, *, timezone: str | None = None, day_first: bool | None = None) -> Sessions:
-    """Read a table of sessions or an ACN-Data export. Unusable rows are skipped with one warning."""
-    text = read_text(path)
-    table = parse_acn_export(path, text) if text.lstrip().startswith("{") else parse_table(path, text)
+def read_sessions(
+    path: Path,
+    *,
+    timezone: str | None = None,
+    day_first: bool | None = None,
+    sheet: str | None = None,
+    decimal: DecimalMark | None = None,
+    scale: float | None = None,
+) -> Sessions:
+    """Unusable rows are skipped with one warning. `scale` turns the energies into kWh."""
+    table = read_table(path, sheet, decimal)
     names = _find_columns(table)
     if day_first is None:
         time_roles = ("arrival", "departure", "stated_departure")
         day_first = settle_day_first(table, [names[role] for role in time_roles if role in names])
     arrival_s = parse_times_s(table, names["arrival"], timezone, day_first)
     departure_s = parse_times_s(table, names["departure"], timezone, day_first, after_s=arrival_s)
-    energy_kwh = _energies_kwh(table, names["energy_kwh"])
+    energy_kwh = _energies_kwh(table, names["energy_kwh"], scale)
     usable = (departure_s > arrival_s) & (energy_kwh >= 0)
 
     # In unclaimed rows the stated columns repeat what really happened, which no driver said.
@@ -54,7 +60,7 @@ def read_sessions(path: Path, *, timezone: str | None = None, day_first: bool | 
         usable &= ~(claimed & np.isnan(times_s) & (table.cells[name] != "").to_numpy())
         stated_departure_s = np.where(claimed & (times_s > arrival_s), times_s, np.nan)
     if name := names.get("stated_energy_kwh"):
-        energies_kwh = _energies_kwh(table, name)
+        energies_kwh = _energies_kwh(table, name, scale)
         usable &= ~claimed | (energies_kwh >= 0) | (table.cells[name] == "").to_numpy()
         stated_energy_kwh = np.where(claimed, energies_kwh, np.nan)
 
@@ -88,10 +94,11 @@ def _find_columns(table: Table) -> dict[str, str]:
     return names
 
 
-def _energies_kwh(table: Table, name: str) -> Floats:
-    energies_kwh = parse_numbers(table, name)
+def _energies_kwh(table: Table, name: str, scale: float | None) -> Floats:
+    is_in_wh = re.search(r"(?<![km])wh\W*$", name, re.IGNORECASE)
+    energies_kwh = parse_numbers(table, name) * (scale or (1e-3 if is_in_wh else 1))
     too_much = energies_kwh > _MORE_THAN_ANY_BATTERY_KWH
-    table.reject(table.cells[name], too_much, "is too much for kWh and is probably in Wh. Divide by 1000.")
+    table.reject(table.cells[name], too_much, "is too much for kWh and is probably in Wh. Set `scale` to 0.001.")
     return energies_kwh
 
 

@@ -18,7 +18,8 @@ DATE = re.compile(
     r"(\d{1,4}([-./])\d\d?\2\d{1,4}(?!\d)|(\w{3},? )?\d\d?[ -][A-Za-z]{3,9}[ -]\d{4}"
     r"|[A-Za-z]{3,9} \d\d?, \d{4}).*|20\d\d[01]\d[0-3]\d(T?\d{4}(\d\d)?Z?)?"
 )
-CLOCK = re.compile(r"\d+:\d\d.*")
+HOUR_SPAN = re.compile(r"([01]?\d|2[0-3]) ?[-\u2013] ?(?:[01]?\d|2[0-4])")
+CLOCK = re.compile(rf"\d+:\d\d.*|{HOUR_SPAN.pattern}")
 NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
 BIDDING_ZONE = re.compile(r"\bBZN\|")
 SAMPLE_ROWS = 200
@@ -41,6 +42,12 @@ class Table:
     """Trimmed text, empty where a value is missing. The index is each row's place in the file."""
     delimiter: str = ","
     place: str = "line"
+    decimal: str | None = None
+    """The decimal mark, if the user has named it."""
+    day_first: bool | None = None
+    """If the format fixes it."""
+    main: frozenset[str] = frozenset()
+    """The columns that the format puts before the others."""
 
     @property
     def names(self) -> list[str]:
@@ -64,16 +71,14 @@ def listed(names: list[str]) -> str:
     return ", ".join(map(repr, names))
 
 
-def parse_table(path: Path, text: str) -> Table:
-    if text.lstrip().startswith(("<", "{", "[{", "[\n")):
-        raise InputError(f"{path}: this is XML, HTML or JSON, not a delimited table. Export it as CSV.")
-    layouts = [layout for delimiter in _DELIMITERS if (layout := _find_layout(path, text, delimiter))]
+def parse_table(path: Path, text: str, delimiters: str = _DELIMITERS) -> Table:
+    layouts = [layout for delimiter in delimiters if (layout := _find_layout(path, text, delimiter))]
     if BIDDING_ZONE.search(text):  # The bar in a name like BZN|FR delimits nothing, unless nothing else does.
         layouts.sort(key=lambda layout: layout.delimiter == "|")
     if not layouts:
         raise InputError(
-            f"{path}: no table in the first {SAMPLE_ROWS} lines. Give a header and rows of times and "
-            "values, separated by commas, semicolons or tabs."
+            f"{path}: no table in the first {SAMPLE_ROWS} lines, as no row has both a time and a value. "
+            "Give a header and such rows, separated by commas, semicolons or tabs."
         )
     layout = max(layouts, key=lambda layout: layout.header_fits)
     rows = [row for row in _split(path, text, layout.delimiter) if row[0] >= layout.first_line]

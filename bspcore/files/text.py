@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import zipfile
 import zlib
 from pathlib import Path
 
@@ -10,15 +11,19 @@ from bspcore import limits
 from bspcore.errors import InputError
 
 _GZIP_MAGIC = b"\x1f\x8b"
-_WORKBOOK_MAGICS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_PLAIN_FORMS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
+ZIP_MAGIC = b"PK\x03\x04"
+_OLD_WORKBOOK_MAGIC = b"\xd0\xcf\x11\xe0"
+_PLAIN_FORMS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"}
 
 
 def read_text(path: Path, save_as: str = "CSV") -> str:
     """Return the file's text, with plain line ends, spaces and minus signs."""
-    content = _read_bytes(path)
-    if content.startswith(_WORKBOOK_MAGICS):
-        raise InputError(f"{path}: this is a workbook or a zip archive. Save it as {save_as}.")
+    return to_text(path, read_bytes(path), save_as)
+
+
+def to_text(path: Path, content: bytes, save_as: str) -> str:
+    if content.startswith((ZIP_MAGIC, _OLD_WORKBOOK_MAGIC)):
+        raise InputError(f"{path}: this is a workbook or an archive of a kind that is not read. Save it as {save_as}.")
     text = _decode(content)
     if text is None or "\0" in text:
         raise InputError(f"{path}: this is binary data or an unknown encoding. Save it as {save_as} in UTF-8.")
@@ -26,10 +31,11 @@ def read_text(path: Path, save_as: str = "CSV") -> str:
         text = text.replace(form, plain)
     if not text.strip():
         raise InputError(f"{path}: the file is empty. Fill it, or name another.")
-    return text
+    return text.rstrip("\x1a")  # DOS's end of file.
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """Unpacked, if it is gzip or a zip archive of one file."""
     if path.is_dir():
         raise InputError(f"{path}: this is a directory. Name a file in it.")
     try:
@@ -38,9 +44,21 @@ def _read_bytes(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}. Check the path and its permissions.") from error
     try:
-        return _within_limit(path, gzip.open(io.BytesIO(content))) if content.startswith(_GZIP_MAGIC) else content
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: the gzip data is broken ({error}). Fetch the file again.") from error
+        if content.startswith(_GZIP_MAGIC):
+            content = _within_limit(path, gzip.GzipFile(fileobj=io.BytesIO(content)))
+        return _only_member(path, content) if content.startswith(ZIP_MAGIC) else content
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path}: the gzip, zip or workbook data is broken ({error}). Fetch the file again."
+        ) from error
+
+
+def _only_member(path: Path, content: bytes) -> bytes:
+    """A workbook has several, and is returned as it is."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = [m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX"))]
+        _within_limit(path, io.BytesIO(), sum(member.file_size for member in members))
+        return archive.read(members[0]) if len(members) == 1 else content
 
 
 def _within_limit(path: Path, file: io.BufferedIOBase, size_bytes: int = 0) -> bytes:
@@ -57,8 +75,11 @@ def _within_limit(path: Path, file: io.BufferedIOBase, size_bytes: int = 0) -> b
 
 
 def _decode(content: bytes) -> str | None:
-    encodings = ["utf-8", "cp1252"]
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    # Times and numbers are the same in every Windows code page, so a wrong one can only garble a name.
+    encodings = ["utf-8", "cp1252", "latin-1"]
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
     elif 0 in content[:2]:  # UTF-16 without a mark: one byte of each ASCII character is zero.
         encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]

@@ -1,7 +1,8 @@
 """From cells to seconds."""
 
+import logging
 import re
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,10 @@ import pandas as pd
 from bspcore.arrays import Bools, Floats
 from bspcore.errors import InputError
 from bspcore.files.numbers import parse_numbers
-from bspcore.files.table import CLOCK, Table
+from bspcore.files.table import CLOCK, HOUR_SPAN, Table
+from bspcore.times import zone_of
+
+log = logging.getLogger(__name__)
 
 _OFFSET = r"[-+]\d\d?(?::?\d\d)?"
 _NAMED_OFFSETS_H = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
@@ -52,6 +56,8 @@ def epoch_times_s(table: Table, name: str) -> Floats | None:
 
 def settle_day_first(table: Table, names: list[str]) -> bool:
     """Find the order of day and month from the first date that allows only one."""
+    if table.day_first is not None:
+        return table.day_first
     unclear: dict[str, list[str]] = {name: [] for name in names}
     for name in names:
         for cell in table.cells[name]:
@@ -59,6 +65,8 @@ def settle_day_first(table: Table, names: list[str]) -> bool:
                 if max(int(date[1]), int(date[2])) > 12:
                     return int(date[1]) > 12
                 unclear[name].append(cell)
+    if len(names) == 1 and unclear[names[0]] and (day_first := _unbroken_order(table, names[0])) is not None:
+        return day_first
     for name, cells in unclear.items():
         table.reject(
             table.cells[name],
@@ -66,6 +74,25 @@ def settle_day_first(table: Table, names: list[str]) -> bool:
             "may start with the day or the month, and no row settles it. Set `day_first` to true or false.",
         )
     return True
+
+
+def _unbroken_order(table: Table, name: str) -> bool | None:
+    """Rows that run through midnight settle it too, since in the other order they would leap a month there."""
+    cells = _joined_with_clock(table, name)
+    leaps_s = {}
+    for day_first in (True, False):
+        wall_s = _split_stamps(cells, day_first)[0]
+        leaps_s[day_first] = np.diff(np.sort(wall_s[~np.isnan(wall_s)])).max(initial=0)
+    best = min(leaps_s, key=lambda day_first: leaps_s[day_first])
+    if leaps_s[best] > 3600 or leaps_s[not best] < _DAY_S:
+        return None
+    log.warning("%s: read with the %s first, as the rows then run on unbroken", table.path, "day" if best else "month")
+    return best
+
+
+def zone_named(table: Table, name: str) -> str | None:
+    """Return the zone with summer time that this column's header names."""
+    return _zone_in_header(str(_joined_with_clock(table, name).name))[1]
 
 
 def parse_times_s(
@@ -110,7 +137,11 @@ def parse_times_s(
         is_late = _second_pass(wall_s[local], doubled) if after_s is None else early_s <= after_s[local]
         times_s[local] = np.where(is_late, late_s, early_s)
         skipped = np.isnan(times_s) & required
-        source = "the zone in the header" if header_zone else "`timezone`"
+        source = (
+            "the zone in the header"
+            if header_zone
+            else "`timezone`: a file with no clock changes needs UTC or the like"
+        )
         table.reject(cells, skipped, f"does not exist in {timezone}: the clocks skip it. Check {source}.")
     return times_s
 
@@ -138,7 +169,10 @@ def _joined_with_clock(table: Table, name: str) -> "pd.Series[str]":
     # `start_date` goes with `start_time`, and a plain `date` with the first time of day.
     subject = _DATE_OR_TIME.sub("", name.lower())
     clocks = [other for other in clocks if _DATE_OR_TIME.sub("", other.lower()) == subject] or clocks
-    return (cells + " " + table.cells[clocks[0]]).rename(f"{name} {clocks[0]}") if clocks else cells
+    if not clocks:
+        return cells
+    clock = table.cells[clocks[0]].str.replace(f"^{HOUR_SPAN.pattern}$", r"\1:00", regex=True)
+    return (cells + " " + clock).rename(f"{name} {clocks[0]}")
 
 
 def _split_stamps(cells: "pd.Series[str]", day_first: bool) -> tuple[Floats, Floats]:
@@ -179,11 +213,9 @@ def _offset_s(zone: str) -> float:
 
 def _zone(table: Table, timezone: str) -> ZoneInfo:
     try:
-        return ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError) as error:
-        raise InputError(
-            f"{table.path}: {timezone!r} is no time zone. Set `timezone` to a name like Europe/Berlin or UTC."
-        ) from error
+        return zone_of(timezone)
+    except ValueError as error:
+        raise InputError(f"{table.path}, `timezone`: {error}.") from None
 
 
 def _readings_s(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:

@@ -60,15 +60,14 @@ class Records:
     def entries_named(self, activation_id: str) -> list[Entry]:
         return self._entries("id = ? ORDER BY number DESC LIMIT 100", activation_id)
 
-    def entries_between(self, from_s: float, until_s: float) -> list[Entry]:
-        return self._entries("until_s >= ? AND from_s < ? ORDER BY from_s, number", from_s, until_s)
+    def entries_beginning(self, from_s: float, until_s: float) -> list[Entry]:
+        return self._entries("from_s >= ? AND from_s < ? ORDER BY from_s, number", from_s, until_s)
 
     def latest_entries(self, count: int) -> list[Entry]:
         return self._entries("true ORDER BY number DESC LIMIT ?", count)
 
-    def commitments(self, after_s: float) -> list[Commitment]:
-        entries = self._entries("until_s > ? AND until_s > from_s AND status != 'rejected' ORDER BY number", after_s)
-        return [entry.owed for entry in entries]
+    def open_entries(self, after_s: float) -> list[Entry]:
+        return self._entries("until_s > ? AND until_s > from_s AND status != 'rejected' ORDER BY number", after_s)
 
     def deliveries(self, entry: Entry) -> list[Delivery]:
         rows = self._select(f"{', '.join(Delivery._fields)} FROM deliveries WHERE activation = ?", entry.owed.number)

@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from flexbsp.commands.options import Broker, Config, Secrets, State, prepare_folder
+from flexbsp.commands.options import Broker, Config, Secrets, State
+from flexbsp.folders import prepare_folder
 
 app = typer.Typer(help="Real plugs and chargers.", no_args_is_help=True)
 

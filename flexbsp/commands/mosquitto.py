@@ -5,7 +5,8 @@ import typer
 
 from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, is_loopback, listener_option
 from bspcore.errors import InputError
-from flexbsp.commands.options import Config, Out, prepare_folder
+from flexbsp.commands.options import Config, Out
+from flexbsp.folders import prepare_folder
 
 
 def _pem(meaning: str) -> typer.models.OptionInfo:

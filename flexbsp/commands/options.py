@@ -9,11 +9,15 @@ import typer
 from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, Login, broker_option
 from bspcore.errors import InputError
 
+DAY_FORMATS = ["%Y-%m-%d"]
+
 Config = Annotated[Path, typer.Argument(help="A portfolio file.", show_default=False)]
 File = Annotated[Path, typer.Argument(help="What to plan.", show_default=False)]
 TimeLimit = Annotated[float, typer.Option(metavar="S", min=0.01, max=1e6, help="For each solve.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.", show_default=False)]
-Http = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where to serve /healthz and /metrics.")]
+Http = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Where to serve the dashboard, /healthz and /metrics.")
+]
 DaemonConfig = Annotated[Path | None, typer.Argument(help="The daemon's portfolio, for its broker and site.")]
 Broker = Annotated[
     str | None, typer.Option(metavar="URL", help="The broker, as mqtt://HOST:PORT, or mqtts:// for TLS.")
@@ -24,6 +28,7 @@ OneCore = Annotated[int | None, typer.Option(min=1, help="Has no effect: this pl
 State = Annotated[
     Path | None, typer.Option(metavar="DIR", help="For what must outlast a restart. [default: under ~/.local/state]")
 ]
+NewState = Annotated[Path | None, typer.Option(metavar="DIR", help="Keep a journal here, for `flexbsp report`.")]
 Secrets = Annotated[
     Path | None,
     typer.Option(metavar="DIR", envvar="FLEXBSP_SECRETS", help="The folder of passwords, certificates and the token."),
@@ -50,14 +55,3 @@ def find_daemon(
         port, secrets = portfolio.embedded_broker_port or port, secrets or portfolio.secrets
     address = broker_option(broker) if broker else BrokerAddress(LOOPBACK, port)
     return address, Keyring(secrets).login(address, site, *[roles.VIEWER] * only_reads, roles.OPERATOR), site
-
-
-def prepare_folder(folder: Path) -> None:
-    """Fail before the work rather than after it."""
-    import tempfile
-
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"--out {folder}: {error.strerror}. Name a folder that can be written to.") from None

@@ -2,10 +2,11 @@ from typing import Annotated
 
 import typer
 
-from flexbsp.commands.options import File, Out, TimeLimit, Workers, prepare_folder
+from flexbsp.commands.options import File, Out, TimeLimit, Workers
 from flexbsp.commands.plan_bids import bids
 from flexbsp.commands.plan_request import request
 from flexbsp.commands.plan_storage import contracts, reserves, tariff
+from flexbsp.folders import prepare_folder
 
 app = typer.Typer(help="Plan the day ahead.", no_args_is_help=True)
 

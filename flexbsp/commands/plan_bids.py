@@ -1,4 +1,5 @@
-from flexbsp.commands.options import File, OneCore, Out, TimeLimit, prepare_folder
+from flexbsp.commands.options import File, OneCore, Out, TimeLimit
+from flexbsp.folders import prepare_folder
 
 
 def bids(file: File, out: Out, time_limit: TimeLimit = 60, workers: OneCore = None) -> None:

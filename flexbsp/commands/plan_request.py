@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from flexbsp.commands.options import File, OneCore, Out, TimeLimit, prepare_folder
+from flexbsp.commands.options import File, OneCore, Out, TimeLimit
+from flexbsp.folders import prepare_folder
 
 
 class Method(StrEnum):

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bspcore.errors import InputError
-from flexbsp.commands.options import File, Out, TimeLimit, Workers, prepare_folder
+from flexbsp.commands.options import File, Out, TimeLimit, Workers
+from flexbsp.folders import prepare_folder
 
 if TYPE_CHECKING:
     from flexbsp.plans.backtest import Planner

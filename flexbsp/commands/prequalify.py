@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from bspcore.errors import InputError
-from flexbsp.commands.options import Config, Out, Workers, prepare_folder
+from flexbsp.commands.options import Config, Out, Workers
+from flexbsp.folders import prepare_folder
 
 if TYPE_CHECKING:
     from flexbsp.portfolio import Portfolio

@@ -1,16 +1,8 @@
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from flexbsp.commands.options import Config, Out, prepare_folder
+from flexbsp.commands.options import Config, NewState, Out
+from flexbsp.folders import prepare_folder
 
 
-def simulate(
-    config: Config,
-    out: Out,
-    state: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep a journal here, as a daemon would.")] = None,
-) -> None:
+def simulate(config: Config, out: Out, state: NewState = None) -> None:
     """Run a portfolio in virtual time, and write a report."""
     from contextlib import closing
 

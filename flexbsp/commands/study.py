@@ -3,7 +3,8 @@ from typing import Annotated
 import typer
 
 from bspcore.errors import InputError
-from flexbsp.commands.options import Config, Out, Workers, prepare_folder
+from flexbsp.commands.options import Config, Out, Workers
+from flexbsp.folders import prepare_folder
 
 
 def study(

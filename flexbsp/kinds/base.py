@@ -23,7 +23,7 @@ from sea.planned import Planned
 if TYPE_CHECKING:
     from sea.design import Margins
 
-_TAKEN_NAMES = ("coordinator", "operator", "reserves", "grid", "baseline", "target", "power")
+_TAKEN_NAMES = ("coordinator", "provider", "operator", "reserves", "grid", "baseline", "target", "power")
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,14 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from pathlib import Path
 from xml.etree import ElementTree
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
 
 from bspcore.arrays import Bools, Floats
 from bspcore.errors import InputError
 from bspcore.files.text import read_text
+from bspcore.files.xml import parse_xml
+from bspcore.times import zone_of
 from flexbsp.plans.day import Day
 
 _VERSION = "3.1.0"
@@ -64,7 +63,7 @@ def read_flex_request(path: Path) -> FlexRequest:
     day = _day(path, header)
     lowest_kw, highest_kw = np.full(day.steps, -np.inf), np.full(day.steps, np.inf)
     requested = np.zeros(day.steps, bool)
-    for number, element in enumerate((child for child in root if _name(child) == "ISP"), 1):
+    for number, element in enumerate(root.iterfind("ISP"), 1):
         try:
             steps, lowest_w, highest_w, is_requested = _isp(element, day)
             if len(twice := np.flatnonzero(np.isfinite(lowest_kw[steps]))):
@@ -101,21 +100,12 @@ def write_flex_offer(
 
 
 def _parse(path: Path) -> ElementTree.Element:
-    try:
-        root = fromstring(read_text(path, save_as="XML").lstrip(), forbid_dtd=True)
-    except DefusedXmlException:
-        raise InputError(f"{path}: it has a DOCTYPE, and entities are never expanded. Remove it.") from None
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path}: this is not well-formed XML ({error}). {_ASK}.") from None
-    if _name(root) == "SignedMessage":
+    root = parse_xml(path, read_text(path, save_as="XML"))
+    if root.tag == "SignedMessage":
         raise InputError(f"{path}: this is a SignedMessage. Verify it, and save the FlexRequest in its Body.")
-    if _name(root) != "FlexRequest":
-        raise InputError(f"{path}: this is a {_name(root)[:60]}. Name a file with a FlexRequest.")
+    if root.tag != "FlexRequest":
+        raise InputError(f"{path}: this is a {root.tag[:60]}. Name a file with a FlexRequest.")
     return root
-
-
-def _name(element: ElementTree.Element) -> str:
-    return element.tag.rpartition("}")[2]
 
 
 def _day(path: Path, header: dict[str, str]) -> Day:
@@ -131,8 +121,8 @@ def _day(path: Path, header: dict[str, str]) -> Day:
     except ValueError:
         raise error("ExpirationDateTime", "is no time") from None
     try:
-        zone = ZoneInfo(header["TimeZone"])
-    except (ZoneInfoNotFoundError, ValueError, OSError):
+        zone = zone_of(header["TimeZone"])
+    except ValueError:
         raise error("TimeZone", "is no time zone") from None
     try:
         return Day.of(date.fromisoformat(header["Period"][:10]), zone, step_s // 60)

@@ -3,6 +3,8 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bspcore.arrays import Floats
+
 BLUE, ORANGE, GREY = "#1f6fc5", "#e07b00", "#6b7685"
 
 _WIDTH_IN = 11.5
@@ -45,3 +47,15 @@ def legend_above(plot: Axes, of: Axes | None = None) -> None:
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
+
+
+def power_panels(
+    times: Floats, baseline_kw: Floats, target_kw: Floats, power_kw: Floats, x_label: str, *more: str
+) -> tuple[Figure, list[Axes]]:
+    """Return power against its target, above an empty panel for each further label."""
+    figure, axes = panels(["Power, kW", *more], x_label, heights=[1.8] + [0.8] * len(more))
+    axes[0].plot(times, baseline_kw, color=GREY, linestyle="--", label="Baseline")
+    axes[0].plot(times, target_kw, color=ORANGE, linewidth=2.5, label="Target")
+    axes[0].plot(times, power_kw, color=BLUE, linewidth=0.9, label="Drawn")
+    legend_above(axes[0])
+    return figure, axes

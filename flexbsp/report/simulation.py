@@ -13,7 +13,7 @@ from flexbsp.portfolio import Portfolio
 from flexbsp.recording import Recording
 from flexbsp.report.cells import Cell, format_cell
 from flexbsp.report.page import Section, Table, write_page
-from flexbsp.report.plots import BLUE, GREY, ORANGE, legend_above, panels
+from flexbsp.report.plots import BLUE, GREY, legend_above, panels, power_panels
 from flexbsp.report.tables import write_json
 from flexbsp.scoring import block_means, summarise
 
@@ -114,18 +114,14 @@ def _time_axis(recording: Recording) -> tuple[Floats, str, int]:
 
 def _power_plot(recording: Recording) -> Figure:
     times, label, stride = _time_axis(recording)
-    figure, (power, error) = panels(["Power, kW", "Error, kW"], label, heights=[1.8, 0.8])
-    points = block_means(times, stride)
-    power.plot(points, block_means(recording.baseline_kw, stride), color=GREY, linestyle="--", label="Baseline")
-    power.plot(points, block_means(recording.target_kw, stride), color=ORANGE, linewidth=2.5, label="Target")
-    power.plot(points, block_means(recording.power_kw, stride), color=BLUE, linewidth=0.9, label="Drawn")
-    legend_above(power)
+    series = (times, recording.baseline_kw, recording.target_kw, recording.power_kw)
+    points, baseline_kw, target_kw, power_kw = (block_means(values, stride) for values in series)
+    figure, (_, error) = power_panels(points, baseline_kw, target_kw, power_kw, label, "1-minute error, kW")
     error.plot(block_means(times, 60), block_means(recording.power_kw - recording.target_kw, 60), color=BLUE)
     # A ramp is a thousand times the error in between, and both are worth seeing.
     error.set_yscale("symlog", linthresh=1)
     error.yaxis.set_major_formatter("{x:g}")
     error.set_ylim(min(error.get_ylim()[0], -1), max(error.get_ylim()[1], 1))
-    error.set_ylabel("1-minute error, kW")
     return figure
 
 

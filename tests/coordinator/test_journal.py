@@ -97,7 +97,7 @@ def test_history_is_pruned_at_its_age_but_not_what_is_still_owed(portfolio_file,
     bench.operator.activate("a", "rr", START_S + 3600, 900, delta_kw=-5)
     bench.run(600)
     assert on_disk(tmp_path).span_s()[0] == START_S - DAY_S
-    assert [commitment.id for commitment in on_disk(tmp_path).commitments(0)] == ["a"]
+    assert [entry.owed.id for entry in on_disk(tmp_path).open_entries(0)] == ["a"]
 
 
 def test_a_second_coordinator_on_the_same_state_is_refused(tmp_path):

@@ -99,14 +99,12 @@ def test_a_visit_within_the_doubled_hour(read):
     ("text", "message"),
     [
         (f"{HEADER}{VISIT},12500\n", "line 2.*probably in Wh"),
-        (f"arrival,departure,energy_wh\n{VISIT},500\n", "no energy_kwh column.*in kWh"),
-        (f"arrival,departure,energy\n,,Wh\n{VISIT},500\n", "no energy_kwh column.*in kWh"),
         (f"start,end,kWh,energy\n{VISIT},1,2\n", "could each be energy_kwh"),
         (f"{HEADER}{VISIT},lots\n", "no usable session; line 2.*'lots'"),
         (f"{HEADER}01/05/2025 08:00,01/05/2025 09:00,1\n", "`day_first`"),
         (f"start,end,kWh,claimed\n{VISIT},1,maybe\n", "line 2.*true or false"),
         ('{"_items": [', "line 1, column 13: broken JSON"),
-        ('{"prices": []}', "no sessions"),
+        ('{"prices": []}', "no list of records"),
     ],
 )
 def test_refusals(read, text, message):

@@ -1,0 +1,141 @@
+"""Judges an activation from what was metered, and settles it by its contract, quarter-hour by quarter-hour."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from typing import Literal
+
+from bspcore.times import HOUR_S, INTERVAL_S, interval_start_s
+from coordinator.commitment import Commitment
+from coordinator.journal.records import Delivery, Entry
+from coordinator.settings import Contract
+
+COORDINATOR = "coordinator"
+"""The party that answers for the seconds of a step in which nothing was metered."""
+_KW_PER_MW = 1000
+
+Verdict = Literal["rejected", "cancelled", "to come", "running", "no signal", "short", "late", "excess", "delivered"]
+
+
+@dataclass(frozen=True)
+class Account:
+    """Energy counts in the direction that was asked for."""
+
+    requested_kwh: float = 0.0
+    owed_kwh: float = 0.0
+    delivered_kwh: float = 0.0
+    availability: float = 0.0
+    exercise: float = 0.0
+    penalty: float = 0.0
+
+    @property
+    def net(self) -> float:
+        return self.availability + self.exercise - self.penalty
+
+    def __add__(self, other: "Account") -> "Account":
+        return Account(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
+
+
+@dataclass(frozen=True)
+class Quarter:
+    start_s: int
+    tolerance_kwh: float
+    total: Account
+    """The provider's."""
+    shares: dict[str, Account]
+
+    @property
+    def verdict(self) -> Verdict:
+        total = self.total
+        if total.delivered_kwh < total.owed_kwh - self.tolerance_kwh:
+            return "short"
+        return "excess" if total.delivered_kwh > total.requested_kwh + self.tolerance_kwh else "delivered"
+
+
+@dataclass(frozen=True)
+class Settlement:
+    entry: Entry
+    contract: Contract
+    quarters: list[Quarter]
+    as_of_s: float
+
+    @property
+    def total(self) -> Account:
+        return sum((quarter.total for quarter in self.quarters), Account())
+
+    @property
+    def activation_time_s(self) -> float | None:
+        reached_s = self.entry.reached_s
+        return None if reached_s is None else reached_s - self.entry.owed.start_s
+
+    @property
+    def verdict(self) -> Verdict:
+        entry, owed = self.entry, self.entry.owed
+        if not owed.size_kw:
+            return "rejected"
+        if entry.cancelled_s is not None and not self.quarters:
+            return "cancelled"
+        if self.as_of_s < owed.end_s:
+            return "running" if self.as_of_s > owed.start_s else "to come"
+        if not self.quarters:
+            return "no signal"
+        verdicts = {quarter.verdict for quarter in self.quarters}
+        if "short" in verdicts:
+            return "short"
+        if owed.step and (entry.reached_s or owed.end_s) - owed.start_s > owed.service.full_activation_s:
+            return "late"
+        return "excess" if "excess" in verdicts else "delivered"
+
+
+def settle(
+    entry: Entry, deliveries: Sequence[Delivery], as_of_s: float, contract: Contract | None = None
+) -> Settlement:
+    """`as_of_s` is where the metering ends. Without a contract of the caller's, the one it was accepted under holds."""
+    contract, owed = contract or entry.contract or Contract(), entry.owed
+    by_quarter: dict[int, list[Delivery]] = defaultdict(list)
+    for delivery in deliveries:
+        by_quarter[delivery.start_s].append(delivery)
+    if owed.step and owed.size_kw:
+        first_s, until_s = math.ceil(owed.start_s), math.ceil(min(owed.end_s, as_of_s))
+        for start_s in range(interval_start_s(first_s), until_s, INTERVAL_S):
+            span_s = max(first_s, start_s), min(until_s, start_s + INTERVAL_S)
+            by_quarter[start_s] += _unmetered(owed, *span_s, by_quarter[start_s])
+    quarters = [_quarter(owed, rows, contract) for _, rows in sorted(by_quarter.items()) if rows]
+    return Settlement(entry, contract, quarters, as_of_s)
+
+
+def _unmetered(step: Commitment, from_s: int, until_s: int, metered: Sequence[Delivery]) -> list[Delivery]:
+    """What cannot be shown counts as not delivered."""
+    missing_s = round(until_s - from_s - sum(row.held_s for row in metered))
+    if missing_s <= 0:
+        return []
+    owed_kwh = max(step.owed_kwh(from_s, until_s) - sum(row.owed_kwh for row in metered), 0.0)
+    return [Delivery(interval_start_s(from_s), COORDINATOR, 0.0, step.size_kw * missing_s / HOUR_S, owed_kwh, 0.0)]
+
+
+def _quarter(owed: Commitment, rows: Sequence[Delivery], contract: Contract) -> Quarter:
+    requested_kwh, owed_kwh, delivered_kwh = (
+        sum(getattr(row, name) for row in rows) for name in ("requested_kwh", "owed_kwh", "delivered_kwh")
+    )
+    held_kwh = owed.size_kw * sum(row.held_s for row in rows) / HOUR_S
+    tolerance_kwh = contract.tolerance * max(held_kwh, requested_kwh)
+    availability = contract.availability_per_mw_h * held_kwh / _KW_PER_MW
+    exercise = contract.exercise_per_mwh * min(max(delivered_kwh, 0), requested_kwh) / _KW_PER_MW
+    penalty = contract.penalty_per_mwh * max(owed_kwh - tolerance_kwh - max(delivered_kwh, 0), 0) / _KW_PER_MW
+    amounts = (
+        _split(availability, [row.held_s for row in rows]),
+        _split(exercise, [max(row.delivered_kwh, 0) for row in rows]),
+        _split(penalty, [max(row.owed_kwh - row.delivered_kwh, 0) for row in rows]),
+    )
+    shares = {
+        row.aggregator: Account(row.requested_kwh, row.owed_kwh, row.delivered_kwh, *its)
+        for row, *its in zip(rows, *amounts, strict=True)
+    }
+    total = Account(requested_kwh, owed_kwh, delivered_kwh, availability, exercise, penalty)
+    return Quarter(rows[0].start_s, tolerance_kwh, total, shares)
+
+
+def _split(amount: float, weights: Sequence[float]) -> list[float]:
+    whole = sum(weights)
+    return [amount * weight / whole if amount else 0.0 for weight in weights]

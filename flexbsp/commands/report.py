@@ -1,0 +1,59 @@
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bspcore.errors import InputError
+from flexbsp.commands.options import DAY_FORMATS, Out
+from flexbsp.folders import prepare_folder
+
+
+def report(
+    state: Annotated[Path, typer.Argument(metavar="STATE_DIR", help="A daemon's --state.", show_default=False)],
+    out: Out,
+    first: Annotated[
+        datetime | None, typer.Option("--from", metavar="DATE", formats=DAY_FORMATS, help="The first local day.")
+    ] = None,
+    last: Annotated[
+        datetime | None, typer.Option("--to", metavar="DATE", formats=DAY_FORMATS, help="The last, included.")
+    ] = None,
+    contracts: Annotated[
+        Path | None, typer.Option(metavar="CONFIG", help="Settle by this portfolio's contracts, not those of the time.")
+    ] = None,
+) -> None:
+    """Report a daemon's past: what was delivered, and who is paid what. The daemon may be running."""
+    from contextlib import closing
+
+    from bspcore.times import local_time_s, zone_of
+    from coordinator.journal.files import open_a_copy
+    from coordinator.journal.records import Records
+    from coordinator.settlement import settle
+    from flexbsp.commands.terminal import print_table
+    from flexbsp.config import PortfolioConfig
+    from flexbsp.report.settlement import Past, write_results
+    from flexbsp.world import span
+    from flexbsp.yamlfile import YamlFile
+
+    prices = YamlFile(contracts).parse(PortfolioConfig).contracts if contracts else {}
+    with closing(open_a_copy(state)) as database:
+        records = Records(database)
+        if (metered_s := records.span_s()) is None:
+            raise InputError(f"{state}: nothing has been metered yet. Let the daemon run for a minute.")
+        zone = zone_of(records.fact("timezone") or "UTC")
+        from_s = local_time_s(first.date(), zone) if first else 0.0
+        until_s = local_time_s(last.date() + timedelta(1), zone) if last and last.year < 3000 else 1e11
+        shown_s = max(from_s, metered_s[0]), min(until_s, metered_s[1])
+        if shown_s[0] >= shown_s[1]:
+            raise InputError(f"{state} covers {span(*metered_s)}, and none of those days. Change --from or --to.")
+        prepare_folder(out)
+        settlements = [
+            settle(entry, records.deliveries(entry), metered_s[1], prices.get(entry.owed.service.name))
+            for entry in records.entries_beginning(from_s, until_s)
+        ]
+        past = Past(records, zone, *shown_s, settlements)
+        activations, totals = write_results(past, out)
+    if settlements:
+        print_table(activations.header, activations.rows[-20:])
+        print_table(totals.header, totals.rows)
+    print(past.notice or f"{len(settlements)} activations.", f"The report is {out / 'report.html'}", sep="\n")

@@ -1,0 +1,88 @@
+"""What the page shows, as plain data. Times are seconds since the epoch."""
+
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from bspcore.services import SERVICES
+from bspcore.times import INTERVAL_S, interval_start_s, local_date, local_time_s, zone_of
+from coordinator.coordinator import Coordinator
+from coordinator.journal.records import Entry
+from coordinator.settlement import settle
+
+_POINTS = 900
+_PAST_ACTIVATIONS = 15
+
+
+def live(coordinator: Coordinator, now_s: float, window_s: int, since_s: float) -> dict[str, Any]:
+    """The history begins at `since_s`, so that a page that is open asks only for what is new."""
+    journal, stride_s = coordinator.journal, max(window_s // _POINTS, 1)
+    from_s = max(since_s, now_s - window_s) // stride_s * stride_s
+    entries = {entry.owed.number: entry for entry in journal.open_entries(now_s)}
+    entries |= {entry.owed.number: entry for entry in journal.latest_entries(_PAST_ACTIVATIONS)}
+    metered_until_s = (journal.span_s() or (0, 0))[1]
+    return {
+        "status": coordinator.status,
+        "frequency_hz": coordinator.book.frequency.value(now_s),
+        "stride_s": stride_s,
+        "history": coordinator.ledger.seconds(from_s, now_s, stride_s),
+        "aggregators": _aggregators(coordinator, now_s),
+        "offer": coordinator.offer.intervals if coordinator.offer else [],
+        "services": {name: service.can_follow for name, service in SERVICES.items()},
+        "activations": [
+            _activation(coordinator, entries[number], now_s, metered_until_s)
+            for number in sorted(entries, reverse=True)
+        ],
+    }
+
+
+def plan(coordinator: Coordinator, now_s: float) -> dict[str, Any]:
+    """From now to the end of tomorrow, each quarter-hour."""
+    members, zone = coordinator.members, zone_of(coordinator.journal.fact("timezone"))
+    tomorrow_s, until_s = (local_time_s(local_date(now_s, zone) + timedelta(days), zone) for days in (1, 2))
+    times_s = np.arange(interval_start_s(now_s), round(until_s), INTERVAL_S)
+    baseline_kw, increase_kw, decrease_kw, reserve_kw = np.zeros((4, len(times_s)))
+    for outlook in filter(None, map(members.outlook, members.names)):
+        places = ((times_s - outlook.start_s) // INTERVAL_S).astype(int).clip(0)
+        baseline_kw += np.take(outlook.baseline_kw, places, mode="clip")
+        for total_kw, room in ((increase_kw, outlook.increase), (decrease_kw, outlook.decrease)):
+            total_kw += np.take([*room.sustained_kw, min(room.sustained_kw)], places, mode="clip")
+    for step in coordinator.journal.plans(times_s[0] - 3 * INTERVAL_S, until_s):
+        if step.name not in members.names:
+            reserve_kw += step.increase_kw * ((step.start_s < times_s + INTERVAL_S) & (times_s < step.end_s))
+    columns = (times_s, baseline_kw, baseline_kw + increase_kw, baseline_kw - decrease_kw, reserve_kw)
+    return {"tomorrow_s": tomorrow_s, "columns": [column.round(2).tolist() for column in columns]}
+
+
+def _aggregators(coordinator: Coordinator, now_s: float) -> list[dict[str, Any]]:
+    members = coordinator.members
+    rows: dict[str, dict[str, Any]] = {
+        name: {"name": name, "problem": members.problem(name, now_s), "age_s": members.age_s(name, now_s)}
+        for name in members.names
+    }
+    for member in members.heard(now_s):
+        outlook, place = member.outlook, member.interval(now_s)
+        rows[member.name] |= {"plugs": outlook.plugs, "simulated": outlook.simulated}
+        for name, room in (("increase_kw", outlook.increase), ("decrease_kw", outlook.decrease)):
+            rows[member.name][name] = room.sustained_kw[place]
+    return list(rows.values())
+
+
+def _activation(coordinator: Coordinator, entry: Entry, now_s: float, metered_until_s: float) -> dict[str, Any]:
+    settlement = settle(entry, coordinator.journal.deliveries(entry), metered_until_s)
+    span = entry.owed if entry.reply.accepted_kw else entry.request
+    return {
+        "id": span.id,
+        "service": span.service.name,
+        "start_s": span.start_s,
+        "end_s": span.end_s,
+        "follows": span.step is None,
+        "reply": entry.reply,
+        "verdict": "running" if entry.owed.is_running(now_s) else settlement.verdict,
+        "is_open": bool(entry.owed.size_kw) and entry.cancelled_s is None and now_s < span.end_s,
+        "was_cancelled": entry.cancelled_s is not None,
+        "activation_time_s": settlement.activation_time_s,
+        "requested_kwh": settlement.total.requested_kwh,
+        "delivered_kwh": settlement.total.delivered_kwh,
+    }

@@ -1,0 +1,15 @@
+"""Folders for results."""
+
+import tempfile
+from pathlib import Path
+
+from bspcore.errors import InputError
+
+
+def prepare_folder(folder: Path) -> None:
+    """Fail before the work rather than after it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"--out {folder}: {error.strerror}. Name a folder that can be written to.") from None
