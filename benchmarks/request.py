@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import DATA, FLEXBSP, Cost, measure
-from flexbsp.commands.plan_request import Method
+from flexbsp.commands.plan import Method
 
 _PAPER_CASE = DATA.parent / "cases" / "lezama-20-houses.json"
 _EQUAL_S = 10

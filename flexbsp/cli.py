@@ -14,6 +14,7 @@ from flexbsp.commands import (
     demo,
     faults,
     hil,
+    init,
     mosquitto,
     plan,
     prequalify,
@@ -36,6 +37,7 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    init.init,
     check.check,
     simulate.simulate,
     run.run,
@@ -71,9 +73,11 @@ def _options(
 
 
 def main() -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)-7s %(message)s")
+    for level in (logging.INFO, logging.WARNING, logging.ERROR):
+        logging.addLevelName(level, logging.getLevelName(level).lower())
+    logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
     try:
         app(prog_name="flexbsp")
     except (InputError, NoAnswerError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        logging.error("%s", error)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -13,7 +13,7 @@ from bspcore.settings import SettingError, Settings, require_distinct, suggestio
 from bspcore.times import from_iso
 from bspcore.topics import NAME_PATTERN
 from coordinator.settings import Contract, CoordinatorSettings
-from flexbsp.kinds import KINDS
+from flexbsp.kinds import kind_named
 from flexbsp.kinds.base import Kind
 from flexbsp.reserve_bidder import DailyReserves
 from flexbsp.sources import RelativePath, ReplayedFile, SignalFile, ZoneName
@@ -58,11 +58,7 @@ class StudySettings(Settings):
 def _of_its_kind(given: Any, info: ValidationInfo) -> Kind:
     if not isinstance(given, dict):
         raise ValueError("write each aggregator as {name: fridges, kind: ter}")
-    kind = given.get("kind")
-    if not isinstance(kind, str) or kind not in KINDS:
-        problem = "this key is missing" if kind is None else f"{kind!r:.60} is unknown"
-        raise SettingError(("kind",), f"{problem}. {suggestion(str(kind), list(KINDS))}")
-    return KINDS[kind].model_validate(given, context=info.context)
+    return kind_named(given.get("kind")).model_validate(given, context=info.context)
 
 
 def _checked_by(parse: Callable[[str], object]) -> AfterValidator:

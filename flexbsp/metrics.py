@@ -47,7 +47,7 @@ def _broker(node: Node) -> Iterator[Metric]:
 
 def _work(node: Node) -> Iterator[Metric]:
     ticks = SummaryMetricFamily("flexbsp_tick_seconds", "Time spent in ticks", labels=["part"])
-    solves = SummaryMetricFamily("flexbsp_solve_seconds", "Time spent waiting for solvers", labels=["job"])
+    solves = SummaryMetricFamily("flexbsp_solve_seconds", "Time spent waiting for solvers", labels=["solver"])
     fallbacks: dict[str, float] = {}
     for shell in node.shells:
         counts = shell.counts
@@ -58,7 +58,7 @@ def _work(node: Node) -> Iterator[Metric]:
     missed = {shell.part.name: shell.counts.missed_ticks for shell in node.shells}
     yield from (ticks, solves)
     yield _labelled("ticks_missed_total", "Ticks that a stall skipped", missed, "part")
-    yield _labelled("solver_fallbacks_total", "Solves that failed or overran", fallbacks, "job")
+    yield _labelled("solver_fallbacks_total", "Solves that failed or overran", fallbacks, "solver")
 
 
 def _messages(node: Node) -> Iterator[Metric]:

@@ -12,8 +12,6 @@ from bspcore.errors import InputError
 DAY_FORMATS = ["%Y-%m-%d"]
 
 Config = Annotated[Path, typer.Argument(help="A portfolio file.", show_default=False)]
-File = Annotated[Path, typer.Argument(help="What to plan.", show_default=False)]
-TimeLimit = Annotated[float, typer.Option(metavar="S", min=0.01, max=1e6, help="For each solve.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.", show_default=False)]
 Http = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Where to serve the dashboard, /healthz and /metrics.")
@@ -24,7 +22,6 @@ Broker = Annotated[
 ]
 Site = Annotated[str | None, typer.Option(help="Needed only if the broker serves several.")]
 Workers = Annotated[int | None, typer.Option(min=1, max=1024, help="Processes to use. [default: one a core]")]
-OneCore = Annotated[int | None, typer.Option(min=1, help="Has no effect: this planner uses one core.")]
 State = Annotated[
     Path | None, typer.Option(metavar="DIR", help="For what must outlast a restart. [default: under ~/.local/state]")
 ]

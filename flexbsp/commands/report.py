@@ -53,7 +53,8 @@ def report(
         ]
         past = Past(records, zone, *shown_s, settlements)
         activations, totals = write_results(past, out)
+        notice = past.notice
     if settlements:
         print_table(activations.header, activations.rows[-20:])
         print_table(totals.header, totals.rows)
-    print(past.notice or f"{len(settlements)} activations.", f"The report is {out / 'report.html'}", sep="\n")
+    print(notice or f"{len(settlements)} activations.", f"The report is {out / 'report.html'}", sep="\n")

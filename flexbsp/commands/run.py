@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flexbsp.commands.options import Broker, Config, Http, Secrets, State
+from flexbsp.logs import LogFormat, log_as_a_daemon
 
 if TYPE_CHECKING:
     from coordinator.journal.journal import Journal
@@ -24,6 +25,7 @@ def run(
     http: Http = None,
     state: State = None,
     secrets: Secrets = None,
+    log_format: Annotated[LogFormat, typer.Option(envvar="FLEXBSP_LOG_FORMAT", help="Of the log.")] = LogFormat.TEXT,
 ) -> None:
     """Run the daemon until it is stopped."""
     import asyncio
@@ -36,11 +38,10 @@ def run(
     from flexbsp.portfolio import Portfolio
     from flexbsp.security.keyring import Keyring
 
+    log_as_a_daemon(log_format)
     portfolio = Portfolio(config, live_from_s=WallClock().now_s(), state=state)
     settings = portfolio.config
     endpoints = choose_endpoints(settings, only or (), broker, http, Keyring(secrets or settings.secrets))
-    for package in ("flexbsp", "bspcore", "coordinator", "sea", "loads", "dayahead", "hil"):
-        logging.getLogger(package).setLevel(logging.INFO)
     with contextlib.ExitStack() as stack:
         journal = None
         if COORDINATOR in part_names(portfolio, only or ()):

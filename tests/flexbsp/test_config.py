@@ -78,7 +78,8 @@ def test_a_mistake_is_one_line_and_exit_status_2(tmp_path, command):
     (tmp_path / "bad.yaml").write_text("aggregators: [{name: f, kind: ter, cont: 5}]")
     result = flexbsp(*command, "bad.yaml", cwd=tmp_path)
     assert result.returncode == 2
-    assert result.stderr == (
+    assert result.stderr.count("\n") == 1
+    assert result.stderr.endswith(
         "error: bad.yaml, line 1, aggregators[0].cont: this key is unknown. Write count if that is what you meant.\n"
     )
     assert not (tmp_path / "out").exists()

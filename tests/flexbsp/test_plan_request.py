@@ -11,7 +11,7 @@ from bspcore.errors import InputError
 from dayahead.request.check import settle
 from dayahead.request.milp import solve_milp
 from dayahead.request.searches import SEARCHES
-from flexbsp.commands.plan_request import Method
+from flexbsp.commands.plan import Method
 from flexbsp.plans.request_file import RequestFile
 from flexbsp.plans.uftp import read_flex_request, write_flex_offer
 from tests.support.portfolios import CONFIGS

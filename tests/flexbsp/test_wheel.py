@@ -22,7 +22,9 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     ]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert {"configs/demo.yaml", "configs/demo-frequency.csv", "flexbsp/report/page.html"} <= set(wheel.namelist())
+        assert {"configs/starter.yaml", "configs/monitoring/alerts.yml", "flexbsp/report/page.html"} <= set(
+            wheel.namelist()
+        )
         wheel.extractall(tmp_path / "site")
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     demo = flexbsp("demo", "--speed", "60", cwd=tmp_path, env=environment, timeout=240)

@@ -24,6 +24,7 @@ from flexbsp.plans.storage_keys import TariffKeys
 from flexbsp.plans.uftp import read_flex_request
 from flexbsp.portfolio import Portfolio
 from hil.memory import Memory
+from tests.support.documents import curve, market_document
 from tests.support.mutations import seeded, spoil, spoiled_text
 from tests.support.portfolios import CONFIGS
 
@@ -32,6 +33,9 @@ SERIES = [
     "Prices\n\nDatum;Zeit;Preis\n26.10.2025;02:00;1.234,5\n26.10.2025;02:00;-3,1\n26.10.2025;03:00;\nTotal;;\n",
     "time_s\tvalue\n0\t1\n2\t-0.5\n4\t1e-3\n",
     '"MTU (CET/CEST)","Area","Sequence","Price"\n"13/01/2025 00:00:00 - 13/01/2025 01:00:00","FR","Sequence 1","8.5"\n',
+    market_document(curve({1: 5, 3: -2}), curve({2: 7}, sequence=2)),
+    '{"currency": "EUR", "multiAreaEntries": [{"deliveryStart": "2025-05-13T10:00:00Z", "entryPerArea": {"FI": 2}}]}',
+    ";Hours;SYS\n01-02-2018;23 - 00;26,31\n02-02-2018;00 - 01;26,4\n",
 ]
 SESSIONS = [
     "arrival,departure,energy_kwh\n2026-01-12 09:30,2026-01-12 14:00,8\n2026-01-13 09:30,2026-01-13 10:00,2.5\n",

@@ -1,0 +1,162 @@
+"""A third party's kind of load. These few classes are public, so that the ones behind them can go on changing."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bspcore.errors import InputError
+from bspcore.messages import Columns, Outlook
+from bspcore.topics import AggregatorTopics
+from flexbsp.kinds import base
+from flexbsp.world import World
+from loads.gateway import Gateway
+from sea.controller import Controller as BuiltInController
+from sea.controller import Goal, Reach, Snapshot, steady_outlook, steady_room
+
+_SETTLING_RESPONSES = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flexibility:
+    """A fleet's totals, in kW."""
+
+    baseline_kw: float
+    """What it would draw if it were left alone."""
+    decrease_kw: float = 0.0
+    """How far it can stay below that for as long as asked. This is what gets offered."""
+    increase_kw: float = 0.0
+    min_kw: float | None = None
+    """The least that it could draw right now. Left out, the baseline less `decrease_kw`."""
+    max_kw: float | None = None
+
+
+class Controller(ABC):
+    """The aggregator's side. It knows its loads only by their readings, and must not block."""
+
+    readings: ClassVar[tuple[str, ...]] = ()
+    """The columns that it needs besides `power_kw`. A batch without them is dropped."""
+    response_s: ClassVar[float] = 10.0
+    """From a new goal to delivering it. This decides which services it may carry."""
+
+    @abstractmethod
+    def observe(self, readings: Columns, now_s: float) -> Flexibility:
+        """Called each second with fresh readings: for each column, an array with a value for each load."""
+
+    @abstractmethod
+    def decide(self, goal_kw: float, now_s: float) -> Mapping[str, ArrayLike]:
+        """Return the command under which the whole fleet draws this."""
+
+    def release(self) -> None:  # noqa: B027
+        """The loads are on their own again, so forget any integral."""
+
+
+class Loads(ABC):
+    """The devices' side, simulated or real. It must not block."""
+
+    commands: ClassVar[tuple[str, ...]]
+    """The columns of a command."""
+    simulated: ClassVar[bool] = True
+    violations: int = 0
+    """How often a comfort limit has been broken."""
+
+    @abstractmethod
+    def step(self, command: Columns | None, now_s: float) -> Mapping[str, ArrayLike]:
+        """Called each second. Obey as far as comfort allows, and return the readings, `power_kw` among them.
+
+        The command is None once its lease has ended, and the loads must then go back to normal.
+        """
+
+
+class Kind(base.Kind):
+    """Its fields, as in any pydantic model, are its keys in a portfolio."""
+
+    @abstractmethod
+    def controller(self) -> Controller: ...
+
+    @abstractmethod
+    def loads(self, rng: np.random.Generator) -> Loads:
+        """`rng` follows from the portfolio's seed."""
+
+    def describe(self, world: World) -> str:
+        return (type(self).__doc__ or self.kind).strip().splitlines()[0].rstrip(".")
+
+    def make_controller(self, world: World) -> BuiltInController:
+        return _Controller(self.controller())
+
+    def make_fleet(self, world: World) -> "_Fleet":
+        loads = self.loads(world.rng(self.name))
+        if world.emulates and not loads.simulated:
+            raise InputError(f"{self.name} drives real devices, so it cannot be simulated. Use `flexbsp run`.")
+        return _Fleet(loads, world.start_s)
+
+    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
+        gateway = Gateway(name, topics, fleet := self.make_fleet(world))
+        gateway.simulated = fleet.loads.simulated
+        return gateway
+
+
+def _columns(given: Mapping[str, ArrayLike]) -> Columns:
+    return {name: np.array(values, float, ndmin=1) for name, values in given.items()}
+
+
+class _Controller(BuiltInController):
+    def __init__(self, theirs: Controller) -> None:
+        self.reading_columns = theirs.readings
+        self._theirs = theirs
+
+    def observe(self, snapshot: Snapshot) -> Reach:
+        self._said = said = self._theirs.observe(snapshot.columns, snapshot.time_s)
+        min_kw = said.baseline_kw - said.decrease_kw if said.min_kw is None else said.min_kw
+        max_kw = said.baseline_kw + said.increase_kw if said.max_kw is None else said.max_kw
+        if not (math.isfinite(said.baseline_kw + min_kw + max_kw) and min_kw <= max_kw):
+            raise ValueError(
+                f"{type(self._theirs).__name__}.observe gave {said}: make it finite, with min_kw <= max_kw"
+            )
+        return Reach(float(min_kw), float(max_kw))
+
+    def decide(self, goal: Goal, now_s: float) -> Columns:
+        return _columns(self._theirs.decide(goal.power_kw, now_s))
+
+    def outlook(self, now_s: float) -> Outlook:
+        said, response_s = self._said, float(self._theirs.response_s)
+        rooms = steady_room(float(said.increase_kw)), steady_room(float(said.decrease_kw))
+        return steady_outlook(now_s, float(said.baseline_kw), *rooms, response_s, _SETTLING_RESPONSES * response_s)
+
+    def release(self) -> None:
+        self._theirs.release()
+
+
+class _Fleet:
+    def __init__(self, loads: Loads, start_s: float) -> None:
+        self.loads = loads
+        self.command_columns = loads.commands
+        self.decide(None, start_s - 1)
+        self.count = len(self._readings["power_kw"])
+
+    def advance(self, now_s: float) -> None:
+        pass
+
+    def decide(self, command: Columns | None, now_s: float) -> None:
+        self._readings = _columns(self.loads.step(command, now_s))
+
+    def readings(self) -> Columns:
+        return self._readings
+
+    def slow_readings(self) -> Columns:
+        return {}
+
+    @property
+    def power_kw(self) -> float:
+        return float(self._readings["power_kw"].sum())
+
+    @property
+    def violations(self) -> int:
+        return int(self.loads.violations)
+
+    def figures(self) -> dict[str, float]:
+        return {}

@@ -1,0 +1,97 @@
+"""The public Python API, which later releases keep."""
+
+import inspect
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import flexbsp
+from flexbsp.portfolio import Portfolio
+from tests.support.portfolios import CONFIGS, FRIDGES, Bench, step
+
+
+def test_its_surface():
+    assert flexbsp.__all__ == [
+        "Controller",
+        "Flexibility",
+        "InputError",
+        "Kind",
+        "Loads",
+        "plan",
+        "register_kind",
+        "simulate",
+    ]
+    arguments = {name: list(inspect.signature(getattr(flexbsp, name)).parameters) for name in flexbsp.__all__[5:]}
+    assert arguments == {
+        "plan": ["planner", "file", "out", "time_limit_s", "workers"],
+        "register_kind": ["name", "kind"],
+        "simulate": ["config", "out"],
+    }
+
+
+def test_the_help_imports_nothing_slow():
+    command = [sys.executable, "-X", "importtime", "-m", "flexbsp", "--help"]
+    imported = {
+        line.split("|")[-1].strip()
+        for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
+    }
+    assert "typer" in imported
+    assert not imported & {"numpy", "pandas", "pydantic", "scipy", "aiohttp", "matplotlib"}
+
+
+def test_functions_return_what_the_commands_write(portfolio_file, tmp_path, capsys):
+    path = portfolio_file(aggregators=[FRIDGES], duration_min=3, activations=[step(-20, 1, 3)])
+    assert flexbsp.simulate(str(path)) == flexbsp.simulate(path, tmp_path)
+    assert json.loads((tmp_path / "summary.json").read_text())["activations"][0]["accepted_kw"] == -20
+    assert flexbsp.plan("homes", CONFIGS / "plan-home.yaml")["homes"][0]["status"] == "planned"
+    assert capsys.readouterr().out == ""
+    with pytest.raises(flexbsp.InputError, match="Write homes"):
+        flexbsp.plan("home", path)
+
+
+class Switches(flexbsp.Loads):
+    commands = ("on",)
+
+    def step(self, command, now_s):
+        return {"power_kw": np.ones(20) if command is None else command["on"]}
+
+
+class Counter(flexbsp.Controller):
+    def observe(self, readings, now_s):
+        return flexbsp.Flexibility(baseline_kw=20, decrease_kw=np.float32(10))
+
+    def decide(self, goal_kw, now_s):
+        return {"on": [load < round(goal_kw) for load in range(20)]}
+
+
+class Switched(flexbsp.Kind):
+    real: bool = False
+
+    def controller(self):
+        return Counter()
+
+    def loads(self, rng):
+        return type("Chosen", (Switches,), {"simulated": not self.real})()
+
+
+def test_a_registered_kind_is_offered_dispatched_and_released(portfolio_file):
+    flexbsp.register_kind("switched", Switched)
+    bench = Bench(portfolio_file(aggregators=[{"name": "x", "kind": "switched"}], activations=[step(-7, 0, 9)]))
+    assert bench.delivered_kw(120)[-60:] == pytest.approx(-7)
+    bench.kill("x")
+    assert bench.delivered_kw(20)[-1] == 0
+    with pytest.raises(flexbsp.InputError, match="drives real devices"):
+        flexbsp.simulate(portfolio_file(aggregators=[{"name": "x", "kind": "switched", "real": True}]))
+    with pytest.raises(ValueError, match="a name of its own"):
+        flexbsp.register_kind("ter", Switched)
+
+
+def test_what_the_starter_has_commented_out_is_valid_too(tmp_path):
+    text, count = re.subn(r"# (- \{|broker:|frequency:)", r"\1", (CONFIGS / "starter.yaml").read_text())
+    (tmp_path / "frequency.csv").write_text((CONFIGS / "demo-frequency.csv").read_text())
+    (tmp_path / "all.yaml").write_text(text)
+    assert (count, len(Portfolio(tmp_path / "all.yaml").descriptions)) == (5, 6)
