@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo install test test-long bench lint constraints
+.PHONY: demo install test test-long test-manual bench lint constraints
 
 demo: .venv/.runtime
 	$(BIN)/flexbsp demo
@@ -14,6 +14,9 @@ test: .venv/.everything
 
 test-long: .venv/.everything
 	$(BIN)/pytest -n 2 -m long -rP
+
+test-manual: .venv/.everything
+	$(BIN)/pytest -n 2 -m manual
 
 # make bench ONLY="simulate mpc" runs just those.
 bench: .venv/.everything

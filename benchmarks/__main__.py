@@ -17,7 +17,7 @@ NAMES: tuple[str, ...] = (
     "reserves",
     "charger_week",
 )
-NAMES += ("scale", "coordinator", "live", "week", "kills", "faults")
+NAMES += ("start", "scale", "coordinator", "live", "week", "kills", "faults")
 
 
 def main(names: list[str]) -> None:

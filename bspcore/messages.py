@@ -161,6 +161,8 @@ class Outlook(Struct, frozen=True):
     simulated: bool = False
     time_s: TimeS = 0.0
     """When the readings behind it were taken."""
+    day_ahead_kw: Annotated[list[Kw], Meta(min_length=1, max_length=400)] | None = None
+    """Its plan to the end of tomorrow, if that reaches further than its baseline. It is only shown."""
     plan_due_s: TimeS | None = None
     """For loads that plan their day: when the next plan is to be made."""
     plugs: PlugCounts | None = None

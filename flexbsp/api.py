@@ -14,14 +14,14 @@ from flexbsp.plans import jobs
 FilePath = str | os.PathLike[str]
 
 
-def simulate(config: FilePath, out: FilePath | None = None) -> dict[str, Any]:
+def simulate(config: FilePath, out: FilePath | None = None, *, workers: int = 1) -> dict[str, Any]:
     """Run a portfolio in virtual time, and return what summary.json holds. With `out`, write the files too."""
     from flexbsp.portfolio import Portfolio
     from flexbsp.report.simulation import write_results
     from flexbsp.scoring import summarise
     from flexbsp.simulation import Simulation
 
-    portfolio = Portfolio(Path(config))
+    portfolio = Portfolio(Path(config)).with_aggregator_keys("homes", workers=max(workers, 1))
     simulation = Simulation(portfolio)
     if out is None:
         return summarise(simulation.run())

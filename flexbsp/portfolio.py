@@ -103,10 +103,12 @@ class Portfolio:
         other.world = replace(self.world, end_s=self.world.start_s + duration_s)
         return other
 
-    def with_aggregator_keys(self, **keys: object) -> "Portfolio":
+    def with_aggregator_keys(self, only_kind: str | None = None, /, **keys: object) -> "Portfolio":
         """Return a copy in which each aggregator that has such a key takes this value for it."""
         aggregators = [
             kind.model_copy(update={key: value for key, value in keys.items() if key in type(kind).model_fields})
+            if only_kind in (None, kind.kind)
+            else kind
             for kind in self.config.aggregators
         ]
         other = copy.copy(self)

@@ -36,4 +36,5 @@ def around_plan(outlook: Outlook, planned_kw: Planned) -> Outlook:
         increase=replace(outlook.increase, sustained_kw=(most_kw - plan_kw).clip(0, up_kw + down_kw).tolist()),
         decrease=replace(outlook.decrease, sustained_kw=(plan_kw - least_kw).clip(0, up_kw + down_kw).tolist()),
         drift_kw=drift_kw.tolist(),
+        day_ahead_kw=None,
     )

@@ -45,7 +45,9 @@ def plan(coordinator: Coordinator, now_s: float) -> dict[str, Any]:
     baseline_kw, increase_kw, decrease_kw, reserve_kw = np.zeros((4, len(times_s)))
     for outlook in filter(None, map(members.outlook, members.names)):
         places = ((times_s - outlook.start_s) // INTERVAL_S).astype(int).clip(0)
-        baseline_kw += np.take(outlook.baseline_kw, places, mode="clip")
+        planned_kw = outlook.day_ahead_kw or outlook.baseline_kw
+        # A steady fleet has one value for all time. Where a plan ends, so does the line.
+        baseline_kw += np.take(planned_kw + [np.nan] * (len(planned_kw) > 1), places, mode="clip")
         for total_kw, room in ((increase_kw, outlook.increase), (decrease_kw, outlook.decrease)):
             total_kw += np.take([*room.sustained_kw, min(room.sustained_kw)], places, mode="clip")
     for step in coordinator.journal.plans(times_s[0] - 3 * INTERVAL_S, until_s):

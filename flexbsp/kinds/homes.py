@@ -85,7 +85,7 @@ class Homes(Kind):
             world.zone,
             self.plan_at,
             lambda day: self.homes_on(day, world),
-            lambda homes, stop: pool.plan(homes, stop=stop),
+            lambda homes, stop: pool.plan(homes, stop=None if world.end_s else stop),
             world.end_s or math.inf,
             world.state and world.state / f"{self.name}.plans",
         )

@@ -29,6 +29,12 @@ class HomesPool:
         """Return the plans in the homes' order, or None if told to stop."""
         plan = partial(plan_home, exact=self.exact, time_limit_s=self.time_limit_s)
         workers = min(self.workers or os.cpu_count() or 1, len(homes))
+        if workers == 1 and not (self.scheduler or stop):  # A daemon, which passes `stop`, must not be slowed.
+            plans = []
+            for home in homes:
+                plans.append(plan(home))
+                on_progress(len(plans) / len(homes))
+            return plans
         with cluster(self.scheduler) if self.scheduler else worker_pool(workers) as pool:
             jobs = [pool.submit(plan, home) for home in homes]
             for done, _ in enumerate(as_completed(jobs), 1):

@@ -57,7 +57,7 @@ class Past:
 
 
 def write_results(past: Past, folder: Path) -> tuple[Table, Table]:
-    """Return the activations and the parties' totals, as people read them."""
+    """Return the activations and the parties' totals, in brief."""
     tables = {
         "activations": _activations(past.settlements),
         "quarters": _quarters(past.settlements),
@@ -80,7 +80,8 @@ def write_results(past: Past, folder: Path) -> tuple[Table, Table]:
     ]
     title = f"Delivery and settlement of {past.records.fact('site')}"
     write_page(folder / "report.html", title, past.notice, sections)
-    return activations, totals
+    brief = ("id", "service", "accepted_kw", "verdict", "requested_kwh", "delivered_kwh", "net")
+    return _shown(past, tables["activations"], brief), _shown(past, tables["settlement"], ["party", *_ACCOUNT[3:]])
 
 
 class _Time(float):

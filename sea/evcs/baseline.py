@@ -59,6 +59,16 @@ class Baseline:
         """Return the outlook's intervals, with or without the cars that are only expected."""
         return _look_up(self._present_kw if present_only else self._total_kw, _edges_s(now_s)[:-1])
 
+    def to_the_end_of_tomorrow(self, now_s: float) -> list[float] | None:
+        """Today as it has been revised, and tomorrow as it was planned, if it was."""
+        tomorrow = local_date(now_s, self._zone) + timedelta(1)
+        if tomorrow not in self._day_ahead_kw:
+            return None
+        midnight_s, until_s = (round(local_time_s(day, self._zone)) for day in (tomorrow, tomorrow + timedelta(1)))
+        today_kw = [self._total_kw.get(s, 0.0) for s in range(interval_start_s(now_s), midnight_s, INTERVAL_S)]
+        plans = self._day_ahead_kw.values()
+        return today_kw + [sum(plan.get(s, 0.0) for plan in plans) for s in range(midnight_s, until_s, INTERVAL_S)]
+
     def slow_work(self, now_s: float, shadow: Cars) -> Effects:
         if self._solving:
             return

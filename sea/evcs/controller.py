@@ -178,4 +178,5 @@ class EvcsController(Controller):
             _RESPONSE_S,
             _SETTLING_S,
             drift_kw.round(2).tolist(),
+            day_ahead_kw=self._baseline.to_the_end_of_tomorrow(now_s),
         )

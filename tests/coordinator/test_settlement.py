@@ -78,8 +78,10 @@ def test_the_report_agrees_with_the_devices_and_its_shares_add_up(portfolio_file
     bench = Bench(path, state=tmp_path / "state")
     bench.operator.activate("a", "afrr", START_S + 30, 1770, delta_kw=-55)
     bench.run(1000)
+    bench.kill("fridges")
+    bench.run(400)
     bench.kill("pumps")
-    recording = bench.run(830)
+    recording = bench.run(430)
 
     def report(*options):
         assert flexbsp("report", tmp_path / "state", "--out", tmp_path, *options).returncode == 0
@@ -97,7 +99,7 @@ def test_the_report_agrees_with_the_devices_and_its_shares_add_up(portfolio_file
     assert {row["party"]: float(row["net"]) for row in totals} == pytest.approx(nets | {"provider": sum(nets.values())})
     assert float(totals[-1]["net"]) == pytest.approx(float(activation["net"]))
     penalties = {row["party"]: float(row["penalty"]) for row in totals}
-    assert penalties["pumps"] > 0.9 * penalties["provider"] > 0
+    assert min(penalties.values()) > 0
     assert "simulated" in (tmp_path / "report.html").read_text()
     other = portfolio_file(contracts={"afrr": {"exercise_per_mwh": 1000, "currency": "NOK"}})
     provider = report("--contracts", other, "--from", "2026-01-12", "--to", "2026-01-12")[3][-1]

@@ -29,7 +29,7 @@ def test_its_surface():
     assert arguments == {
         "plan": ["planner", "file", "out", "time_limit_s", "workers"],
         "register_kind": ["name", "kind"],
-        "simulate": ["config", "out"],
+        "simulate": ["config", "out", "workers"],
     }
 
 

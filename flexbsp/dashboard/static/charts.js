@@ -60,7 +60,7 @@ export function drawHistory(rows, strideS, spanS) {
   byId("no-frequency").hidden = hasFrequency;
   if (hasFrequency) {
     const options = { scales: atLeast(0.1), legend: { show: false } };
-    draw("frequency-chart", 125, [line("Frequency", "blue", 3)], [timesS, hz], spanS, { options });
+    draw("frequency-chart", 125, [line("Frequency", "blue", 3, { width: 1.3 })], [timesS, hz], spanS, { options });
   }
 }
 

@@ -22,12 +22,13 @@ export function showFigures({ status, frequency_hz }) {
   byId("figures").replaceChildren(...figures.map(pair));
 }
 
-export function showOffer({ offer, services }) {
+export function showOffer({ offer, services, frequency_hz }) {
+  byId("offer-note").hidden = frequency_hz !== null;
   const power = (kw) => number(kw, kw >= 10 || kw === 0 ? 0 : 1);
   const intervals = offer.map((interval) => [
     when(Date.parse(interval.start) / 1000, {}),
     "number",
-    (service) => `${power(interval.decrease_kw[service])} / ${power(interval.increase_kw[service])}`,
+    (service) => `${power(interval.decrease_kw[service])}/${power(interval.increase_kw[service])}`,
   ]);
   const rows = offer.length ? Object.keys(services) : [];
   fillTable("offer", [["", "", (service) => service], ...intervals], rows, "Nothing is offered yet.");
