@@ -14,8 +14,10 @@ from coordinator.settings import Contract
 COORDINATOR = "coordinator"
 """The party that answers for the seconds of a step in which nothing was metered."""
 _KW_PER_MW = 1000
+_SETTLING_IN_S = 2
+"""The first set-point can only be sent once its activation has been accepted."""
 
-Verdict = Literal["rejected", "cancelled", "to come", "running", "no signal", "short", "late", "excess", "delivered"]
+Verdict = Literal["rejected", "cancelled", "to come", "running", "gaps", "short", "late", "excess", "delivered"]
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Account:
 @dataclass(frozen=True)
 class Quarter:
     start_s: int
+    metered_s: float
     tolerance_kwh: float
     total: Account
     """The provider's."""
@@ -65,6 +68,13 @@ class Settlement:
         return sum((quarter.total for quarter in self.quarters), Account())
 
     @property
+    def unmetered_s(self) -> int:
+        """For how long the coordinator was down, or had no signal to follow."""
+        owed = self.entry.owed
+        span_s = math.ceil(min(owed.end_s, self.as_of_s)) - math.ceil(owed.start_s)
+        return max(round(span_s - sum(quarter.metered_s for quarter in self.quarters)), 0)
+
+    @property
     def activation_time_s(self) -> float | None:
         reached_s = self.entry.reached_s
         return None if reached_s is None else reached_s - self.entry.owed.start_s
@@ -78,11 +88,11 @@ class Settlement:
             return "cancelled"
         if self.as_of_s < owed.end_s:
             return "running" if self.as_of_s > owed.start_s else "to come"
-        if not self.quarters:
-            return "no signal"
         verdicts = {quarter.verdict for quarter in self.quarters}
         if "short" in verdicts:
             return "short"
+        if self.unmetered_s > max(self.contract.tolerance * (owed.end_s - owed.start_s), _SETTLING_IN_S):
+            return "gaps"
         if owed.step and (entry.reached_s or owed.end_s) - owed.start_s > owed.service.full_activation_s:
             return "late"
         return "excess" if "excess" in verdicts else "delivered"
@@ -118,7 +128,8 @@ def _quarter(owed: Commitment, rows: Sequence[Delivery], contract: Contract) -> 
     requested_kwh, owed_kwh, delivered_kwh = (
         sum(getattr(row, name) for row in rows) for name in ("requested_kwh", "owed_kwh", "delivered_kwh")
     )
-    held_kwh = owed.size_kw * sum(row.held_s for row in rows) / HOUR_S
+    metered_s = sum(row.held_s for row in rows)
+    held_kwh = owed.size_kw * metered_s / HOUR_S
     tolerance_kwh = contract.tolerance * max(held_kwh, requested_kwh)
     availability = contract.availability_per_mw_h * held_kwh / _KW_PER_MW
     exercise = contract.exercise_per_mwh * min(max(delivered_kwh, 0), requested_kwh) / _KW_PER_MW
@@ -133,7 +144,7 @@ def _quarter(owed: Commitment, rows: Sequence[Delivery], contract: Contract) -> 
         for row, *its in zip(rows, *amounts, strict=True)
     }
     total = Account(requested_kwh, owed_kwh, delivered_kwh, availability, exercise, penalty)
-    return Quarter(rows[0].start_s, tolerance_kwh, total, shares)
+    return Quarter(rows[0].start_s, metered_s, tolerance_kwh, total, shares)
 
 
 def _split(amount: float, weights: Sequence[float]) -> list[float]:

@@ -19,7 +19,21 @@ def _send(bank: PlugBank) -> Effects:
         bank.remember()
 
 
-class Agent(ThresholdGateway):
+class _DrivesPlugs(Part):
+    bank: PlugBank
+
+    def stop(self, now_s: float) -> Effects:
+        self.bank.restore_all(now_s)
+        return _send(self.bank)
+
+    def problems(self, now_s: float) -> list[str]:
+        return self.bank.problems(now_s)
+
+    def devices(self, now_s: float) -> list[Device]:
+        return self.bank.devices(now_s)
+
+
+class Agent(_DrivesPlugs, ThresholdGateway):
     def __init__(self, name: str, topics: AggregatorTopics, bank: PlugBank, *, simulated: bool) -> None:
         super().__init__(name, topics, bank)
         self.bank = bank
@@ -35,22 +49,12 @@ class Agent(ThresholdGateway):
         yield from super().sense(hz, now_s)
         yield from _send(self.bank)
 
-    def stop(self, now_s: float) -> Effects:
-        self.bank.restore_all(now_s)
-        return _send(self.bank)
-
-    def problems(self, now_s: float) -> list[str]:
-        return self.bank.problems(now_s)
-
-    def devices(self, now_s: float) -> list[Device]:
-        return self.bank.devices(now_s)
-
     def _take_command(self, command: Command, now_s: float) -> Effects:
         yield from super()._take_command(command, now_s)
         yield from _send(self.bank)
 
 
-class StandIns(Part):
+class StandIns(_DrivesPlugs):
     """Each plug follows one of the fleet's first units, and its meter is reported in that unit's place."""
 
     ticks_per_s = 5
@@ -68,16 +72,6 @@ class StandIns(Part):
         self.bank.decide({"order": np.where(running, FREE, SHED)}, now_s)
         yield from self.bank.take_mail()
         self.bank.remember()
-
-    def stop(self, now_s: float) -> Effects:
-        self.bank.restore_all(now_s)
-        return _send(self.bank)
-
-    def problems(self, now_s: float) -> list[str]:
-        return self.bank.problems(now_s)
-
-    def devices(self, now_s: float) -> list[Device]:
-        return self.bank.devices(now_s)
 
     def _substitute(self, power_kw: Floats) -> Floats:
         return np.concatenate([self.bank.metered_kw(), power_kw[self.bank.count :]]).astype(power_kw.dtype)

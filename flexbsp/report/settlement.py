@@ -94,7 +94,7 @@ def _cells(account: Account, currency: str) -> list[Cell]:
 
 def _activations(settlements: Sequence[Settlement]) -> Table:
     header = ["id", "service", "start", "end", "requested_kw", "accepted_kw", "status", "verdict"]
-    header += ["activation_time_s", "allowed_s", *_ACCOUNT, "reason"]
+    header += ["activation_time_s", "allowed_s", "unmetered_s", *_ACCOUNT, "reason"]
     rows: list[list[Cell]] = []
     for each in settlements:
         request, reply = each.entry.request, each.entry.reply
@@ -103,7 +103,7 @@ def _activations(settlements: Sequence[Settlement]) -> Table:
             [
                 *(request.id, request.service.name, _Time(span.start_s), _Time(span.end_s), request.signed_kw),
                 *(reply.accepted_kw, reply.status, each.verdict, each.activation_time_s),
-                request.service.full_activation_s,
+                *(request.service.full_activation_s, each.unmetered_s),
                 *_cells(each.total, each.contract.currency),
                 reply.reason,
             ]
@@ -159,6 +159,7 @@ def _details(past: Past) -> list[Section]:
         owed, quarters = each.entry.owed, _quarters([each])
         note = f"{owed.signed_kw:g} kW of {owed.service.name}. What is owed allows for a ramp over its first "
         note += f"{owed.service.full_activation_s:g} s."
+        note += f" For {each.unmetered_s} s it had no metering or no signal." * (each.unmetered_s > 0)
         note += " It was cancelled before its end." * (each.entry.cancelled_s is not None)
         figure = _plot(past, owed.start_s - _MARGIN_S, min(owed.end_s, each.as_of_s) + _MARGIN_S)
         sections.append(

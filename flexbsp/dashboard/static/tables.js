@@ -4,7 +4,7 @@ import { byId, element, fillTable, number, when } from "./dom.js";
 
 const TONES = {
   delivered: "good", running: "good", on: "good",
-  late: "note", excess: "note", shed: "note", "no signal": "note",
+  late: "note", excess: "note", shed: "note", gaps: "note",
   short: "bad", rejected: "bad", silent: "bad", unavailable: "bad",
 };
 const badge = (text, tone = TONES[text] ?? "quiet") => element("span", `badge ${tone}`, text);
