@@ -15,6 +15,7 @@ FILE_BYTES = 512 * MIB
 """Once unpacked."""
 YAML_BYTES = 16 * MIB
 """JSON, which is read a hundred times as fast, may fill a whole file."""
+XML_POINTS = 5_000_000
 YAML_DEPTH = 40
 YAML_VALUES = 10_000_000
 """With every alias written out."""

@@ -30,11 +30,13 @@ class Activation(Struct, frozen=True, omit_defaults=True):
     capacity_kw: Kw | None = None
 
 
-class Reply(Struct, frozen=True):
+class Reply(Struct, frozen=True, omit_defaults=True):
     id: str
     status: Literal["accepted", "partial", "rejected"]
     accepted_kw: float
     reason: str
+    retry: bool = False
+    """It was not weighed, for a reason that may pass, and can be sent again as it is."""
 
 
 class Cancellation(Struct, frozen=True):

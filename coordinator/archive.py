@@ -33,7 +33,9 @@ class Archive:
     def restore(self, now_s: float) -> None:
         journal, settings, start_s = self._journal, self._settings, interval_start_s(now_s)
         entries = journal.open_entries(now_s - max(settings.ramp_down_s, 60 * settings.rest_min))
-        self._book.restore([entry.owed for entry in entries], now_s)
+        # A clock that was set back must not bring back what was cancelled.
+        void = [entry.owed for entry in entries if entry.cancelled_s is not None and now_s < entry.owed.end_s]
+        self._book.restore([entry.owed for entry in entries], void, now_s)
         self._members.restore(
             journal.baselines_kw(start_s, start_s + INTERVAL_S), journal.plans(start_s, start_s + 2 * DAY_S)
         )

@@ -28,11 +28,14 @@ class Book:
         self._commitments[commitment.id] = commitment
         self._setpoints[commitment.id] = Signal(self._settings.signal_timeout_s)
 
-    def restore(self, commitments: Iterable[Commitment], now_s: float) -> None:
+    def restore(self, commitments: Iterable[Commitment], void: Iterable[Commitment], now_s: float) -> None:
         for commitment in commitments:
             held = self._commitments.get(commitment.id)
             if held is None or held.number < commitment.number:
                 self.hold(commitment)
+        for commitment in void:
+            if (held := self._commitments.get(commitment.id)) and held.number == commitment.number:
+                del self._commitments[held.id], self._setpoints[held.id]
         self.drop_finished(now_s)
 
     def open_named(self, activation_id: str, now_s: float) -> Commitment | None:

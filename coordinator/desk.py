@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from bspcore.errors import MalformedMessageError
 from bspcore.limits import ACTIVATIONS_AT_ONCE, ACTIVATIONS_PER_S, OPEN_ACTIVATIONS, Allowance
@@ -37,6 +38,10 @@ def refuse_malformed(fields: dict[str, Any], error: MalformedMessageError) -> Re
     return None
 
 
+def _for_now(reply: Reply, request: Commitment, now_s: float) -> Reply:
+    return replace(reply, retry=now_s < request.end_s)
+
+
 class Desk:
     def __init__(self, book: Book, journal: Journal, contracts: Mapping[str, Contract]) -> None:
         self._book = book
@@ -47,16 +52,20 @@ class Desk:
     def answer(self, request: Commitment, now_s: float, supply: Callable[[], Supply]) -> tuple[Reply, bool]:
         """Return the reply, and whether it has made a new commitment."""
         for earlier in self._journal.entries_named(request.id):
+            if earlier.request == request and earlier.cancelled_s is not None:
+                return rejection(request.id, "it was accepted, and then cancelled. Use a new id"), False
             if earlier.request == request:
                 return earlier.reply, False
+        if self._book.open_named(request.id, now_s):
+            return rejection(request.id, "this id was used for another activation, which stands. Use a new id"), False
         if refusal := self._refusal(request, now_s):
-            return rejection(request.id, refusal), False
+            return _for_now(rejection(request.id, refusal), request, now_s), False
         reply = admission.decide(request, self._book.commitments, room := supply())
-        if not room.names:  # It was never really weighed, and may be sent again.
-            return reply, False
+        if not room.names:
+            return _for_now(reply, request, now_s), False
         owed = self._journal.enter(request, reply, now_s, self._contracts.get(request.service.name))
         if owed is None:
-            return rejection(request.id, self._refusal(request, now_s)), False
+            return _for_now(rejection(request.id, self._refusal(request, now_s)), request, now_s), False
         log.info("activation %r %s, %g kW: %s", reply.id, reply.status, reply.accepted_kw, reply.reason)
         if owed.size_kw:
             self._book.hold(owed)
@@ -79,8 +88,6 @@ class Desk:
     def _refusal(self, request: Commitment, now_s: float) -> str:
         if self._journal.fault:
             return f"{self._journal.fault}, so nothing new is accepted"
-        if self._book.open_named(request.id, now_s):
-            return "this id was used for another activation, which stands. Use a new id"
         if not self._allowance.take(now_s):
             return f"over the limit of {ACTIVATIONS_PER_S} new activations a second. Send it again"
         if len(self._book.commitments) >= OPEN_ACTIVATIONS:

@@ -26,6 +26,8 @@ class Call(NamedTuple):
 
 @dataclass
 class _Progress:
+    counted_s: float
+    """The latest second that it may have been credited with."""
     owed_kw: float = 0.0
     delivered_kw: deque[float] = field(default_factory=lambda: deque(maxlen=ACTIVATION_MEAN_S))
     has_reached: bool = False
@@ -47,6 +49,8 @@ class Ledger:
         """In the last second, over all activations, each in the direction that it asks for."""
         self._journal = journal
         self._newest_s = (journal.span_s() or (0, 0))[1] - 1
+        self._latest_s: int | None = None
+        self._unwritten = 0
         self._seconds: dict[int, Second] = {}
         self._intervals: dict[tuple[int, str], list[float]] = defaultdict(lambda: [0.0] * 2)
         self._deliveries: dict[tuple[int, int, str], list[float]] = defaultdict(lambda: [0.0] * 4)
@@ -55,19 +59,22 @@ class Ledger:
     def meter(self, second: Second, aggregators: Mapping[str, AggregatorStatus], calls: Sequence[Call]) -> None:
         time_s = second.time_s
         # A clock that was set back must not count a second twice.
-        if time_s <= self._newest_s and (time_s in self._seconds or self._journal.seconds(time_s, time_s + 1)):
-            return
-        self._newest_s = max(self._newest_s, time_s)
-        self._seconds[time_s] = second
+        is_repeat = time_s <= self._newest_s and bool(
+            time_s in self._seconds or self._journal.seconds(time_s, time_s + 1)
+        )
+        if not is_repeat:
+            self._seconds[time_s] = second
         moved_kw = dict.fromkeys(aggregators, 0.0)
         for name, aggregator in aggregators.items():
             if aggregator.power_kw is not None:
                 moved_kw[name] = aggregator.power_kw - aggregator.baseline_kw
                 sums = self._intervals[interval_start_s(time_s), name]
-                sums[0] += 1
-                sums[1] += aggregator.power_kw / HOUR_S
-        self._divide(moved_kw, calls, time_s)
-        if len(self._seconds) >= _FLUSH_EVERY_S:
+                sums[0] += not is_repeat
+                sums[1] += aggregator.power_kw / HOUR_S * (not is_repeat)
+        self._divide(moved_kw, calls, time_s, is_repeat=is_repeat)
+        self._newest_s, self._latest_s = max(self._newest_s, time_s), time_s
+        self._unwritten += 1
+        if self._unwritten >= _FLUSH_EVERY_S:
             self.flush()
 
     def seconds(self, from_s: float, until_s: float, stride_s: int) -> list[Second]:
@@ -76,6 +83,9 @@ class Ledger:
         return written + [s for s in self._seconds.values() if stride_s == 1 and from_s <= s.time_s < until_s]
 
     def flush(self) -> None:
+        self._unwritten = 0
+        if self._latest_s is not None:
+            self._journal.note_metered_until(self._latest_s + 1)
         self._journal.note_metering(
             list(self._seconds.values()),
             [(*key, *sums) for key, sums in self._intervals.items()],
@@ -85,9 +95,9 @@ class Ledger:
             gathered.clear()
         self._journal.flush()
 
-    def _divide(self, moved_kw: Mapping[str, float], calls: Sequence[Call], time_s: int) -> None:
+    def _divide(self, moved_kw: Mapping[str, float], calls: Sequence[Call], time_s: int, *, is_repeat: bool) -> None:
         """Each activation gets its planned share of an aggregator, and of that one's error by the size of its call."""
-        self._progress = {c.commitment.number: self._progress.get(c.commitment.number) or _Progress() for c in calls}
+        self._progress = {call.commitment.number: self._progress_of(call.commitment.number) for call in calls}
         errors_kw = dict(moved_kw)
         for call in calls:
             for name, share in call.shares.items():
@@ -98,16 +108,19 @@ class Ledger:
             number, size_kw = call.commitment.number, abs(call.requested_kw)
             progress = self._progress[number]
             owed_kw, delivered_kw = progress.owe(call, time_s), 0.0
+            counts = not is_repeat or time_s > progress.counted_s
+            progress.counted_s = max(progress.counted_s, time_s)
             signed_weight = call.requested_kw / called_kw if called_kw else 0.0
             for name, error_kw in errors_kw.items():
                 share = call.shares.get(name, 0.0)
                 its_kw = size_kw * share + error_kw * signed_weight
                 delivered_kw += its_kw
-                sums = self._deliveries[number, interval_start_s(time_s), name]
-                sums[0] += share
-                sums[1] += size_kw * share / HOUR_S
-                sums[2] += owed_kw * share / HOUR_S
-                sums[3] += its_kw / HOUR_S
+                if counts:
+                    sums = self._deliveries[number, interval_start_s(time_s), name]
+                    sums[0] += share
+                    sums[1] += size_kw * share / HOUR_S
+                    sums[2] += owed_kw * share / HOUR_S
+                    sums[3] += its_kw / HOUR_S
             self.owed_kw += owed_kw
             self.delivered_kw += delivered_kw
             progress.delivered_kw.append(delivered_kw)
@@ -115,3 +128,8 @@ class Ledger:
             if call.commitment.step and is_there and not progress.has_reached:
                 progress.has_reached = True
                 self._journal.note_reached(call.commitment, time_s)
+
+    def _progress_of(self, number: int) -> _Progress:
+        if progress := self._progress.get(number):
+            return progress
+        return _Progress(self._newest_s if self._journal.deliveries(number) else -math.inf)

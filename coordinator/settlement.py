@@ -89,7 +89,8 @@ class Settlement:
         if self.as_of_s < owed.end_s:
             return "running" if self.as_of_s > owed.start_s else "to come"
         verdicts = {quarter.verdict for quarter in self.quarters}
-        if "short" in verdicts:
+        # A brief step owes less than its tolerance, but it does owe something.
+        if "short" in verdicts or (owed.step and self.total.delivered_kwh < self.total.owed_kwh / 2):
             return "short"
         if self.unmetered_s > max(self.contract.tolerance * (owed.end_s - owed.start_s), _SETTLING_IN_S):
             return "gaps"

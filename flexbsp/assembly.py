@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from coordinator.coordinator import Coordinator
     from flexbsp.emulation import Emulation
 
-COORDINATOR = "coordinator"
+COORDINATOR = roles.COORDINATOR
 _FASTEST_METER_HZ = 10
 
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from bspcore.address import (
-    ANONYMOUS,
     DEFAULT_PORT,
     LOOPBACK,
     BrokerAddress,
@@ -20,7 +19,7 @@ from bspcore.address import (
 from bspcore.clock import WallClock
 from bspcore.errors import InputError
 from coordinator.presence import site_is_taken
-from flexbsp.assembly import Assembly
+from flexbsp.assembly import COORDINATOR, Assembly
 from flexbsp.broker import embedded_broker, usable_port
 from flexbsp.client import hears_a_coordinator
 from flexbsp.config import PortfolioConfig
@@ -46,7 +45,7 @@ def choose_endpoints(
     config: PortfolioConfig, only: Sequence[str], broker: str | None, http: str | None, keyring: Keyring
 ) -> Endpoints:
     """The coordinator's process hosts the embedded broker and, unless told otherwise, the only HTTP server."""
-    has_coordinator = not only or "coordinator" in only
+    has_coordinator = not only or COORDINATOR in only
     http_address = listener_option("--http", http) if http else None
     if not keyring.token() and http_address and not is_loopback(http_address[0]):
         raise InputError(
@@ -72,7 +71,7 @@ async def started(assembly: Assembly, endpoints: Endpoints, clock: WallClock) ->
         login_of = partial(endpoints.keyring.login, broker, endpoints.config.site)
         if endpoints.hosts_broker:
             broker = await stack.enter_async_context(embedded_broker(broker.port))
-            node = Node(assembly.parts, broker, clock, lambda role: ANONYMOUS, coordinator)
+            node = Node(assembly.parts, broker, clock, coordinator=coordinator)
         else:
             node = Node(assembly.parts, broker, clock, login_of, coordinator)
             # Asked before any part has spoken, since this process may hold second copies of the others too.

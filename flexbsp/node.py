@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 _LAST_SOLVE_S = 5.0
 
 
+def anonymous(role: str) -> Login:
+    return ANONYMOUS
+
+
 class Node:
     """Each part comes with its role. Those whose roles have the same login share a connection."""
 
@@ -27,7 +31,7 @@ class Node:
         parts: Mapping[Part, str],
         broker: BrokerAddress,
         clock: WallClock,
-        login_of: Callable[[str], Login] = lambda role: ANONYMOUS,
+        login_of: Callable[[str], Login] = anonymous,
         coordinator: "Coordinator | None" = None,
     ) -> None:
         self.coordinator = coordinator

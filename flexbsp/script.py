@@ -45,7 +45,7 @@ class Cue:
 
 
 class ScriptedOperator(Part):
-    """It asks until it is answered. Unless it `remembers`, for a recording, it then forgets."""
+    """It asks until it has a final answer. Unless it `remembers`, for a recording, it then forgets."""
 
     name = "operator"
 
@@ -85,6 +85,8 @@ class ScriptedOperator(Part):
                 yield Publish(self._topics.setpoint, Setpoint(to_iso(second), cue.activation.id, value))
 
     def _take_reply(self, reply: Reply, now_s: float) -> Effects:
-        if self._unanswered.pop(reply.id, None) and self._remembers:
+        if reply.id in self._unanswered and self._remembers:
             self.replies[reply.id] = reply
+        if not reply.retry:
+            self._unanswered.pop(reply.id, None)
         return ()

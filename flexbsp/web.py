@@ -65,7 +65,7 @@ def _watching(node: Node, guard: Guard) -> list[web.RouteDef]:
 
 
 def _acting(node: Node) -> list[web.RouteDef]:
-    """Each route takes and gives what the MQTT topic of its name does."""
+    """Each route takes and gives what the MQTT topic of its name does, except that a malformed body gets a 400."""
     if (coordinator := node.coordinator) is None:
         return []
     shell = next(shell for shell in node.shells if shell.part is coordinator)

@@ -11,6 +11,7 @@ import pandas as pd
 from bspcore.errors import InputError
 from bspcore.files.table import Table
 from bspcore.files.xml import parse_xml
+from bspcore.limits import XML_POINTS
 from bspcore.times import from_iso, to_iso
 
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
@@ -28,7 +29,6 @@ _DEFAULTS = {_CONTRACT: _DAY_AHEAD, _SEQUENCE: "1"}
 _HOLDS_UNTIL_THE_NEXT = "A03"
 _RESOLUTION = re.compile(r"PT([1-9]\d{0,3})([HMS])")
 _UNITS_S = {"H": 3600, "M": 60, "S": 1}
-_MOST_POINTS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,8 @@ def _read_periods(path: Path, root: Element) -> list[_Period]:
     if not periods:
         reason = f" ({said!r:.200})" if (said := _text(root, ".//Reason/text")) else ""
         raise InputError(f"{path}: this XML holds no ENTSO-E time series{reason}. Give one that does, or CSV.")
-    if sum(len(period.times_s) for period in periods) > _MOST_POINTS:
-        raise InputError(f"{path} is over the limit of {_MOST_POINTS:,} points. Fetch a shorter span.")
+    if sum(len(period.times_s) for period in periods) > XML_POINTS:
+        raise InputError(f"{path} is over the limit of {XML_POINTS:,} points. Fetch a shorter span.")
     return periods
 
 

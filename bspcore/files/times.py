@@ -11,7 +11,7 @@ from bspcore.arrays import Bools, Floats
 from bspcore.errors import InputError
 from bspcore.files.numbers import parse_numbers
 from bspcore.files.table import CLOCK, HOUR_SPAN, Table
-from bspcore.times import zone_of
+from bspcore.times import DAY_S, zone_of
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,6 @@ _DAY_FIRST_FORMATS = ("%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y")
 _MONTH_FIRST_FORMATS = ("%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y")
 _EPOCH_RANGE_S = (1e9, 4e9)
 _MOST_OFFSETS = 3
-_DAY_S = 86_400
 
 
 def epoch_times_s(table: Table, name: str) -> Floats | None:
@@ -84,7 +83,7 @@ def _unbroken_order(table: Table, name: str) -> bool | None:
         wall_s = _split_stamps(cells, day_first)[0]
         leaps_s[day_first] = np.diff(np.sort(wall_s[~np.isnan(wall_s)])).max(initial=0)
     best = min(leaps_s, key=lambda day_first: leaps_s[day_first])
-    if leaps_s[best] > 3600 or leaps_s[not best] < _DAY_S:
+    if leaps_s[best] > 3600 or leaps_s[not best] < DAY_S:
         return None
     log.warning("%s: read with the %s first, as the rows then run on unbroken", table.path, "day" if best else "month")
     return best
@@ -233,7 +232,7 @@ def _readings_s(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:
 def _second_pass(wall_s: Floats, doubled: Bools) -> Bools:
     """Mark the rows of each doubled hour that come after the clock went back."""
     in_order = np.arange(len(wall_s))[:: -1 if runs_backwards(wall_s) else 1]
-    days = wall_s // _DAY_S
+    days = wall_s // DAY_S
     is_late = np.zeros(len(wall_s), dtype=bool)
     for day in np.unique(days[doubled]):
         rows = in_order[(doubled & (days == day))[in_order]]

@@ -33,18 +33,32 @@ def lock(folder: Path) -> sqlite3.Connection:
 
 
 def open_to_write(folder: Path | None) -> sqlite3.Connection:
-    """With no folder, it is kept in memory."""
+    """With no folder, it is kept in memory. On a full disk it opens all the same, but shuts out other readers."""
     path = folder / JOURNAL if folder else Path(":memory:")
     with _explained(path):
-        db = sqlite3.connect(path, timeout=_BUSY_S)
         try:
-            _require_ours(db, path)
-            db.execute("PRAGMA journal_mode = WAL")
-            db.execute("PRAGMA foreign_keys = ON")
-            schema.migrate(db)
-        except BaseException:
-            db.close()
-            raise
+            return _open(path, "NORMAL")
+        except sqlite3.OperationalError as error:
+            if not error.sqlite_errorname.startswith(("SQLITE_IOERR", "SQLITE_FULL")):
+                raise
+            return _open(path, "EXCLUSIVE")  # It then needs no file of shared memory.
+
+
+def shuts_out_readers(db: sqlite3.Connection) -> bool:
+    return bool(db.execute("PRAGMA locking_mode").fetchone()[0] == "exclusive")
+
+
+def _open(path: Path, locking: str) -> sqlite3.Connection:
+    db = sqlite3.connect(path, timeout=_BUSY_S)
+    try:
+        db.execute(f"PRAGMA locking_mode = {locking}")
+        _require_ours(db, path)
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA foreign_keys = ON")
+        schema.migrate(db)
+    except BaseException:
+        db.close()
+        raise
     return db
 
 

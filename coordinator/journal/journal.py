@@ -5,6 +5,7 @@ import secrets
 import sqlite3
 from collections import deque
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from coordinator.settings import Contract
 
 log = logging.getLogger(__name__)
 
+_WRITES_AT_ONCE = 200
 _WRITES_KEPT = 5000
 """While the disk is full: over an hour of metering."""
 _PRUNED_AT_ONCE_S = 6 * HOUR_S
@@ -55,7 +57,8 @@ class Journal(Records):
         return cls(folder, site)
 
     def close(self) -> None:
-        self.flush()
+        for _ in range(1 + len(self._history) // _WRITES_AT_ONCE):
+            self.flush()
         self._db.close()
         self._unlock()
 
@@ -100,6 +103,9 @@ class Journal(Records):
         update = "UPDATE activations SET reached_s = ? WHERE number = ? AND reached_s IS NULL"
         self._history.append((update, [(time_s, commitment.number)]))
 
+    def note_metered_until(self, time_s: int) -> None:
+        self._history.append(("INSERT OR REPLACE INTO facts VALUES ('metered_until_s', ?)", [(time_s,)]))
+
     def note_metering(
         self, seconds: Sequence[Second], intervals: Sequence[Sequence[Any]], deliveries: Sequence[Sequence[Any]]
     ) -> None:
@@ -120,11 +126,18 @@ class Journal(Records):
         ]
 
     def flush(self) -> None:
-        if (self._history or self._promises) and self._write(self._history, durable=False):
-            self._history.clear()
-            if self.fault:
-                log.info("the journal can be written again")
+        """A backlog goes in slices, so that no tick is held up."""
+        writes = list(islice(self._history, _WRITES_AT_ONCE))
+        if not ((writes or self._promises) and self._write(writes, durable=False)):
+            return
+        for _ in writes:
+            self._history.popleft()
+        if self.fault and not self._history:
+            log.info("the journal can be written again")
             self.fault = ""
+        if self.folder and files.shuts_out_readers(self._db):
+            self._db.close()
+            self._db = files.open_to_write(self.folder)
 
     def prune(self, before_s: float) -> None:
         """A few hours at a time, so that neither a tick is held up nor a wrong clock wipes the history."""

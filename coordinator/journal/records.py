@@ -49,6 +49,11 @@ class Entry:
     reached_s: float | None
     contract: Contract | None
 
+    @property
+    def span(self) -> Commitment:
+        """What is owed, or what was asked for if it was rejected."""
+        return self.owed if self.reply.accepted_kw else self.request
+
 
 class Records:
     def __init__(self, db: sqlite3.Connection) -> None:
@@ -69,8 +74,8 @@ class Records:
     def open_entries(self, after_s: float) -> list[Entry]:
         return self._entries("until_s > ? AND until_s > from_s AND status != 'rejected' ORDER BY number", after_s)
 
-    def deliveries(self, entry: Entry) -> list[Delivery]:
-        rows = self._select(f"{', '.join(Delivery._fields)} FROM deliveries WHERE activation = ?", entry.owed.number)
+    def deliveries(self, number: int) -> list[Delivery]:
+        rows = self._select(f"{', '.join(Delivery._fields)} FROM deliveries WHERE activation = ?", number)
         return list(map(Delivery._make, rows))
 
     def baselines_kw(self, from_s: float, until_s: float) -> list[tuple[int, str, float]]:
@@ -97,10 +102,18 @@ class Records:
         )
         return list(map(Second._make, rows))
 
+    def seconds_with_silence(self, from_s: float, until_s: float) -> int:
+        rows = self._select("count(*) FROM seconds WHERE time_s >= ? AND time_s < ? AND missing", from_s, until_s)
+        return int(rows[0][0])
+
     def span_s(self) -> tuple[int, int] | None:
         """Return the first second metered, and the one after the last."""
         rows = self._select("(SELECT min(time_s) FROM seconds), (SELECT max(time_s) FROM seconds)")
         return next(((first, last + 1) for first, last in rows if first is not None), None)
+
+    def metered_until_s(self) -> float:
+        """By the clock as it last stood, which after a jump is not the end of the span."""
+        return float(self.fact("metered_until_s") or (self.span_s() or (0, 0))[1])
 
     def _entries(self, where: str, *values: object) -> list[Entry]:
         rows = self._select(

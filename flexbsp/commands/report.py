@@ -48,7 +48,12 @@ def report(
             raise InputError(f"{state} covers {span(*metered_s)}, and none of those days. Change --from or --to.")
         prepare_folder(out)
         settlements = [
-            settle(entry, records.deliveries(entry), metered_s[1], prices.get(entry.owed.service.name))
+            settle(
+                entry,
+                records.deliveries(entry.owed.number),
+                records.metered_until_s(),
+                prices.get(entry.owed.service.name),
+            )
             for entry in records.entries_beginning(from_s, until_s)
         ]
         past = Past(records, zone, *shown_s, settlements)

@@ -28,6 +28,8 @@ _WINDOWS_S = (900, 3600, 21_600)
 
 
 def dashboard_routes(node: Node, site: str, timezone: str) -> list[web.RouteDef]:
+    settled: dict[int, Any] = {}
+
     async def live(request: web.Request) -> web.Response:
         try:
             window_s, since_s = int(request.query.get("window_s", _WINDOWS_S[0])), int(request.query.get("since_s", 0))
@@ -41,7 +43,7 @@ def dashboard_routes(node: Node, site: str, timezone: str) -> list[web.RouteDef]
         if node.coordinator:
             from flexbsp.dashboard import view  # It brings a solver, which an agent must not load.
 
-            shown["coordinator"] = view.live(node.coordinator, now_s, window_s, since_s)
+            shown["coordinator"] = view.live(node.coordinator, now_s, window_s, since_s, settled)
         return _json(shown)
 
     async def plan(request: web.Request) -> web.Response:

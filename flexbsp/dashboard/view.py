@@ -1,5 +1,6 @@
 """What the page shows, as plain data. Times are seconds since the epoch."""
 
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -8,20 +9,23 @@ import numpy as np
 from bspcore.services import SERVICES
 from bspcore.times import INTERVAL_S, interval_start_s, local_date, local_time_s, zone_of
 from coordinator.coordinator import Coordinator
-from coordinator.journal.records import Entry
-from coordinator.settlement import settle
+from coordinator.journal.records import Entry, Records
+from coordinator.settlement import Account, Settlement, settle
 
 _POINTS = 900
 _PAST_ACTIVATIONS = 15
 
+Settled = dict[int, tuple[Settlement, str, Account]]
+"""By number: each activation's last settlement without its rows, its verdict and its total."""
 
-def live(coordinator: Coordinator, now_s: float, window_s: int, since_s: float) -> dict[str, Any]:
+
+def live(coordinator: Coordinator, now_s: float, window_s: int, since_s: float, settled: Settled) -> dict[str, Any]:
     """The history begins at `since_s`, so that a page that is open asks only for what is new."""
     journal, stride_s = coordinator.journal, max(window_s // _POINTS, 1)
     from_s = max(since_s, now_s - window_s) // stride_s * stride_s
     entries = {entry.owed.number: entry for entry in journal.open_entries(now_s)}
     entries |= {entry.owed.number: entry for entry in journal.latest_entries(_PAST_ACTIVATIONS)}
-    metered_until_s = (journal.span_s() or (0, 0))[1]
+    _refresh(settled, entries, journal)
     return {
         "status": coordinator.status,
         "frequency_hz": coordinator.book.frequency.value(now_s),
@@ -30,10 +34,7 @@ def live(coordinator: Coordinator, now_s: float, window_s: int, since_s: float) 
         "aggregators": _aggregators(coordinator, now_s),
         "offer": coordinator.offer.intervals if coordinator.offer else [],
         "services": {name: service.can_follow for name, service in SERVICES.items()},
-        "activations": [
-            _activation(coordinator, entries[number], now_s, metered_until_s)
-            for number in sorted(entries, reverse=True)
-        ],
+        "activations": [_activation(*settled[number], now_s) for number in sorted(entries, reverse=True)],
     }
 
 
@@ -71,9 +72,23 @@ def _aggregators(coordinator: Coordinator, now_s: float) -> list[dict[str, Any]]
     return list(rows.values())
 
 
-def _activation(coordinator: Coordinator, entry: Entry, now_s: float, metered_until_s: float) -> dict[str, Any]:
-    settlement = settle(entry, coordinator.journal.deliveries(entry), metered_until_s)
-    span = entry.owed if entry.reply.accepted_kw else entry.request
+def _refresh(settled: Settled, entries: dict[int, Entry], journal: Records) -> None:
+    """A long activation has many rows, so it is settled again less often, and not at all once it is over."""
+    for number in settled.keys() - entries.keys():
+        del settled[number]
+    as_of_s = journal.metered_until_s()
+    for number, entry in entries.items():
+        if number in settled and (old := settled[number][0]).entry == entry:
+            is_over, was_over = as_of_s >= entry.owed.end_s, old.as_of_s >= entry.owed.end_s
+            is_fresh = 0 <= as_of_s - old.as_of_s <= max(as_of_s - entry.owed.start_s, 0) / 1000
+            if is_over == was_over and (is_over or is_fresh):
+                continue
+        settlement = settle(entry, journal.deliveries(number), as_of_s)
+        settled[number] = (replace(settlement, quarters=[]), settlement.verdict, settlement.total)
+
+
+def _activation(settlement: Settlement, verdict: str, total: Account, now_s: float) -> dict[str, Any]:
+    entry, span = settlement.entry, settlement.entry.span
     return {
         "id": span.id,
         "service": span.service.name,
@@ -81,10 +96,10 @@ def _activation(coordinator: Coordinator, entry: Entry, now_s: float, metered_un
         "end_s": span.end_s,
         "follows": span.step is None,
         "reply": entry.reply,
-        "verdict": "running" if entry.owed.is_running(now_s) else settlement.verdict,
+        "verdict": "running" if entry.owed.is_running(now_s) and entry.cancelled_s is None else verdict,
         "is_open": bool(entry.owed.size_kw) and entry.cancelled_s is None and now_s < span.end_s,
         "was_cancelled": entry.cancelled_s is not None,
         "activation_time_s": settlement.activation_time_s,
-        "requested_kwh": settlement.total.requested_kwh,
-        "delivered_kwh": settlement.total.delivered_kwh,
+        "requested_kwh": total.requested_kwh,
+        "delivered_kwh": total.delivered_kwh,
     }

@@ -7,7 +7,7 @@ from typing import Any
 
 from bspcore.clock import VirtualClock
 from bspcore.errors import MalformedMessageError
-from bspcore.messages import Command, Dispatch, Lease, Offer, Outlook, Readings, Reply, Status
+from bspcore.messages import CancellationReply, Command, Dispatch, Lease, Offer, Outlook, Readings, Reply, Status
 from bspcore.times import from_iso
 from bspcore.topics import Topic
 from flexbsp.assembly import COORDINATOR
@@ -33,6 +33,7 @@ class Invariants:
         self._gateways = gateways
         self._promised: dict[str, tuple[float, float]] = {}
         """By id: the power accepted, and when by the coordinator's clock."""
+        self._cancelled_s: dict[str, float] = {}
         self._expiries_s: dict[tuple[str, int], float] = {}
         self._heard_until_s: dict[str, float] = defaultdict(lambda: -math.inf)
         self._outlooks: dict[str, Outlook] = {}
@@ -54,6 +55,8 @@ class Invariants:
                 self._require_lease(self._expiries_s[command_topic, command_id], sender)
             case Reply() if message.accepted_kw:
                 self._check_reply(message, sender_s)
+            case CancellationReply(cancelled=True):
+                self._cancelled_s.setdefault(message.id, now_s)
             case Offer():
                 self._offer, self._offered_on = message, dict(self._outlooks)
             case Status():
@@ -110,6 +113,8 @@ class Invariants:
         steps_kw, following_kw = 0.0, 0.0
         for name, (accepted_kw, accepted_s) in self._promised.items():
             call = self._calls[name]
+            if name in status.activations and now_s - self._cancelled_s.get(name, math.inf) > _SKEW_S:
+                self._breach("no accepted activation forgotten", f"{name} runs, though it was cancelled")
             if name in status.activations and call.activation.delta_kw:
                 steps_kw += accepted_kw
             elif name in status.activations:

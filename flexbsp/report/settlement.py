@@ -97,8 +97,7 @@ def _activations(settlements: Sequence[Settlement]) -> Table:
     header += ["activation_time_s", "allowed_s", "unmetered_s", *_ACCOUNT, "reason"]
     rows: list[list[Cell]] = []
     for each in settlements:
-        request, reply = each.entry.request, each.entry.reply
-        span = each.entry.owed if reply.accepted_kw else request
+        request, reply, span = each.entry.request, each.entry.reply, each.entry.span
         rows.append(
             [
                 *(request.id, request.service.name, _Time(span.start_s), _Time(span.end_s), request.signed_kw),
@@ -161,6 +160,8 @@ def _details(past: Past) -> list[Section]:
         note += f"{owed.service.full_activation_s:g} s."
         note += f" For {each.unmetered_s} s it had no metering or no signal." * (each.unmetered_s > 0)
         note += " It was cancelled before its end." * (each.entry.cancelled_s is not None)
+        silent_s = past.records.seconds_with_silence(owed.start_s, owed.end_s)
+        note += f" An aggregator was silent for {silent_s} s, and is drawn at its baseline." * (silent_s > 0)
         figure = _plot(past, owed.start_s - _MARGIN_S, min(owed.end_s, each.as_of_s) + _MARGIN_S)
         sections.append(
             Section(f"{owed.id}: {each.verdict}", note, _shown(past, quarters, quarters.header[1:]), [figure])

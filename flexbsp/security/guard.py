@@ -9,6 +9,7 @@ from aiohttp.typedefs import Handler
 from bspcore.address import is_loopback
 
 _READING = ("GET", "HEAD")
+_PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP")
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class Guard:
         # A page from elsewhere can have its own name resolve to loopback, but the Host header gives it away.
         host = request.headers.get("Host", "")
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-        return self._has_token(request) or (not self.is_exposed and is_loopback(name))
+        is_proxied = any(header in request.headers for header in _PROXY_HEADERS)
+        return self._has_token(request) or (not (self.is_exposed or is_proxied) and is_loopback(name))
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:

@@ -1,5 +1,7 @@
 """The journal on a real disk, under a coordinator in virtual time."""
 
+import logging
+import resource
 import sqlite3
 from contextlib import closing
 
@@ -11,7 +13,8 @@ from coordinator.journal import schema
 from coordinator.journal.files import JOURNAL, open_a_copy
 from coordinator.journal.journal import Journal
 from coordinator.journal.records import Records, Second
-from tests.support.portfolios import FRIDGES, PUMPS, START_S, Bench
+from coordinator.settlement import settle
+from tests.support.portfolios import FRIDGES, PUMPS, START_S, Bench, step
 
 
 @pytest.fixture
@@ -49,8 +52,10 @@ def test_it_keeps_baselines_plans_and_metered_power_that_agree_with_the_devices(
     assert {step.name for step in records.plans(START_S, START_S + 900)} == {"fridges", "pumps"}
     (entry,) = records.entries_named("a")
     drawn_kwh = (recording.baseline_kw - recording.power_kw)[60:600].sum() / 3600
-    assert sum(row.delivered_kwh for row in records.deliveries(entry)) == pytest.approx(drawn_kwh, abs=0.001)
-    assert sum(row.requested_kwh for row in records.deliveries(entry)) == pytest.approx(4.5)
+    assert sum(row.delivered_kwh for row in records.deliveries(entry.owed.number)) == pytest.approx(
+        drawn_kwh, abs=0.001
+    )
+    assert sum(row.requested_kwh for row in records.deliveries(entry.owed.number)) == pytest.approx(4.5)
     assert entry.reached_s - entry.owed.start_s < 10
 
 
@@ -67,6 +72,7 @@ def test_a_cancellation_ends_delivery_and_outlasts_a_restart(bench):
     bench.operator.activate("now", "mfrr", START_S, 900, delta_kw=-20)  # A late copy must not bring it back.
     assert bench.delivered_kw(420)[-60:].mean() == pytest.approx(0, abs=1)
     assert bench.last("status").activations == []
+    assert "then cancelled" in bench.last("reply").reason
 
 
 def test_a_full_disk_stops_new_commitments_but_not_control(bench):
@@ -143,3 +149,64 @@ def test_a_file_that_is_no_journal_is_left_as_it_is(tmp_path, is_database):
     with pytest.raises(InputError, match="other program's" if is_database else "Restore it"):
         Journal(tmp_path, "north")
     assert path.read_bytes() == before
+
+
+def test_a_restart_on_a_full_disk_still_takes_up_its_commitments(bench):
+    bench.operator.activate("a", "mfrr", START_S, 1800, delta_kw=-20)
+    bench.run(30)
+    bench.kill("coordinator")
+    bench.journal.close()
+    bench.journal = Journal(None, "north")
+    bench.journal.folder, usual = bench.portfolio.path.parent / "state", resource.getrlimit(resource.RLIMIT_FSIZE)
+    logging.disable()  # Nor could pytest write what it captures.
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, usual[1]))
+    try:
+        bench.revive("coordinator")
+        delivered_kw, problems = bench.delivered_kw(60), bench.last("status").problems
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        logging.disable(logging.NOTSET)
+    assert delivered_kw[-30:].mean() == pytest.approx(-20, abs=0.5)
+    assert "the journal cannot be written" in problems[0]
+    bench.run(15)
+    assert bench.last("status").problems == []
+    assert len(on_disk(bench.journal.folder).seconds(START_S + 40, START_S + 90)) == 50
+
+
+def test_a_clock_that_is_set_back_revives_nothing_and_counts_each_second_once(bench):
+    for name in ("cancelled", "long"):
+        bench.operator.activate(name, "afrr", START_S, 1200, delta_kw=-10)
+    bench.run(200)
+    bench.operator.cancel("cancelled")
+    bench.run(500)
+    bench.clock.skew_s = -600
+    bench.run(30)
+    bench.operator.activate("new", "afrr", START_S + 140, 360, delta_kw=-5)
+    bench.run(30)
+    assert bench.last("status").activations == ["long", "new"]
+    bench.run(1060)
+    records = on_disk(bench.journal.folder)
+    for name, hours in (("long", 1199 / 3600), ("new", 0.1)):
+        (entry,) = records.entries_named(name)
+        settled = settle(entry, records.deliveries(entry.owed.number), records.metered_until_s())
+        assert (settled.verdict, settled.total.requested_kwh) == (
+            "delivered",
+            pytest.approx(entry.owed.size_kw * hours),
+        )
+
+
+def test_a_clock_that_leaps_ahead_and_returns_fines_nothing_that_is_to_come(bench):
+    bench.operator.activate("a", "afrr", START_S + 900, 900, delta_kw=-10)
+    for bench.clock.skew_s in (0, 3600, 0):
+        bench.clock.advance(15)
+    assert on_disk(bench.journal.folder).metered_until_s() == pytest.approx(START_S + 45, abs=5)
+    assert [commitment.id for commitment in bench.shell("coordinator").part.book.commitments] == ["a"]
+
+
+def test_a_script_asks_again_after_a_refusal_that_may_pass(portfolio_file):
+    bench = Bench(portfolio_file(aggregators=[FRIDGES], activations=[step(-10, 2, 5, notice_min=1.5)]))
+    bench.kill("fridges")
+    bench.run(45)
+    assert (bench.last("reply").status, bench.last("reply").retry) == ("rejected", True)
+    bench.revive("fridges")
+    assert bench.delivered_kw(150)[-30:].mean() == pytest.approx(-10, abs=0.5)

@@ -61,6 +61,7 @@ FULL = [Delivery(0, "x", 900, 25, 20, 25)]
         (entry(step("afrr", -100), None), FULL, 900, "late"),
         (entry(step("afrr", -100)), [FULL[0]._replace(delivered_kwh=26.3)], 900, "excess"),
         (entry(step("afrr", -100)), [], 900, "short"),
+        (entry(step("rr", -100, 0, 150), None), [Delivery(0, "x", 150, 4.17, 0.17, 0)], 900, "short"),
         (entry(step("afrr", -100)), [], 100, "running"),
         (entry(step("afrr", -100)), [], -50, "to come"),
         (entry(step("afrr", -100, 30, 30), cancelled_s=0), [], 900, "cancelled"),

@@ -129,6 +129,7 @@ def test_http_actions_need_the_token_and_this_origin(site):
     assert ask(site.port, "/activation", request, Authorization=f"Bearer {token[:-1]}")[0] == 401
     assert ask(site.port, "/activation", request, Origin="http://elsewhere.example", **right)[0] == 403
     assert ask(site.port, "/metrics", Host="elsewhere.example")[0] == 401
+    assert ask(site.port, "/dashboard/live", Forwarded="for=elsewhere")[0] == 401
     assert "problems" not in ask(site.port, "/healthz", Host="elsewhere.example")[1]
     assert ask(site.port, "/activation", b"[" * 70_000, **right)[0] == 413
     assert ask(site.port, "/activation", {"id": "web"}, **right)[0] == 400

@@ -25,7 +25,7 @@ def test_its_history_is_whole(folder):
     assert accepted_kw == {"done": -30, "cancelled": 10, "too late": 0, "to come": -20}
     done = entries["done"]
     assert (done.reached_s - START_S, done.contract.exercise_per_mwh) == (64, 150)
-    assert sum(row.delivered_kwh for row in records.deliveries(done)) == pytest.approx(2.000759, abs=1e-6)
+    assert sum(row.delivered_kwh for row in records.deliveries(done.owed.number)) == pytest.approx(2.000759, abs=1e-6)
     assert entries["cancelled"].cancelled_s - START_S == pytest.approx(540.2)
     assert (len(records.seconds(0, 2e9)), len(records.plans(0, 2e9))) == (659, 105)
 
