@@ -56,6 +56,7 @@ class SessionsFile(DataFile):
 
 class SeriesFile(DataFile):
     column: str | None = None
+    time_column: str | None = None
     scale: float | None = None
     add: float = 0.0
     """After scaling: a grid fee on top of a spot price, say."""
@@ -66,7 +67,9 @@ class SeriesFile(DataFile):
         from bspcore.files.series import read_series
 
         if self._series is None:
-            series = read_series(self.file, column=self.column, prefer=prefer, **self._options(zone))
+            series = read_series(
+                self.file, column=self.column, time_column=self.time_column, prefer=prefer, **self._options(zone)
+            )
             from_header = 1e-3 if self._wants_per_kwh and "mwh" in series.column.lower() else 1.0
             self._series = replace(
                 series, values=series.values * (from_header if self.scale is None else self.scale) + self.add

@@ -1,5 +1,6 @@
 """From an XML document of the ENTSO-E Transparency Platform, such as A44 prices, to a column for each curve."""
 
+import logging
 import re
 from collections import defaultdict
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from bspcore.files.table import Table
 from bspcore.files.xml import parse_xml
 from bspcore.limits import XML_POINTS
 from bspcore.times import from_iso, to_iso
+
+log = logging.getLogger(__name__)
 
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 _CONTRACT, _DAY_AHEAD = "contract_MarketAgreement.type", "A01"
@@ -64,6 +67,9 @@ def parse_market_document(path: Path, text: str) -> Table:
             _merge(path, columns[name], period.cells())
             if all(period.traits[tag] == value for tag, value in _DEFAULTS.items()):
                 main.add(name)
+    if not main:
+        traits = ", ".join(f"{_TRAITS[tag]} {periods[0].traits[tag]}" for tag in _DEFAULTS)
+        log.warning("%s holds no curve of the main day-ahead auction; its first has %s", path, traits)
     cells = pd.DataFrame(columns, dtype=object).sort_index().fillna("")
     cells.insert(0, "time", [to_iso(time_s) for time_s in cells.index])
     return Table(path, cells.set_axis(cells["time"].to_numpy()), place="at", main=frozenset(main))
@@ -90,15 +96,18 @@ def _period(series: Element, period: Element) -> _Period:
     if not (step := _RESOLUTION.fullmatch(resolution)):
         raise ValueError(f"{resolution!r:.40} is no resolution in hours, minutes or seconds")
     times_s, values = range(start_s, end_s, int(step[1]) * _UNITS_S[step[2]]), {}
+    is_price = False
     for point in period.iter("Point"):
         position = _text(point, "position")
         if not (position.isdecimal() and 1 <= int(position) <= len(times_s)) or int(position) in values:
             raise ValueError(f"position {position!r:.40} is repeated, or outside its period of {len(times_s)}")
-        values[int(position)] = _text(point, "price.amount") or _text(point, "quantity")
+        amounts = [child.tag for child in point if child.tag.lower().endswith("price.amount")]
+        values[int(position)] = _text(point, amounts[0] if amounts else "quantity")
+        is_price |= bool(amounts)
     if not values:
         raise ValueError("a period has no points")
     currency, unit = _text(series, "currency_Unit.name"), _text(series, "price_Measure_Unit.name").replace("WH", "Wh")
-    quantity = f"price ({currency}/{unit})" if currency else f"quantity ({_text(series, 'quantity_Measure_Unit.name')})"
+    quantity = f"price ({currency}/{unit})" if is_price else f"quantity ({_text(series, 'quantity_Measure_Unit.name')})"
     traits = {tag: _text(series, tag) or _DEFAULTS.get(tag, "") for tag in _TRAITS}
     return _Period(traits, quantity, resolution, times_s, values, _text(series, "curveType") == _HOLDS_UNTIL_THE_NEXT)
 

@@ -9,7 +9,9 @@ from bspcore.arrays import Floats
 from bspcore.files.table import SAMPLE_ROWS, Table
 
 _SHAPE_BY_DECIMAL_MARK = {
-    mark: re.compile(rf"[-+]?(?=[{mark}]?\d)(\d*|[1-9]\d?\d?([{group}' ]\d{{3}})+)([{mark}]\d*)?([eE][-+]?\d+)?")
+    mark: re.compile(
+        rf"[-+]?(?=[{mark}]?\d)(\d*([{mark}]\d*)?([eE][-+]?\d+)?|[1-9]\d?\d?([{group}' ]\d{{3}})+([{mark}]\d*)?)"
+    )
     for mark, group in (".,", ",.")
 }
 _THREE_DIGITS = re.compile(r"[-+]?\d{3}")

@@ -1,5 +1,6 @@
 """From a table to a time series."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -9,12 +10,15 @@ from bspcore.arrays import Bools, Floats
 from bspcore.errors import InputError
 from bspcore.files.formats import DecimalMark, read_table
 from bspcore.files.numbers import parse_numbers
+from bspcore.files.stamps import HAS_CLOCK, clock_column, names_an_end, rank
 from bspcore.files.table import CLOCK, DATE, NUMBER, Table, listed
 from bspcore.files.times import epoch_times_s, parse_times_s, runs_backwards, settle_day_first, zone_named
 from bspcore.series import Series
 
+log = logging.getLogger(__name__)
+
 _TIME_NAME = re.compile(r"time|date|epoch|unix|^ts?$|^column 1$", re.IGNORECASE)
-_END_NAME = re.compile(r"(?<![a-z])(end|to|until)(?![a-z])", re.IGNORECASE)
+_HOUR_NAME = re.compile(r"(hours?|hr|he|ora|hora|heure|stunde|uur)( ?(ending|beginning))?", re.IGNORECASE)
 _SECONDS_NAME = re.compile(r"(t|.*time|elapsed)[\W_]+(s|secs?|seconds)\W*|secs?|seconds?", re.IGNORECASE)
 _BARE_TIME_NAME = re.compile(r"t|time|timestamp|elapsed([ _]time)?", re.IGNORECASE)
 _RUNNING_TIME = r"^(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$"
@@ -27,6 +31,7 @@ def read_series(
     path: Path,
     *,
     column: str | None = None,
+    time_column: str | None = None,
     timezone: str | None = None,
     day_first: bool | None = None,
     sheet: str | None = None,
@@ -39,8 +44,9 @@ def read_series(
     regular expression that picks among several numeric columns if `column` is not given.
     """
     table = read_table(path, sheet, decimal)
-    time_name, elapsed = _time_column(table)
-    name = _value_column(table, time_name, prefer) if column is None else _named_column(table, column)
+    time_name, elapsed = _time_column(table, time_column and _named_column(table, time_column, "time_column"))
+    hour_name = None if elapsed else _hour_column(table, time_name)
+    name = _value_column(table, {time_name, hour_name}, prefer) if column is None else _named_column(table, column)
     cells, values = table.cells[name], parse_numbers(table, name)
     filled = ~np.isnan(values)
     table.reject(cells, ~filled & (cells != "").to_numpy(), "is not a number. Correct it or leave it empty.")
@@ -51,6 +57,7 @@ def read_series(
     else:
         day_first = settle_day_first(table, [time_name]) if day_first is None else day_first
         times_s = parse_times_s(table, time_name, timezone, day_first, required=filled)
+        times_s = times_s + _hours_s(table, hour_name, filled) if hour_name else _as_starts_s(table, time_name, times_s)
     rows = np.flatnonzero(filled)[np.argsort(times_s[filled], kind="stable")]
     repeated = np.diff(times_s[rows], prepend=-np.inf) == 0
     conflicts = repeated & (np.diff(values[rows], prepend=0) != 0)
@@ -65,25 +72,56 @@ def read_series(
     return Series(times_s[rows], values[rows], name, elapsed, None if elapsed else zone_named(table, time_name))
 
 
-def _time_column(table: Table) -> tuple[str, bool]:
+def _time_column(table: Table, named: str | None) -> tuple[str, bool]:
     """Return the name of the time column, and whether it gives running time."""
+    names = [named] if named else table.names
     dated = [
         name
-        for name in table.names
-        if table.holds(name, DATE) or (_TIME_NAME.search(name) and epoch_times_s(table, name) is not None)
+        for name in names
+        if table.holds(name, DATE) or ((named or _TIME_NAME.search(name)) and epoch_times_s(table, name) is not None)
     ]
     if dated:
-        return min(dated, key=lambda name: (bool(_END_NAME.search(name)), "utc" not in name.lower())), False
-    for name in table.names:
+        ranks = {name: (*rank(name)[:2], not _has_clock(table, name), *rank(name)[2:]) for name in dated}
+        best, *tied = (name for name in dated if ranks[name] == min(ranks.values()))
+        if tied and not table.cells[best].equals(table.cells[tied[0]]):
+            log.warning("%s: the times are those of %r. `time_column` names another column", table.path, best)
+        return best, False
+    for name in names:
         if _SECONDS_NAME.fullmatch(name) or _BARE_TIME_NAME.fullmatch(name) or table.holds(name, CLOCK):
             return name, True
     raise InputError(
-        f"{table.path}: none of the columns {listed(table.names)} holds times. "
+        f"{table.path}: none of the columns {listed(names)} holds times. "
         "Give times like 2025-05-01 12:00:00 or 0:00:02, or seconds in a column named time_s."
     )
 
 
-def _named_column(table: Table, column: str) -> str:
+def _has_clock(table: Table, name: str) -> bool:
+    return not table.holds(name, DATE) or table.holds(name, HAS_CLOCK) or clock_column(table, name) is not None
+
+
+def _hour_column(table: Table, time_name: str) -> str | None:
+    return None if _has_clock(table, time_name) else next(filter(_HOUR_NAME.fullmatch, table.names), None)
+
+
+def _hours_s(table: Table, name: str, required: Bools) -> Floats:
+    """Markets number a day's hours from 1 to 23, 24 or 25, counted from midnight."""
+    hours, cells = parse_numbers(table, name), table.cells[name]
+    table.reject(cells, required & ~np.isin(hours, range(26)), "is no hour of a day. Write it as 13:00.")
+    from_zero, from_one = 0 in hours or "begin" in name.lower(), 24 in hours or names_an_end(name)
+    table.reject(cells, required & (from_zero == from_one), "may count hours from 0 or from 1. Write it as 13:00.")
+    return 3600 * (hours - from_one)
+
+
+def _as_starts_s(table: Table, name: str, times_s: Floats) -> Floats:
+    name = clock_column(table, name) or name
+    steps_s = np.diff(np.unique(times_s[~np.isnan(times_s)]))
+    if not (names_an_end(name) and len(steps_s)):
+        return times_s
+    log.warning("%s: %r gives the end of each step, so its value is put one step earlier", table.path, name)
+    return times_s - float(np.median(steps_s))
+
+
+def _named_column(table: Table, column: str, option: str = "column") -> str:
     """By its name, its number from 1, or whole words that no other name has."""
     wanted = " ".join(column.split())
     if column in table.names:
@@ -95,11 +133,11 @@ def _named_column(table: Table, column: str) -> str:
         if wanted in map(str, range(1, len(table.names) + 1)):
             return table.names[int(wanted) - 1]
     problem = f"several columns match {column!r}" if matches else f"no column {column!r}"
-    raise InputError(f"{table.path}: {problem}. Set `column` to one of {listed(matches or table.names)}.")
+    raise InputError(f"{table.path}: {problem}. Set `{option}` to one of {listed(matches or table.names)}.")
 
 
-def _value_column(table: Table, time_name: str, prefer: str | None) -> str:
-    others = [name for name in table.names if name != time_name and not table.holds(name, DATE)]
+def _value_column(table: Table, taken: set[str | None], prefer: str | None) -> str:
+    others = [name for name in table.names if name not in taken and not table.holds(name, DATE)]
     others = [name for name in others if name in table.main] or others
     numeric = [name for name in others if table.holds(name, _QUANTITY)]
     # Row numbers and stray notes have no header.
@@ -128,7 +166,7 @@ def _running_times_s(table: Table, name: str, required: Bools) -> Floats:
         cells,
         np.isnan(times_s) & required,
         "is not a clear time. If it is a spreadsheet's day number, format the column as dates or save it as xlsx. "
-        "If it counts seconds, name the column time_s.",
+        "If it counts seconds, name the column time_s. Otherwise write 2025-05-01 12:00:00, or 0:00:02.",
     )
     direction = -1 if runs_backwards(times_s[required]) else 1
     turns = direction * np.diff(times_s[required], prepend=np.nan) < 0

@@ -15,8 +15,8 @@ from bspcore.errors import InputError
 
 # Loose shapes, enough to tell records from titles and times from values.
 DATE = re.compile(
-    r"(\d{1,4}([-./])\d\d?\2\d{1,4}(?!\d)|(\w{3},? )?\d\d?[ -][A-Za-z]{3,9}[ -]\d{4}"
-    r"|[A-Za-z]{3,9} \d\d?, \d{4}).*|20\d\d[01]\d[0-3]\d(T?\d{4}(\d\d)?Z?)?"
+    r"(\d{1,4}([-./])\d\d?\2\d{1,4}(?!\d)|(\w{3},? )?\d\d?[ /-][A-Za-z]{3,9}[ /-]\d\d"
+    r"|[A-Za-z]{3,9} \d\d?,? \d{4}).*|20\d\d[01]\d[0-3]\d(T?\d{4}(\d\d)?Z?)?"
 )
 HOUR_SPAN = re.compile(r"([01]?\d|2[0-3]) ?[-\u2013] ?(?:[01]?\d|2[0-4])")
 CLOCK = re.compile(rf"\d+:\d\d.*|{HOUR_SPAN.pattern}")
@@ -25,7 +25,9 @@ BIDDING_ZONE = re.compile(r"\bBZN\|")
 SAMPLE_ROWS = 200
 
 _MISSING = {"", "-", "--", "null", "none", "na", "n/a", "n/e", "#n/a", "nan", "nat"}
-_UNIT = re.compile(r"|[-%s]|[\[(].*|[km]?(wh?|hz)|.*/.*|eur|€|utc.*|gmt|ces?t|[ydmh:. -]{5,}s*", re.IGNORECASE)
+_UNIT = re.compile(
+    r"|[-%s]|[\[(].*|[km]?(wh?|hz)|.*/.*|eur|€|°.|[av]|bar|utc.*|gmt|ces?t|[ydmh:. -]{5,}s*", re.IGNORECASE
+)
 # The comma is last because it also occurs inside the numbers of files that use the others.
 _DELIMITERS = "\t;|,"
 _ELEXON_TITLE = ["HDR", "SYSTEM FREQUENCY DATA"]
@@ -41,6 +43,8 @@ class Table:
     cells: pd.DataFrame
     """Trimmed text, empty where a value is missing. The index is each row's place in the file."""
     delimiter: str = ","
+    title: str = ""
+    """The lines above the records."""
     place: str = "line"
     decimal: str | None = None
     """The decimal mark, if the user has named it."""
@@ -53,10 +57,11 @@ class Table:
     def names(self) -> list[str]:
         return list(self.cells.columns)
 
-    def holds(self, name: str, shape: re.Pattern[str]) -> bool:
+    def holds(self, column: "str | pd.Series[str]", shape: re.Pattern[str]) -> bool:
         """Tell whether most filled cells of the column have this shape."""
-        filled = self.cells[name][self.cells[name] != ""]
-        sample = filled.iloc[:: 1 + len(filled) // SAMPLE_ROWS]
+        cells = (self.cells[column] if isinstance(column, str) else column).to_numpy()
+        filled = cells[cells != ""]
+        sample = filled[:: 1 + len(filled) // SAMPLE_ROWS]
         return 2 * sum(bool(shape.fullmatch(cell)) for cell in sample) > len(sample)
 
     def reject(self, cells: "pd.Series[str]", wrong: Bools, complaint: str) -> None:
@@ -96,7 +101,8 @@ def parse_table(path: Path, text: str, delimiters: str = _DELIMITERS) -> Table:
         name: [cells[i] if i < len(cells) and cells[i].lower() not in _MISSING else "" for _, cells in rows]
         for i, name in enumerate(_distinct_names(layout.header or [""] * width))
     }
-    return Table(path, pd.DataFrame(columns, [line for line, _ in rows], dtype=object), layout.delimiter)
+    title = "\n".join(text.split("\n", layout.first_line)[: max(layout.first_line - 2, 0)])
+    return Table(path, pd.DataFrame(columns, [line for line, _ in rows], dtype=object), layout.delimiter, title)
 
 
 @dataclass(frozen=True)
@@ -145,15 +151,22 @@ def _find_layout(path: Path, text: str, delimiter: str) -> _Layout | None:
     if not record:
         return None
     above = [(line, cells) for line, cells in rows if line < first_line and not any(map(_weight, cells))]
+    # Meters may be named by numbers, but a column of times never is.
+    above = above or [row for row in rows if row[0] < first_line and len(row[1]) == len(record) and all(row[1])]
     if not above:
         return _Layout(delimiter, [], False, first_line, key)
     line, header = above[-1]
-    if len(above) > 1 and all(map(_UNIT.fullmatch, header)):
+    if len(above) > 1 and _gives_units(header, above[-2][1]):
         pairs = zip_longest(above[-2][1], header, fillvalue="")
         header = [name if name.lower().endswith(unit.lower()) else f"{name} {unit}" for name, unit in pairs]
     if header[:2] == _ELEXON_TITLE:  # The format fixes the columns and the zone, and names neither.
         header = _ELEXON_HEADER
     return _Layout(delimiter, header, not any(record[len(header) :]), line + 1, key)
+
+
+def _gives_units(cells: list[str], names: list[str]) -> bool:
+    known = [bool(_UNIT.fullmatch(cell)) for cell in cells]
+    return all(known) or (len(names) == len(cells) and all(names) and 2 * sum(known) > len(cells))
 
 
 def _is_footer(cells: list[str], key_column: int) -> bool:

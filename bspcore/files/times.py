@@ -10,34 +10,27 @@ import pandas as pd
 from bspcore.arrays import Bools, Floats
 from bspcore.errors import InputError
 from bspcore.files.numbers import parse_numbers
-from bspcore.files.table import CLOCK, HOUR_SPAN, Table
+from bspcore.files.stamps import plain_stamps, whole_stamps
+from bspcore.files.table import Table
+from bspcore.files.zones import ZONE, offset_s, stated_zone, warn_of_an_unknown_zone
 from bspcore.times import DAY_S, zone_of
 
 log = logging.getLogger(__name__)
 
-_OFFSET = r"[-+]\d\d?(?::?\d\d)?"
-_NAMED_OFFSETS_H = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
-_REGIONS = {"W": "Europe/Lisbon", "C": "Europe/Brussels", "E": "Europe/Athens"}
 _STAMP = re.compile(
     r"^(?P<date>.{6,}?)(?:[T ;,_]+(?P<hour>[01]?\d|2[0-3]|24(?=[0:.]*(?:$|[^\d:.])))[:.](?P<minute>[0-5]\d)"
     r"(?:[:.](?P<second>[0-5]\d(?:[.,]\d+)?))? ?(?P<half>[AaPp][Mm])? ?"
-    rf"(?:\(?(?P<zone>Z|[WCE]ES?T|UTC|GMT|(?:UTC|GMT)?{_OFFSET})\)?)?)?$"
+    rf"(?:\(?(?P<zone>{ZONE})\)?)?)?$"
 )
-_PERIOD = re.compile(r"^(.*?\d:\d\d.*?) +[-\u2013] +\d.*:\d\d.*$")
-_COMPACT_STAMP = re.compile(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)?(Z?)$")
-_COMPLETE = re.compile(r".*:.*|\d{8}T?\d\d.*|.* \d\d?\.\d\d.*")
-_DATE_OR_TIME = re.compile(r"date|time|utc|[\W_]")
-_OFFSET_IN_HEADER = re.compile(rf"(?:UTC|GMT)(?![A-Z]) ?(?:{_OFFSET})?")
-_REGION_IN_HEADER = re.compile(r"(?<![A-Z])([WCE])ET ?[/_-] ?\1EST(?![A-Z])")
-# WET and WEST are also words, so they count only in brackets.
-_LONE_REGION_IN_HEADER = re.compile(r"(?<![A-Z])([CE]|(?<=[(\[])W(?=ES?T[)\]]))ES?T(?![A-Z])")
+_SHORT_YEAR = r"^(\d\d)[-/.](\d\d)[-/.](\d\d)(?!\d)"
 _EITHER_ORDER = re.compile(r"(\d\d?)[-/](\d\d?)[-/]\d\d")
 _DATE_FORMATS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y"),
     *("%a, %d %b %Y", "%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
+    *("%d-%b-%y", "%d %b %y", "%b %d %Y", "%B %d %Y", "%a %d %b %Y", "%d/%b/%Y"),
 )
-_DAY_FIRST_FORMATS = ("%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y")
-_MONTH_FIRST_FORMATS = ("%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y")
+_DAY_FIRST_FORMATS = ("%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y", "%d-%m-%y")
+_MONTH_FIRST_FORMATS = ("%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y", "%m-%d-%y")
 _EPOCH_RANGE_S = (1e9, 4e9)
 _MOST_OFFSETS = 3
 
@@ -77,7 +70,7 @@ def settle_day_first(table: Table, names: list[str]) -> bool:
 
 def _unbroken_order(table: Table, name: str) -> bool | None:
     """Rows that run through midnight settle it too, since in the other order they would leap a month there."""
-    cells = _joined_with_clock(table, name)
+    cells = whole_stamps(table, name)
     leaps_s = {}
     for day_first in (True, False):
         wall_s = _split_stamps(cells, day_first)[0]
@@ -91,7 +84,7 @@ def _unbroken_order(table: Table, name: str) -> bool | None:
 
 def zone_named(table: Table, name: str) -> str | None:
     """Return the zone with summer time that this column's header names."""
-    return _zone_in_header(str(_joined_with_clock(table, name).name))[1]
+    return stated_zone(table, str(whole_stamps(table, name).name))[1]
 
 
 def parse_times_s(
@@ -108,29 +101,32 @@ def parse_times_s(
     A period counts from its start. A zone in the cell goes before one in the header, and that before
     `timezone`. The doubled autumn hour is settled by row order, or as the first reading later than `after_s`.
     """
-    cells = _joined_with_clock(table, name)
+    cells = whole_stamps(table, name)
     required = np.zeros(len(cells), dtype=bool) if required is None else required
+    _refuse_years_that_may_come_first(table, cells)
     times_s = epoch_times_s(table, name)
-    wall_s, offset_s = _split_stamps(cells, day_first) if times_s is None else (times_s, times_s * 0)
+    wall_s, stated_s = _split_stamps(cells, day_first) if times_s is None else (times_s, times_s * 0)
     table.reject(
         cells,
         np.isnan(wall_s) & required,
-        "is not a date and time like those around it. Write it as 2025-05-01 12:00:00, or check `day_first`.",
+        "is not a date and time in a known form. Write it as 2025-05-01 12:00:00, or check `day_first`.",
     )
-    offsets_s = pd.unique(offset_s[~np.isnan(offset_s)])
+    offsets_s = pd.unique(stated_s[~np.isnan(stated_s)])
     table.reject(
         cells,
-        np.isin(offset_s, offsets_s[_MOST_OFFSETS:]),
+        np.isin(stated_s, offsets_s[_MOST_OFFSETS:]) | (stated_s < -12 * 3600),
         "looks like a period: too many rows differ in their UTC offset. Write periods as 12:00 - 13:00, with spaces.",
     )
-    header_offset_s, header_zone = _zone_in_header(str(cells.name))
-    offset_s = np.where(np.isnan(offset_s), header_offset_s, offset_s)
+    header_offset_s, header_zone = stated_zone(table, str(cells.name))
+    stated_s = np.where(np.isnan(stated_s), header_offset_s, stated_s)
     timezone = header_zone or timezone
-    times_s = wall_s - offset_s
-    local = ~np.isnan(wall_s) & np.isnan(offset_s)
+    times_s = wall_s - stated_s
+    local = ~np.isnan(wall_s) & np.isnan(stated_s)
     if timezone is None:
         table.reject(cells, local, "names no time zone. Set `timezone`, for example to Europe/Berlin or UTC.")
     elif local.any():
+        if not header_zone:
+            warn_of_an_unknown_zone(table, str(cells.name), timezone)
         early_s, late_s = _readings_s(wall_s[local], _zone(table, timezone))
         doubled = early_s < late_s
         is_late = _second_pass(wall_s[local], doubled) if after_s is None else early_s <= after_s[local]
@@ -149,44 +145,25 @@ def runs_backwards(times_s: Floats) -> bool:
     return bool(np.nansum(np.sign(np.diff(times_s))) < 0)
 
 
-def _zone_in_header(name: str) -> tuple[float, str | None]:
-    """Return the fixed offset that the header names or NaN, and the zone with summer time that it names."""
-    name = name.upper()
-    region = _REGION_IN_HEADER.search(name)
-    if not region and (offset := _OFFSET_IN_HEADER.search(name)):
-        return _offset_s(offset[0]), None
-    region = region or _LONE_REGION_IN_HEADER.search(name)
-    return np.nan, _REGIONS[region[1]] if region else None
-
-
-def _joined_with_clock(table: Table, name: str) -> "pd.Series[str]":
-    """Return the column, with the time of day from another column if it has only dates."""
-    cells = table.cells[name]
-    if table.holds(name, _COMPLETE):
-        return cells
-    clocks = [other for other in table.names if table.holds(other, CLOCK)]
-    # `start_date` goes with `start_time`, and a plain `date` with the first time of day.
-    subject = _DATE_OR_TIME.sub("", name.lower())
-    clocks = [other for other in clocks if _DATE_OR_TIME.sub("", other.lower()) == subject] or clocks
-    if not clocks:
-        return cells
-    clock = table.cells[clocks[0]].str.replace(f"^{HOUR_SPAN.pattern}$", r"\1:00", regex=True)
-    return (cells + " " + clock).rename(f"{name} {clocks[0]}")
+def _refuse_years_that_may_come_first(table: Table, cells: "pd.Series[str]") -> None:
+    if not re.match(_SHORT_YEAR, next(filter(None, cells), "")):
+        return
+    first, _, last = (column for _, column in cells.str.extract(_SHORT_YEAR).astype(float).items())
+    if last.nunique() > first.nunique() and last.max() <= 31:
+        table.reject(cells, (cells != "").to_numpy(), "may start with the year. Write years with four digits.")
 
 
 def _split_stamps(cells: "pd.Series[str]", day_first: bool) -> tuple[Floats, Floats]:
     """Return what the wall clock shows, as if it were UTC, and its offset from UTC where it is given."""
-    if any(map(_COMPACT_STAMP.match, cells)):
-        cells = cells.str.replace(_COMPACT_STAMP, lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}{m[5]}", regex=True)
-    parts = cells.str.replace(_PERIOD, r"\1", regex=True).str.extract(_STAMP)
+    parts = plain_stamps(cells).str.extract(_STAMP)
     hour, minute = (parts[part].astype(float).fillna(0) for part in ("hour", "minute"))
     second = parts["second"].map({text: float(text.replace(",", ".")) for text in _distinct(parts["second"])})
     afternoon_h = parts["half"].map({text: 12 * (text[0] in "Pp") for text in _distinct(parts["half"])})
     hour = (hour % 12 + afternoon_h.astype(float)).fillna(hour)
     midnight_s = parts["date"].map(_midnights_s(_distinct(parts["date"]), day_first)).astype(float)
     wall_s = midnight_s + 3600 * hour + 60 * minute + second.astype(float).fillna(0)
-    offset_s = parts["zone"].map({zone: _offset_s(zone) for zone in _distinct(parts["zone"])})
-    return wall_s.to_numpy(dtype=float), offset_s.to_numpy(dtype=float)
+    stated_s = parts["zone"].map({zone: offset_s(zone) for zone in _distinct(parts["zone"])})
+    return wall_s.to_numpy(dtype=float), stated_s.to_numpy(dtype=float)
 
 
 def _distinct(texts: "pd.Series[str]") -> list[str]:
@@ -202,12 +179,6 @@ def _midnights_s(dates: list[str], day_first: bool) -> "pd.Series[float]":
         days = days.where(days.dt.year.between(1970, 2200))
         midnights_s = midnights_s.fillna((days - pd.Timestamp(0, unit="s")).dt.total_seconds())
     return midnights_s
-
-
-def _offset_s(zone: str) -> float:
-    if offset := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
-        return float(f"{offset[1]}1") * (3600 * int(offset[2]) + 60 * int(offset[3] or 0))
-    return 3600 * _NAMED_OFFSETS_H.get(zone, 0)
 
 
 def _zone(table: Table, timezone: str) -> ZoneInfo:

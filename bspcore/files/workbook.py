@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +16,8 @@ import openpyxl
 from bspcore.errors import InputError
 from bspcore.files.table import Table, listed, parse_table
 from bspcore.files.text import to_text
+
+log = logging.getLogger(__name__)
 
 Rows = list[Sequence[Any]]
 
@@ -70,6 +73,8 @@ def _table(path: Path, sheet: str, rows: Rows, decimal: str | None) -> Table:
         table = parse_table(path, to_text(path, file.getvalue().encode(), "CSV"), ",")
     else:  # A CSV file that was opened with another separator in mind.
         table = parse_table(path, to_text(path, "\n".join("".join(row) for row in texts).encode(), "CSV"))
+    if empty := [name for name in table.names if not name.startswith("column") and (table.cells[name] == "").all()]:
+        log.warning("%s: no values under %s. If they are formulas, open the workbook and save it", path, listed(empty))
     return replace(table, place=f"sheet {sheet!r}, row")
 
 

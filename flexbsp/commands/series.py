@@ -26,6 +26,7 @@ def series(
     timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="Of --day, and of times that name none.")] = None,
     day: Annotated[datetime | None, typer.Option(metavar="DATE", formats=DAY_FORMATS, help="Only this day.")] = None,
     day_first: Annotated[bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2025.")] = None,
+    time_column: Annotated[str | None, typer.Option(metavar="NAME", help="If several hold times.")] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook.")] = None,
     decimal: Annotated[Mark | None, typer.Option(help="The decimal mark.")] = None,
 ) -> None:
@@ -39,7 +40,15 @@ def series(
         raise InputError(f"--timezone: {error}.") from None
     try:
         mark = cast("DecimalMark | None", decimal)
-        read = read_series(file, column=column, timezone=timezone, day_first=day_first, sheet=sheet, decimal=mark)
+        read = read_series(
+            file,
+            column=column,
+            time_column=time_column,
+            timezone=timezone,
+            day_first=day_first,
+            sheet=sheet,
+            decimal=mark,
+        )
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
     if day:
@@ -77,7 +86,9 @@ def _of_day(file: Path, read: "Series", day: datetime, timezone: str | None) -> 
 def _with_flags(message: str) -> str:
     """The reader names its options as a configuration spells them."""
     message = message.replace("Set `day_first` to true or false", "Pass --day-first or --month-first")
-    return re.sub(r"`(column|timezone|day_first|sheet|decimal)`", lambda key: f"--{key[1].replace('_', '-')}", message)
+    return re.sub(
+        r"`(column|time_column|timezone|day_first|sheet|decimal)`", lambda key: f"--{key[1].replace('_', '-')}", message
+    )
 
 
 def _note(text: str) -> None:

@@ -27,6 +27,8 @@ def register_kind(name: str, kind: type[Kind]) -> None:
     """Let portfolios in this process say `kind: NAME`."""
     if name in _BUILT_IN or not (isinstance(kind, type) and issubclass(kind, Kind)):
         raise ValueError(f"{name!r} cannot be registered. Give a subclass of flexbsp.Kind, under a name of its own")
+    if kind.__abstractmethods__:
+        raise ValueError(f"{kind.__name__} lacks the method {min(kind.__abstractmethods__)}(). Add it")
     _KINDS[name] = kind
 
 

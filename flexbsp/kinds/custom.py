@@ -58,7 +58,7 @@ class Controller(ABC):
 class Loads(ABC):
     """The devices' side, simulated or real. It must not block."""
 
-    commands: ClassVar[tuple[str, ...]]
+    commands: ClassVar[tuple[str, ...]] = ()
     """The columns of a command."""
     simulated: ClassVar[bool] = True
     violations: int = 0
@@ -92,7 +92,9 @@ class Kind(base.Kind):
         loads = self.loads(world.rng(self.name))
         if world.emulates and not loads.simulated:
             raise InputError(f"{self.name} drives real devices, so it cannot be simulated. Use `flexbsp run`.")
-        return _Fleet(loads, world.start_s)
+        fleet = _Fleet(loads, world.start_s)
+        _try_together(self.controller(), fleet, world.start_s)
+        return fleet
 
     def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
         gateway = Gateway(name, topics, fleet := self.make_fleet(world))
@@ -104,13 +106,29 @@ def _columns(given: Mapping[str, ArrayLike]) -> Columns:
     return {name: np.array(values, float, ndmin=1) for name, values in given.items()}
 
 
+def _require(columns: Columns, names: tuple[str, ...], count: int, source: str) -> None:
+    if not isinstance(names, tuple | list):
+        raise InputError(f"{source}: `commands` and `readings` must be tuples of names, as in ('level',).")
+    for name in names:
+        if name not in columns or columns[name].shape != (count,):
+            problem = f"has {len(columns[name])} values in" if name in columns else "lacks"
+            raise InputError(f"{source} {problem} the column {name!r}. Return an array with a value for each load.")
+
+
+def _try_together(controller: Controller, fleet: "_Fleet", now_s: float) -> None:
+    """A mismatch would otherwise show only as dropped messages. The command goes to no load."""
+    _require(fleet.readings(), controller.readings, fleet.count, f"{type(fleet.loads).__name__}.step")
+    command = _columns(controller.decide(controller.observe(fleet.readings(), now_s).baseline_kw, now_s))
+    _require(command, fleet.command_columns, fleet.count, f"{type(controller).__name__}.decide")
+
+
 class _Controller(BuiltInController):
     def __init__(self, theirs: Controller) -> None:
         self.reading_columns = theirs.readings
         self._theirs = theirs
 
     def observe(self, snapshot: Snapshot) -> Reach:
-        self._said = said = self._theirs.observe(snapshot.columns, snapshot.time_s)
+        self._said = said = self._theirs.observe(_columns(snapshot.columns), snapshot.time_s)
         min_kw = said.baseline_kw - said.decrease_kw if said.min_kw is None else said.min_kw
         max_kw = said.baseline_kw + said.increase_kw if said.max_kw is None else said.max_kw
         if not (math.isfinite(said.baseline_kw + min_kw + max_kw) and min_kw <= max_kw):
@@ -136,13 +154,14 @@ class _Fleet:
         self.loads = loads
         self.command_columns = loads.commands
         self.decide(None, start_s - 1)
-        self.count = len(self._readings["power_kw"])
+        self.count = len(self._readings.get("power_kw", ()))
+        _require(self._readings, ("power_kw",), self.count, f"{type(loads).__name__}.step")
 
     def advance(self, now_s: float) -> None:
         pass
 
     def decide(self, command: Columns | None, now_s: float) -> None:
-        self._readings = _columns(self.loads.step(command, now_s))
+        self._readings = _columns(self.loads.step(None if command is None else _columns(command), now_s))
 
     def readings(self) -> Columns:
         return self._readings

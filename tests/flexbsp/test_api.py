@@ -95,3 +95,19 @@ def test_what_the_starter_has_commented_out_is_valid_too(tmp_path):
     (tmp_path / "frequency.csv").write_text((CONFIGS / "demo-frequency.csv").read_text())
     (tmp_path / "all.yaml").write_text(text)
     assert (count, len(Portfolio(tmp_path / "all.yaml").descriptions)) == (5, 6)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "words"),
+    [
+        ((Switches, "commands", ("of",)), "Counter.decide lacks the column 'of'"),
+        ((Switches, "commands", "on"), "must be tuples"),
+        ((Switches, "step", lambda *_: {"power": [1]}), "step lacks the column 'power_kw'"),
+        ((Counter, "decide", lambda *_: {"on": 1}), "Counter.decide has 1 values in the column 'on'"),
+    ],
+)
+def test_a_mistake_in_a_kind_names_the_method(portfolio_file, monkeypatch, sabotage, words):
+    flexbsp.register_kind("switched", Switched)
+    monkeypatch.setattr(*sabotage)
+    with pytest.raises(flexbsp.InputError, match=words):
+        flexbsp.simulate(portfolio_file(aggregators=[{"name": "x", "kind": "switched"}]))

@@ -57,6 +57,13 @@ def test_workbooks(read, sheets):
     assert pairs(read(sheets)) == [(0, 987), (3600, 1.234)]
 
 
+def test_a_true_number_among_text_is_never_taken_for_thousands(read):
+    sheets = {"a": [ROWS[0], [NOON, "2,5"], ROWS[2]]}
+    with pytest.raises(InputError, match="Set `decimal`"):
+        read(sheets)
+    assert read(sheets, decimal=",").values.tolist() == [2.5, 1.234]
+
+
 def test_of_several_sheets_one_must_be_named(read):
     sheets = {"2024": [*ROWS[:2], [NOON + timedelta(1), 5]], "2025": ROWS}
     with pytest.raises(InputError, match="Set `sheet` to one of '2024', '2025'"):

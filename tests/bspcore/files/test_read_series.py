@@ -188,7 +188,6 @@ def test_choice_of_column(read):
         (table(["01/05/2025 00:00"]), {}, "line 2.*`day_first`"),
         (table(["13/05/2025 00:00"]), {"day_first": False}, "line 2.*`day_first`"),
         (table(["2027-03-28 02:30"]), {}, "line 2.*does not exist in Europe/Berlin"),
-        (table([f"2025-05-13 0{hour}:00-0{hour + 1}:00" for hour in range(6)]), {}, "period"),
         (table(["23:59:58", "23:59:59", "00:00:00", "00:00:01"]), {}, "line 4.*midnight"),
         (table(["13.05.2025 - 12:00"]), {}, "line 2.*not a date"),
         (table(["00:00", "00:15"]), {}, "not a clear time"),
