@@ -54,6 +54,10 @@ class Book:
                 del self._commitments[commitment.id], self._setpoints[commitment.id]
                 self._last_end_s = max(self._last_end_s, commitment.end_s)
 
+    def forget_signals(self) -> None:
+        for signal in (self.frequency, *self._setpoints.values()):
+            signal.expire()
+
     def take_setpoint(self, activation_id: str, sample: Sample, now_s: float) -> None:
         if setpoint := self._setpoints.get(activation_id):
             setpoint.take(sample, now_s)

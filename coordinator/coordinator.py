@@ -20,7 +20,7 @@ from coordinator.desk import Desk, read_activation, refuse_malformed
 from coordinator.dispatcher import Dispatcher
 from coordinator.journal.journal import Journal
 from coordinator.ledger import Ledger
-from coordinator.members import GATE_S, Member, Members
+from coordinator.members import GATE_S, SILENT_AFTER_S, Member, Members
 from coordinator.offers import make_offer, unofferable
 from coordinator.presence import Presence, site_is_taken
 from coordinator.settings import Contract, CoordinatorSettings
@@ -155,6 +155,9 @@ class Coordinator(Part):
     def _keep_time(self, now_s: float) -> None:
         """At the start, and when the clock is set back over things that it had ended, the journal is read."""
         if now_s < self._time_s - 1:
+            if now_s + SILENT_AFTER_S < self._time_s < math.inf:
+                self.members.forget_reports()
+                self.book.forget_signals()
             self._archive.restore(now_s)
             self.reconsider()
             if self.book.running(now_s):

@@ -72,6 +72,11 @@ class Members:
             record = self._records.get(name, _Record())
             record.fixed_kw[start_s] = record.remembered_kw[start_s] = power_kw
 
+    def forget_reports(self) -> None:
+        """After the clock is set back, an old one would pass for fresh when its time came round again."""
+        for record in self._records.values():
+            record.report = None
+
     def take_report(self, name: str, report: Report, now_s: float) -> None:
         record = self._records[name]
         reach_kw = max(abs(report.min_kw), abs(report.max_kw), abs(self.baseline_kw(name, now_s)))

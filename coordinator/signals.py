@@ -37,6 +37,9 @@ class Signal:
             self._still_s = 0.0
         self._sample = sample
 
+    def expire(self) -> None:
+        self._sample = self._sample and Sample(-math.inf, self._sample.value)
+
     def value(self, now_s: float) -> float | None:
         return None if self._sample is None or self.has_failed(now_s) else self._sample.value
 

@@ -60,6 +60,8 @@ class Aggregator(Part):
         self._outlook_due = Every(_OUTLOOK_EVERY_S)
 
     def tick(self, now_s: float) -> Effects:
+        if not self._has_readings(now_s):  # For good, even if the clock comes by their time again.
+            self._read_at_s = None
         return () if self._dispatch.live(now_s) else self._release(now_s)
 
     def sense(self, hz: float, now_s: float) -> Effects:

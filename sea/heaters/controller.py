@@ -11,6 +11,7 @@ from bspcore.equipment import HOUSE_COMFORT_C, THERMOSTAT_BAND_C, HeaterSite
 from bspcore.messages import Columns, Outlook, Room
 from bspcore.services import Direction
 from bspcore.thresholds import BOOST, FREE, SHED
+from sea.aggregator import STALE_S
 from sea.controller import Controller, Goal, Reach, Snapshot, Thresholds, steady_outlook
 from sea.droop.response import DroopSettings, Response
 
@@ -22,6 +23,7 @@ _OFFERED_SHARE = 0.7
 _CATCH_UP_H = 2.0
 _CATCH_UP_SHARE = 0.1
 _LEVEL_C = 0.03
+_DISAGREEING_LOADS = 3
 
 
 class HeatersSettings(DroopSettings, HeaterSite):
@@ -55,6 +57,7 @@ class HeatersController(Controller):
         if len(measured_on) != len(self._order):
             self._meet_fleet(len(measured_on))
         response, rated_kw = self._response, columns["rated_kw"]
+        self._ordered_s[self._ordered_s > snapshot.time_s + STALE_S] = 0  # The clock was set back.
         # An order still on its way counts as done, or the next one would ask the same of another house.
         on_its_way = (self._ordered_s > (snapshot.commanded_s or snapshot.time_s)) & self._in_control
         self._on = np.where(on_its_way, self._order == BOOST, measured_on)
@@ -89,7 +92,9 @@ class HeatersController(Controller):
         return self._command(now_s) if must_send and self._in_control else None
 
     def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
-        steered = super().moving_columns(snapshot, reach) if self._in_control else ()
+        """Dwell times can hold the power still whatever is asked, so the meters are checked against the contacts."""
+        disagree = np.count_nonzero((snapshot.columns["power_kw"] > 0) != (snapshot.columns["is_on"] > 0))
+        steered = ("power_kw",) if disagree > _DISAGREEING_LOADS else ()
         return (*steered, "warmth_c") if snapshot.power_kw > 0 else steered
 
     def release(self) -> None:

@@ -23,6 +23,7 @@ _STORED_S = 270.0
 """Seconds of baseline power that a rested fleet can add to its sustained change, over any duration."""
 _AT_REST_C = 0.05
 _GOLDEN_SHARE = 0.618
+_NOTICEABLE_SHARE = 0.05
 
 
 class TerSettings(Settings):
@@ -89,7 +90,8 @@ class TerController(Controller):
 
     def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
         """Only fridges at rest draw a steady power."""
-        is_steered = snapshot.columns["setpoint"].any()
+        missing_kw = min(snapshot.goal_kw or 0, reach.max_kw) - snapshot.power_kw
+        is_steered = snapshot.columns["setpoint"].any() or missing_kw > _NOTICEABLE_SHARE * reach.max_kw
         is_off = snapshot.power_kw <= 0  # They may be, for minutes, while they warm up.
         return ("power_kw",) if is_steered and not is_off else super().moving_columns(snapshot, reach)
 

@@ -134,6 +134,16 @@ def test_power_frozen_for_five_minutes_is_flagged_leaves_the_offer_and_winds_not
     assert bench.last("status").problems == []
 
 
+def test_heaters_whose_meters_freeze_are_flagged(portfolio_file):
+    bench, held = Bench(portfolio_file(aggregators=[{"name": "x", "kind": "heaters", "count": 200}])), {}
+    spoil_readings(
+        bench, "x", lambda r: replace(r, columns=r.columns | {"power_kw": held.setdefault(0, r.columns["power_kw"])})
+    )
+    bench.operator.activate("a", "mfrr", START_S, 900, delta_kw=-60)
+    bench.run(40)
+    assert bench.last("status").problems == ["x has frozen readings"]
+
+
 def test_a_frequency_frozen_for_five_minutes_is_flagged_and_neither_followed_nor_offered(portfolio_file):
     bench = Bench(portfolio_file(aggregators=[FRIDGES]))
     bench.operator.activate("a", "fcr", START_S, 1800, capacity_kw=10)

@@ -13,7 +13,7 @@ from tests.support.portfolios import CONFIGS, FRIDGES, simulate, step
 from tests.support.processes import flexbsp
 
 
-@pytest.mark.parametrize("seed", [*range(1, 7), 31])
+@pytest.mark.parametrize("seed", [1, 31, 288, 550, 642, 746, 828])
 def test_a_seed_keeps_every_invariant(seed):
     outcome = run_trial(Portfolio(CONFIGS / "faults.yaml"), seed)
     assert outcome.breaches == {}
