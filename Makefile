@@ -9,8 +9,9 @@ demo: .venv/.runtime
 
 install: .venv/.everything
 
+# More workers than cores, since many tests wait for real time.
 test: .venv/.everything
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 3
 
 test-long: .venv/.everything
 	$(BIN)/pytest -n 2 -m long -rP

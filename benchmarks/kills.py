@@ -102,12 +102,12 @@ async def _time_recoveries(folder: Path) -> None:
     operator = _Operator(url := f"mqtt://127.0.0.1:{port}")
     command = _command(folder / "timed", url, list(_FLEETS))
     listening = asyncio.create_task(operator.bus.run())
-    lives = {name: contextlib.ExitStack() for name in ("broker", "coordinator", *_FLEETS, "loads")}
+    lives = {name: contextlib.ExitStack() for name in ("broker", "coordinator", *_FLEETS, "loads", "one process")}
 
     async def start(*names: str) -> str:
         began_s = time.perf_counter()
         for name in names:
-            parts = [f"{fleet}/loads" for fleet in _FLEETS] if name == "loads" else [name]
+            parts = {"loads": [f"{fleet}/loads" for fleet in _FLEETS], "one process": []}.get(name, [name])
             lives[name].enter_context(mosquitto(folder, port) if name == "broker" else background([command(*parts)]))
         operator.status, operator.readings = None, {}
         await _until(lambda: operator.status is not None and not operator.status.problems)
@@ -118,7 +118,7 @@ async def _time_recoveries(folder: Path) -> None:
     with contextlib.ExitStack() as everything:
         for life in lives.values():
             everything.push(life)
-        print(f"  first start of all           {await start(*lives)}")
+        print(f"  first start of all           {await start(*list(lives)[:-1])}")
         operator.activate("a", time.time(), 3600, -_SHED_KW)
         await asyncio.sleep(90)
         for down_s in (0.0, _DOWN_S):
@@ -127,6 +127,9 @@ async def _time_recoveries(folder: Path) -> None:
                 await asyncio.sleep(down_s)
                 print(f"  {victim:12} down {down_s:2.0f} s       {await start(victim)}", flush=True)
                 await asyncio.sleep(20)
+        for name in list(lives)[1:]:
+            lives[name].close()
+        print(f"  every part at once, into one {await start('one process')}")
     listening.cancel()
 
 

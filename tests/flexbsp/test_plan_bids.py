@@ -7,9 +7,9 @@ import numpy as np
 import opendssdirect
 import pytest
 import yaml
-from flexbsp.commands.plan_bids import bids
 
 from bspcore.errors import InputError
+from flexbsp.commands.plan import bids
 from tests.support.portfolios import CONFIGS, FRIDGES, minutes, simulate, step
 from tests.support.processes import flexbsp
 

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from bspcore.errors import InputError
-from flexbsp.commands import plan_storage
+from flexbsp.commands.plan import app
 from flexbsp.scoring import summarise
 from tests.support.portfolios import CONFIGS, simulate
 from tests.support.processes import flexbsp
@@ -22,11 +22,14 @@ def example(planner):
     return yaml.safe_load((CONFIGS / f"plan-{planner}.yaml").read_text()) | {"start": "2026-01-12T00:00:00Z"}
 
 
+COMMANDS = {command.name: command.callback for command in app.registered_commands}
+
+
 @pytest.fixture
 def plan(tmp_path):
     def run(planner, keys=(), **options):
         (tmp_path / "plan.json").write_text(json.dumps(example(planner) | dict(keys)))
-        getattr(plan_storage, planner)(tmp_path / "plan.json", tmp_path / "out", **options)
+        COMMANDS[planner](tmp_path / "plan.json", tmp_path / "out", **options)
         return json.loads((tmp_path / "out" / "result.json").read_text())
 
     return run

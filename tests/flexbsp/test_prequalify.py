@@ -53,6 +53,7 @@ def test_with_ten_seconds_of_delay_they_fail_and_the_report_names_the_requiremen
     assert "Not met: Ramp test: 2 Power at 7.5 s" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.long
 def test_asked_for_too_much_it_finds_the_largest_capacity_that_passes(portfolio_file, tmp_path):
     result = prequalify(portfolio_file(aggregators=[HEATERS]), tmp_path, "--product", "fcr", "--capacity-kw", 5000)
     assert not result["passed"]

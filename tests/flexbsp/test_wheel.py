@@ -6,9 +6,12 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 from tests.support.processes import flexbsp
 
 
+@pytest.mark.manual
 def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     build = [
         sys.executable,
