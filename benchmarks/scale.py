@@ -6,13 +6,13 @@ from pathlib import Path
 from benchmarks.common import mixed_fleets, simulate
 from flexbsp.simulation import LEAD_IN_S
 
-_MINUTES = (1, 11)
+_MINUTES = (1, 31)
 """The short run is taken from the long one, so that starting up does not flatter the larger fleet."""
 
 
 def run() -> None:
     for loads in (100_000, 1_000_000):
-        shed = {"id": "a", "service": "mfrr", "start_min": 0, "end_min": 15, "delta_kw": -loads / 20}
+        shed = {"id": "a", "service": "mfrr", "start_min": 0, "end_min": 30, "delta_kw": -loads / 20}
         with tempfile.TemporaryDirectory() as folder:
             (_, short), (summary, long) = (
                 simulate(

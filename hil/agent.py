@@ -41,6 +41,8 @@ class Agent(_DrivesPlugs, ThresholdGateway):
         self.routes = (*self.routes, *bank.routes)
 
     def tick(self, now_s: float) -> Effects:
+        if self._last_second is None:  # The first tick advances nothing, but need not waste a second.
+            self.bank.poll(now_s)
         yield from super().tick(now_s)
         yield from self.bank.take_mail()
         self.bank.remember()

@@ -68,6 +68,10 @@ class PlugBank:
             {s.plug.name: (s.owes_restore, s.switched_s) for s in self.supervisors if s.switched_s > -math.inf}
         )
 
+    def poll(self, now_s: float) -> None:
+        for each in self.supervisors:
+            self._mail += each.driver.poll(now_s)
+
     def advance(self, now_s: float) -> None:
         for index, each in enumerate(self.supervisors):
             self._mail += each.tick(now_s)

@@ -29,7 +29,7 @@ _SCORE_COLUMNS = {
     "activation_time_s": "Activation time, s",
     "mean_error_kw": "Mean error, kW",
     "std_error_kw": "Standard deviation, kW",
-    "requested_kwh": "Owed, kWh",
+    "requested_kwh": "Requested, kWh",
     "delivered_kwh": "Delivered, kWh",
     "rebound_kw": "Rebound, kW",
 }

@@ -52,7 +52,8 @@ def _record(scenario: Scenario, traces_hz: Floats) -> dict[str, Any]:
 
 def _nadir_plot(results: Results) -> Figure:
     figure, (plot,) = panels([""], "Lowest frequency of each run, Hz", heights=[0.17 * len(results)])
-    figure.subplots_adjust(left=0.2)
+    box = plot.get_position()
+    plot.set_position((0.2, box.y0, box.x1 - 0.2, box.height))
     lowest_hz = [traces_hz.min(axis=1) for _, traces_hz in results]
     plot.boxplot(
         lowest_hz, orientation="horizontal", whis=(0, 100), tick_labels=[scenario.title for scenario, _ in results]
