@@ -1,4 +1,4 @@
-"""100,000 loads live for 10 min on Mosquitto, delivering 5 MW, beside 5,000 for one minute."""
+"""100,000 loads live for 10 min on Mosquitto, delivering 5 MW, beside 5,000 and 1,000,000 for a minute each."""
 
 import tempfile
 import time
@@ -15,7 +15,7 @@ _STARTING_S, _SAMPLE_S = 15, 5
 
 
 def run() -> None:
-    for loads, duration_s in ((5000, 60), (100_000, 600)):
+    for loads, duration_s in ((5000, 60), (100_000, 600), (1_000_000, 60)):
         with tempfile.TemporaryDirectory() as folder, mosquitto(Path(folder)) as url:
             _watch(loads, duration_s, Path(folder), url)
 
@@ -35,7 +35,7 @@ def _watch(loads: int, duration_s: int, folder: Path, url: str | None) -> None:
             peak_mb = max(peak_mb, resident_mb(daemon.pid))
             errors_w.append(abs(totals["flexbsp_power_watts"] - totals["flexbsp_target_watts"]))
         print(
-            f"  {loads:7,} loads  {totals['flexbsp_ticks_missed_total']:.0f} missed ticks, {peak_mb:.0f} MB, "
+            f"  {loads:9,} loads  {totals['flexbsp_ticks_missed_total']:.0f} missed ticks, {peak_mb:.0f} MB, "
             f"{cpu_s(daemon.pid) / (duration_s + _STARTING_S):.0%} of a core; "
             f"{(totals['flexbsp_target_watts'] - totals['flexbsp_baseline_watts']) / 1000:.0f} kW requested, "
             f"mean absolute error {sum(errors_w) / len(errors_w) / 1000:.1f} kW",
