@@ -76,6 +76,7 @@ class MqttBus:
         self.echoes_due = 0
         """How many of its own messages are on their way back from the broker."""
         self._login = login
+        self._client: aiomqtt.Client | None = None
         self._topics: dict[str, Topic[Any]] = {}
         self._receivers: dict[str, list[Receiver]] = defaultdict(list)
         self._outbox: deque[tuple[Topic[Any], bytes]] = deque()
@@ -104,10 +105,13 @@ class MqttBus:
         self._has_mail.set()
 
     async def flush(self) -> None:
-        """Give what is queued a moment to leave."""
-        if self.subscribed.is_set():
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._all_sent.wait(), 1.0)
+        """Give what is queued a moment to reach the broker."""
+        if self.subscribed.is_set() and self._client:
+            with contextlib.suppress(TimeoutError, aiomqtt.MqttError):
+                async with asyncio.timeout(1.0):
+                    await self._all_sent.wait()
+                    # Closing with unread mail resets the connection, and the broker then drops what it has not read.
+                    await self._client.unsubscribe("flexbsp/round-trip")
 
     async def run(self) -> None:
         wait_s = _RETRY_S[0]
@@ -138,6 +142,7 @@ class MqttBus:
                 if code == _REFUSED:
                     raise aiomqtt.MqttError(f"the broker refuses a subscription to {name}")
         _heed_cancellation()
+        self._client = client
         self.subscribed.set()
         self.connections += 1
         self.echoes_due = 0

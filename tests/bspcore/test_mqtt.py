@@ -5,6 +5,7 @@ import pytest
 from bspcore.address import BrokerAddress
 from bspcore.mqtt import MqttBus
 from bspcore.topics import raw
+from tests.support.processes import eventually
 
 
 @pytest.mark.parametrize("turns", range(6))
@@ -24,3 +25,22 @@ def test_the_bus_stops_whenever_it_is_cancelled_in_the_middle_of_sending(mosquit
         return has_stopped
 
     assert asyncio.run(scenario())
+
+
+def test_what_is_flushed_arrives_though_the_bus_then_closes_with_unread_mail(mosquitto):
+    async def say_last_words(number):
+        bus = MqttBus(BrokerAddress.parse(mosquitto.url))
+        bus.subscribe(raw("echo"), lambda payload: None)
+        running = asyncio.create_task(bus.run())
+        await bus.subscribed.wait()
+        for _ in range(30):
+            bus.publish(raw("echo"), b"x")
+        bus.publish(raw("last"), b'{"number": %d}' % number)
+        await bus.flush()
+        running.cancel()
+        await asyncio.wait([running])
+
+    heard = mosquitto.listen("last")
+    for number in range(40):
+        asyncio.run(say_last_words(number))
+    assert eventually(lambda: len(heard()) == 40, 10)
