@@ -105,11 +105,15 @@ class PlugBank:
 
     def readings(self) -> Columns:
         draws_kw = self._column(lambda each: each.draws_kw)
+        # What the testbench switches off is a shed too, and no baseline.
+        is_on = (
+            np.array([each.driver.on is not False for each in self.supervisors]) if self.is_lent else self._relays.on
+        )
         return {
             "power_kw": self.metered_kw(),
             "draws_kw": draws_kw,
             "usable": self._usable & (draws_kw > IDLE_KW * self._scale),
-            "is_on": self._relays.on,
+            "is_on": is_on,
             "held": self._relays.held,
             "may_switch": self._relays.are_free(self._now_s + 1),
         }
