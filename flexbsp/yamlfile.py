@@ -134,7 +134,9 @@ class YamlFile:
             )
             raise InputError(f"{self.path}, line {line}: {str(error.problem)[:200]}. {fix}.") from None
         except (YAMLError, RecursionError, ValueError, TypeError) as error:
-            raise InputError(f"{self.path}: this is not plain YAML ({str(error)[:200]}). Write it again.") from None
+            raise InputError(
+                f"{self.path}: this is not plain YAML ({' '.join(str(error).split())[:200]}). Write it again."
+            ) from None
 
     def _line(self, key: Key) -> int:
         """Return the line of the key, or of the nearest thing above it that is in the file."""

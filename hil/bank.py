@@ -19,6 +19,7 @@ from hil.memory import Memory
 from hil.supervisor import IDLE_KW, SILENT, Supervisor
 from loads.relays import Relays
 
+_LONGEST_STEP_S = 2.0
 MQTT_DRIVERS: dict[str, Callable[[Plug], Driver]] = {"tasmota": Tasmota, "shelly": Shelly, "zigbee2mqtt": Zigbee}
 
 
@@ -50,7 +51,8 @@ class PlugBank:
         self._relays = Relays(np.ones(self.count, bool), min_on_s, min_off_s, self._max_off_s)
         self._usable = self._nobody = np.zeros(self.count, bool)
         self._order: Ints | None = None
-        self._now_s = 0.0
+        self._now_s = self._advanced_s = 0.0
+        self._owed_for_s: Floats = np.zeros(self.count)
         remembered = memory.load()
         for index, each in enumerate(self.supervisors):
             if each.plug.name in remembered:
@@ -77,6 +79,9 @@ class PlugBank:
             self._mail += each.tick(now_s)
             if not each.is_shed and not self._relays.on[index]:  # A person, or a fault, ended the shed.
                 self._relays.note_switch(index, on=True, at_s=now_s)
+        # Counted in steps, so that a jump of the clock does not pass for time spent off.
+        step_s, self._advanced_s = min(max(now_s - self._advanced_s, 0), _LONGEST_STEP_S), now_s
+        self._owed_for_s = (self._owed_for_s + step_s) * [each.owes_restore for each in self.supervisors]
         self._usable = np.array([not (self.is_lent or each.problem(now_s)) for each in self.supervisors])
 
     def decide(self, command: Columns | None, now_s: float) -> None:
@@ -136,10 +141,8 @@ class PlugBank:
     @property
     def violations(self) -> int:
         """Plugs that are off beyond max_off_s, since they cannot be reached."""
-        return sum(
-            s.owes_restore and s.problem(self._now_s) != "" and self._now_s - s.switched_s > s.plug.max_off_s
-            for s in self.supervisors
-        )
+        overdue = (self._owed_for_s > self._max_off_s).nonzero()[0]
+        return sum(self.supervisors[index].problem(self._now_s) != "" for index in overdue.tolist())
 
     def figures(self) -> dict[str, float]:
         return {"times_left_alone": sum(each.failures for each in self.supervisors)}

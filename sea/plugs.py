@@ -22,13 +22,15 @@ _OFFERED_SHARE = 0.9
 _MUSTER_READINGS = 8
 """The first baseline waits this long for every meter to be heard."""
 _NEWS_SHARE = 0.05
+_LARGEST_KW = 1000
 
 
 class PlugsController(Controller):
     reading_columns = ("draws_kw", "usable", "is_on", "held", "may_switch")
     slow_columns = ("max_off_s", "min_on_s")
 
-    def __init__(self, settings: DroopSettings) -> None:
+    def __init__(self, settings: DroopSettings, largest_scale: float) -> None:
+        self.plausible_ranges = dict.fromkeys(("power_kw", "draws_kw"), (0, _LARGEST_KW * largest_scale))
         self._settings = settings
         self._new_thresholds: Thresholds | None = None
         self._revision, self._offered_kw = 0, 0.0

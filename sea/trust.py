@@ -36,7 +36,7 @@ class FreezeWatch:
         """By column: its values, and for how many readings they have stood while they should not."""
 
     def observe(self, snapshot: Snapshot, moving: tuple[str, ...], outlook: Outlook) -> None:
-        longest = 0
+        longest, has_thawed = 0, False
         for name in {*moving, *self._still}:
             values = snapshot.columns[name].tobytes()
             before, readings = self._still.pop(name, (None, 0))
@@ -45,5 +45,8 @@ class FreezeWatch:
                 longest = max(longest, readings + 1)
             elif name in moving:
                 self._still[name] = (values, 0)
+            has_thawed |= values != before and readings >= _FROZEN_READINGS
+        if has_thawed:  # The feed is back, and its other columns may truly be as they were.
+            self._still, longest = {}, 0
         self.is_suspect = longest >= _SUSPECT_READINGS
         self.is_frozen = longest >= max(_FROZEN_READINGS, _FROZEN_RESPONSES * outlook.response_s)

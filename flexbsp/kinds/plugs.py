@@ -32,7 +32,7 @@ class Plugs(DroopSettings, Kind):
         return f"{len(self.devices):,} plugs and relays{', emulated in a simulation' if world.emulates else ''}"
 
     def make_controller(self, world: World) -> PlugsController:
-        return PlugsController(self)
+        return PlugsController(self, max(plug.scale for plug in self.devices))
 
     def make_fleet(self, world: World) -> PlugBank:
         return self.make_bank(world)

@@ -13,11 +13,20 @@ from tests.support.portfolios import CONFIGS, FRIDGES, simulate, step
 from tests.support.processes import flexbsp
 
 
-@pytest.mark.parametrize("seed", [1, 31, 288, 550, 642, 746, 828])
+@pytest.mark.parametrize("seed", [1, 31, 288, 550, 642, 746, 828, 5220])
 def test_a_seed_keeps_every_invariant(seed):
     outcome = run_trial(Portfolio(CONFIGS / "faults.yaml"), seed)
     assert outcome.breaches == {}
     assert outcome.faults
+
+
+@pytest.mark.parametrize("size", [1000, -1000, 1e9])
+def test_absurd_readings_do_not_reach_the_plugs_baseline(portfolio_file, size):
+    devices = [{"name": name, "driver": "shelly", "topic": name, "rated_kw": 3} for name in "abc"]
+    portfolio = Portfolio(portfolio_file(aggregators=[{"name": "lab", "kind": "plugs", "devices": devices}]))
+    trial = Trial(portfolio, 1, [Fault(Kind.ABSURD, "lab/loads", 30, 300, size)])
+    assert trial.run().breaches == {}
+    assert trial.invariants.status.baseline_kw == pytest.approx(9, abs=0.1)
 
 
 def test_a_seed_replays_exactly_in_another_process(portfolio_file):
