@@ -10,4 +10,8 @@ class MalformedMessageError(Exception):
 
 
 class NoAnswerError(Exception):
-    """The broker or the daemon is not there."""
+    """A broker, a daemon or a cluster is not there, or a solver found no plan."""
+
+    @classmethod
+    def out_of_time(cls, time_limit_s: float) -> "NoAnswerError":
+        return cls(f"no plan was found within {time_limit_s:g} s. Raise --time-limit.")

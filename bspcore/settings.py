@@ -1,18 +1,35 @@
 """The base of everything that users configure."""
 
 import difflib
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, get_args
 
 from pydantic import BaseModel, ConfigDict, model_validator
+
+from bspcore.errors import InputError
+
+Key = tuple[str | int, ...]
+"""The way from the top of a file to one of its values."""
 
 
 class SettingError(ValueError):
     """Lets a check of several keys point at the one to change."""
 
-    def __init__(self, key: tuple[str | int, ...], problem: str) -> None:
+    def __init__(self, key: Key, problem: str) -> None:
         super().__init__(problem)
         self.key = key
+
+
+@contextmanager
+def concerning(*key: str | int) -> Iterator[None]:
+    """Point whatever input proves wrong within at this key, or at a key under it."""
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError((*key, *error.key), str(error)) from None
+    except (ValueError, InputError) as error:
+        raise SettingError(key, str(error)) from None
 
 
 class Settings(BaseModel):

@@ -26,6 +26,10 @@ def to_iso(time_s: float) -> str:
     return datetime.fromtimestamp(time_s, UTC).isoformat(timespec=precision)
 
 
+def span(from_s: float, until_s: float) -> str:
+    return f"{to_iso(round(from_s))} to {to_iso(round(until_s))}"
+
+
 def from_iso(text: str) -> float:
     try:
         moment = datetime.fromisoformat(text)

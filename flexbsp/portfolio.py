@@ -3,32 +3,27 @@
 import copy
 import os
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from bspcore import limits
-from bspcore.errors import InputError
 from bspcore.messages import Activation
 from bspcore.series import Series
 from bspcore.services import SERVICES
 from bspcore.settings import SettingError
-from bspcore.times import from_iso, local_date, local_time_s, to_iso
+from bspcore.times import from_iso, local_date, local_time_s, span, to_iso
 from flexbsp.config import PortfolioConfig, ScriptedActivation
 from flexbsp.script import Cue
 from flexbsp.sources import ReplayedFile, SignalFile
-from flexbsp.world import World, span
+from flexbsp.world import World
 from flexbsp.yamlfile import YamlFile
 
 _DEFAULT_DAY, _DEFAULT_HOUR = date(2026, 1, 12), 9
 _AFTERMATH_MIN = 30
 _IDLE_DURATION_MIN = 120
-_FREQUENCY_NAMES = "freq|hz"
 _SIGNAL_NAMES = "set.?point|signal|regd"
-_FREQUENCY_RANGE_HZ = (45, 55)
 
 
 def _default_state_folder(site: str, path: Path) -> Path:
@@ -59,11 +54,11 @@ class Portfolio:
         self.begin_script_at(start_s)
         # A daemon only reports stale prices, since its loads must be looked after all the same.
         if self.config.reserves and live_from_s is None:
-            with self._blaming("reserves", "file"):
+            with self._file.blaming("reserves", "file"):
                 self.config.reserves.capacities(local_date(start_s, self._zone), self.world, only_check=True)
         self.descriptions = {}
         for index, kind in enumerate(self.config.aggregators):
-            with self._blaming("aggregators", index):
+            with self._file.blaming("aggregators", index):
                 self.descriptions[kind.name] = kind.describe(self.world)
                 if kind.planned_kw(self.world):
                     self.descriptions[kind.name] += "; keeps to the baseline given"
@@ -115,33 +110,24 @@ class Portfolio:
         other.config = self.config.model_copy(update={"aggregators": aggregators})
         return other
 
-    @contextmanager
-    def _blaming(self, *key: str | int) -> Iterator[None]:
-        try:
-            yield
-        except SettingError as error:
-            raise self._file.error((*key, *error.key), str(error)) from None
-        except InputError as error:
-            raise self._file.error(key, str(error)) from None
-
     def _own_start_s(self) -> float:
         """Left out, it is where the recorded data begins."""
         config = self.config
         if config.start:
             return from_iso(config.start)
         if config.frequency:
-            with self._blaming("frequency"):
-                series = config.frequency.read(self._zone, _FREQUENCY_NAMES)
+            with self._file.blaming("frequency"):
+                series = config.frequency.read_frequency(self._zone)
             if not (series.elapsed or config.frequency.replay):
                 return series.start_s
         for index, scripted in enumerate(config.activations):
             if scripted.signal:
-                with self._blaming("activations", index, "signal"):
+                with self._file.blaming("activations", index, "signal"):
                     series = scripted.signal.read(self._zone, _SIGNAL_NAMES)
                 if not (series.elapsed or scripted.signal.replay):
                     return series.start_s - 60 * scripted.start_min
         for index, kind in enumerate(config.aggregators):
-            with self._blaming("aggregators", index):
+            with self._file.blaming("aggregators", index):
                 if (first_s := kind.first_time_s(self._zone)) is not None:
                     return first_s
         return local_time_s(_DEFAULT_DAY, self._zone, _DEFAULT_HOUR)
@@ -154,19 +140,10 @@ class Portfolio:
         source = self.config.frequency
         if source is None:
             return None
-        with self._blaming("frequency"):
-            series = self._placed(source, _FREQUENCY_NAMES, began_s)
-            lowest_hz, highest_hz = _FREQUENCY_RANGE_HZ
-            absurd = (series.values < lowest_hz) | (series.values > highest_hz)
-            if absurd.any():
-                raise InputError(
-                    f"{source.file}, column {series.column!r}: {series.values[absurd][0]:g} is no frequency of a "
-                    "50 Hz grid. Give Hz, not mHz or deviations, and leave missing values empty"
-                )
-        return series
+        with self._file.blaming("frequency"):
+            return self._placed(source, source.read_frequency(self._zone), began_s)
 
-    def _placed(self, source: ReplayedFile, prefer: str, first_use_s: float) -> Series:
-        series = source.read(self._zone, prefer)
+    def _placed(self, source: ReplayedFile, series: Series, first_use_s: float) -> Series:
         is_replayed = series.elapsed or source.replay or self.world.end_s is None
         return series.starting_at(first_use_s) if is_replayed else series
 
@@ -177,11 +154,11 @@ class Portfolio:
             raise self._file.error(("activations", index, "start_min"), problem)
         signal = None
         if scripted.signal:
-            with self._blaming("activations", index, "signal"):
+            with self._file.blaming("activations", index, "signal"):
                 signal = self._read_signal(scripted.signal, start_s)
                 self._require_cover(signal, start_s, end_s)
         elif scripted.capacity_kw and SERVICES[scripted.service].droop and self.frequency:
-            with self._blaming("frequency"):
+            with self._file.blaming("frequency"):
                 signal = self.frequency
                 self._require_cover(signal, start_s, end_s)
         sizes_kw = (scripted.delta_kw, scripted.capacity_kw)
@@ -189,7 +166,7 @@ class Portfolio:
         return Cue(activation, max(start_s - 60 * scripted.notice_min, began_s), start_s, end_s, signal)
 
     def _read_signal(self, source: SignalFile, start_s: float) -> Series:
-        series = self._placed(source, _SIGNAL_NAMES, start_s)
+        series = self._placed(source, source.read(self._zone, _SIGNAL_NAMES), start_s)
         largest = float(abs(series.values).max())
         if "full_scale" not in source.model_fields_set and largest > 2:
             problem = f"the signal reaches {largest:g}. Add full_scale, the value that asks for the whole capacity"

@@ -8,15 +8,15 @@ import numpy as np
 from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo
 
 from bspcore.arrays import Floats
-from bspcore.errors import InputError
 from bspcore.settings import SettingError
 from bspcore.times import DAY_S, INTERVAL_S
 from flexbsp.sources import SeriesFile
-from flexbsp.world import World, span
+from flexbsp.world import World
 
 _Value = Annotated[float, Field(ge=-1e5, le=1e5)]
 _VALUE, _VALUES = TypeAdapter(_Value), TypeAdapter(list[_Value])
-_DAY_LENGTHS = (24, 48, 96)
+DAY_LENGTHS = (24, 48, 96)
+"""A list of so many values is an ordinary day by the local clock."""
 
 
 def _read_profile(given: Any, info: ValidationInfo) -> Any:
@@ -31,12 +31,14 @@ def _read_profile(given: Any, info: ValidationInfo) -> Any:
 Profile = Annotated[float | list[float] | SeriesFile, PlainValidator(_read_profile)]
 
 
-def profile_lookup(
-    profile: float | list[float] | SeriesFile, world: World, key: str, prefer: str
-) -> Callable[[Floats], Floats]:
+def per_kwh(prices: Profile) -> Profile:
+    return prices.per_kwh() if isinstance(prices, SeriesFile) else prices
+
+
+def profile_lookup(profile: Profile, world: World, key: str, prefer: str) -> Callable[[Floats], Floats]:
     if isinstance(profile, SeriesFile):
         return _from_file(profile, world, prefer)
-    if isinstance(profile, list) and len(profile) not in _DAY_LENGTHS:
+    if isinstance(profile, list) and len(profile) not in DAY_LENGTHS:
         raise SettingError((key,), f"{len(profile)} values do not make a day. Give 24, 48 or 96, or a file")
     day = np.atleast_1d(profile)
 
@@ -50,14 +52,7 @@ def profile_lookup(
 
 def _from_file(source: SeriesFile, world: World, prefer: str) -> Callable[[Floats], Floats]:
     series = source.read(world.zone, prefer)
-    until_s = world.end_s or world.start_s + INTERVAL_S
-    if not series.start_s <= world.start_s < until_s <= series.end_s:
-        raise InputError(
-            f"{source.file}: it covers {span(series.start_s, series.end_s)}, "
-            f"not {span(world.start_s, until_s)}. Give values for that time, or change `start`."
-        )
-    if gap := series.first_gap(world.start_s, until_s):
-        raise InputError(f"{source.file}: there is no value from {span(*gap)}. Fill the gap.")
+    source.require_cover(series, world.start_s, world.end_s or world.start_s + INTERVAL_S)
 
     def from_series(times_s: Floats) -> Floats:
         # Plans look a day or two ahead, past the end of the file, where its last day stands in.

@@ -5,8 +5,6 @@ import math
 from datetime import date, datetime, time, timedelta
 from functools import partial
 
-from pydantic import field_validator
-
 from bspcore.errors import InputError
 from bspcore.messages import Activation
 from bspcore.part import Effects, Part, Solve
@@ -17,7 +15,7 @@ from coordinator.journal.journal import Journal
 from coordinator.journal.records import PlanStep
 from flexbsp.plans.day import Day
 from flexbsp.script import Cue, ScriptedOperator
-from flexbsp.sources import RelativePath
+from flexbsp.sources import LocalTime, RelativePath
 from flexbsp.world import World
 
 log = logging.getLogger(__name__)
@@ -33,14 +31,7 @@ Capacities = list[tuple[float, float]]
 
 class DailyReserves(Settings):
     file: RelativePath
-    plan_at: time = time(11)
-
-    @field_validator("plan_at")
-    @classmethod
-    def _is_local(cls, plan_at: time) -> time:
-        if plan_at.tzinfo:
-            raise ValueError("write a local time of day, such as 11:00")
-        return plan_at
+    plan_at: LocalTime = time(11)
 
     def capacities(self, day: date, world: World, *, only_check: bool = False) -> Capacities:
         """The file is read anew each time, so that its prices can be kept up to date."""

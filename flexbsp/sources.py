@@ -1,19 +1,27 @@
-"""Data files as a configuration names them. Each is read once, when first needed."""
+"""Data files, zones and times as a configuration names them. Each file is read once, when first needed."""
 
 from dataclasses import replace
+from datetime import time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
+from bspcore.errors import InputError
 from bspcore.series import Series
+from bspcore.services import NOMINAL_HZ
 from bspcore.sessions import Sessions
 from bspcore.settings import Settings
-from bspcore.times import zone_of
+from bspcore.times import span, zone_of
 
+# What a column of each quantity tends to be called.
 PRICE_NAMES = "price|preis|mwh"
-"""What a column of prices tends to be called."""
+POWER_NAMES = "power|kw"
+TEMPERATURE_NAMES = "temp"
+FREQUENCY_NAMES = "freq|hz"
+
+_FURTHEST_HZ = 5
 
 
 def _beside_the_configuration(file: Path, info: ValidationInfo) -> Path:
@@ -21,6 +29,13 @@ def _beside_the_configuration(file: Path, info: ValidationInfo) -> Path:
     return folder / file.expanduser()
 
 
+def _on_the_local_clock(moment: time) -> time:
+    if moment.tzinfo or moment.second or moment.microsecond:
+        raise ValueError("write a local time of day, such as 14:00")
+    return moment
+
+
+LocalTime = Annotated[time, AfterValidator(_on_the_local_clock)]
 RelativePath = Annotated[Path, AfterValidator(_beside_the_configuration)]
 ZoneName = Annotated[str, AfterValidator(lambda name: zone_of(name).key)]
 
@@ -75,6 +90,24 @@ class SeriesFile(DataFile):
                 series, values=series.values * (from_header if self.scale is None else self.scale) + self.add
             )
         return self._series
+
+    def read_frequency(self, zone: ZoneInfo) -> Series:
+        series = self.read(zone, FREQUENCY_NAMES)
+        if len(absurd_hz := series.values[abs(series.values - NOMINAL_HZ) > _FURTHEST_HZ]):
+            raise InputError(
+                f"{self.file}, column {series.column!r}: {absurd_hz[0]:g} is no frequency of a 50 Hz grid. "
+                "Give Hz, not mHz or deviations, and leave missing values empty."
+            )
+        return series
+
+    def require_cover(self, series: Series, from_s: float, until_s: float) -> None:
+        if not series.start_s <= from_s < until_s <= series.end_s:
+            raise InputError(
+                f"{self.file}: it covers {span(series.start_s, series.end_s)}, not {span(from_s, until_s)}. "
+                "Give values for that time, or change `start`."
+            )
+        if gap := series.first_gap(from_s, until_s):
+            raise InputError(f"{self.file}: there is no value from {span(*gap)}. Fill the gap.")
 
     def per_kwh(self) -> Self:
         """Have a price converted if its header says that it is per MWh."""

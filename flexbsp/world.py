@@ -7,8 +7,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from bspcore.times import to_iso
-
 
 @dataclass(frozen=True)
 class World:
@@ -27,7 +25,3 @@ class World:
     def rng(self, name: str) -> np.random.Generator:
         """Each fleet has luck of its own, so adding one does not change another."""
         return np.random.default_rng([self.seed, zlib.crc32(name.encode())])
-
-
-def span(from_s: float, until_s: float) -> str:
-    return f"{to_iso(round(from_s))} to {to_iso(round(until_s))}"

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,10 +19,9 @@ from ruamel.yaml.nodes import MappingNode, SequenceNode
 from bspcore import limits
 from bspcore.errors import InputError
 from bspcore.files.text import read_text
-from bspcore.settings import SettingError
+from bspcore.settings import Key, SettingError, concerning
 
 S = TypeVar("S", bound=BaseModel)
-Key = Sequence[str | int]
 
 _FIXES = {
     "greater_than": "Make it more than {gt:.10g}",
@@ -113,6 +112,15 @@ class YamlFile:
         dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
         place = f"{self.path}, line {self._line(key)}, {dotted}" if key else str(self.path)
         return InputError(f"{place}: {problem.rstrip('.')}.")
+
+    @contextlib.contextmanager
+    def blaming(self, *key: str | int) -> Iterator[None]:
+        """Give whatever input proves wrong within its place in this file."""
+        try:
+            with concerning(*key):
+                yield
+        except SettingError as error:
+            raise self.error(error.key, str(error)) from None
 
     def _load(self) -> Any:
         # Large files are JSON, which YAML reads slowly. YAML still explains whatever is not plain JSON.

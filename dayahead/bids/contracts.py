@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from bspcore.arrays import Floats, Ints
 from dayahead.bids.network import Cut
 from dayahead.bids.problem import Market, Schedule
+from dayahead.blocks import Blocks
 from dayahead.program import Program, Values
 
 _IDLENESS_PER_MWH = 1e-4
@@ -20,26 +20,30 @@ class Contracts:
     def __init__(self, program: Program, market: Market, demand_cost: Values) -> None:
         self._program = program
         customers, step_h = market.customers, market.step_h
-        self._shape = count, steps = customers.curtail_max_kw.shape
+        count, steps = customers.curtail_max_kw.shape
+        blocks = Blocks(program, (count, steps))
         most_kw, efficiency = customers.battery_max_kw[:, None], customers.efficiency[:, None]
         incentive = customers.incentive_per_mwh
-        self._curtail = self._columns(0, customers.curtail_max_kw, incentive + _IDLENESS_PER_MWH)
-        self._charge = self._columns(0, most_kw, _IDLENESS_PER_MWH)
-        self._discharge = self._columns(0, most_kw, incentive + _IDLENESS_PER_MWH)
+        self._curtail = blocks.columns(0, customers.curtail_max_kw, incentive + _IDLENESS_PER_MWH)
+        self._charge = blocks.columns(0, most_kw, _IDLENESS_PER_MWH)
+        self._discharge = blocks.columns(0, most_kw, incentive + _IDLENESS_PER_MWH)
         is_last = np.arange(steps) == steps - 1
         start_kwh = customers.start_kwh[:, None]
-        self._stored = self._columns(
+        self._stored = blocks.columns(
             np.where(is_last, start_kwh, customers.min_kwh[:, None]),
             np.where(is_last, start_kwh, customers.max_kwh[:, None]),
             0,
         )
         self.demand = program.columns(steps, 0, math.inf, demand_cost)
 
-        balance = program.rows(count * steps, 0, 0).reshape(self._shape)
-        program.add(balance, self._stored, -1)
-        program.add(balance, np.roll(self._stored, 1, axis=1), 1)  # The day ends as it began.
-        program.add(balance, self._charge, step_h * efficiency)
-        program.add(balance, self._discharge, -step_h / efficiency)
+        blocks.rows(
+            0,
+            0,
+            (self._stored, -1),
+            (np.roll(self._stored, 1, axis=1), 1),  # The day ends as it began.
+            (self._charge, step_h * efficiency),
+            (self._discharge, -step_h / efficiency),
+        )
         program.add(program.rows(count, 0, customers.curtail_max_kwh)[:, None], self._curtail, step_h)
         total = program.rows(steps, market.load_kw, market.load_kw, (self.demand, 1))
         for columns, sign in ((self._curtail, 1), (self._charge, -1), (self._discharge, 1)):
@@ -67,7 +71,3 @@ class Contracts:
         if both.any():
             self._program.bound(np.where(charge_kw < discharge_kw, self._charge, self._discharge)[both], 0, 0)
         return bool(both.any())
-
-    def _columns(self, lowest: Values, highest: Values, cost: Values) -> Ints:
-        flat: list[Floats] = [np.broadcast_to(each, self._shape).ravel() for each in (lowest, highest, cost)]
-        return self._program.columns(len(flat[0]), *flat).reshape(self._shape)

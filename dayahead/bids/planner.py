@@ -79,7 +79,7 @@ def _solve(
 
     while True:
         if program.solve(time_limit_s) == math.inf:
-            raise NoAnswerError(f"no plan was found within {time_limit_s:g} s. Raise --time-limit.")
+            raise NoAnswerError.out_of_time(time_limit_s)
         changes_kw = [scenario.schedule().change_kw.T for scenario in scenarios]
         is_done = not sum(scenario.forbid_both_ways() for scenario in scenarios)
         for (scenario, change_kw), step in itertools.product(zip(scenarios, changes_kw, strict=True), steps):

@@ -24,7 +24,7 @@ class Relaxation:
 
 
 def relax(model: Model, deadline_s: float) -> Relaxation:
-    """Climb a smoothed dual, sharpening it by stages. The deadline is on `time.monotonic`."""
+    """Climb a smoothed dual, sharpening it by stages. The deadline is on `stopwatch_s`."""
     dual = _Dual(model)
     prices = np.zeros(model.problem.steps)
     dual.descent(prices, dual.unit, np.inf)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from dayahead.blocks import Blocks
 from dayahead.program import Program
-from dayahead.storage.blocks import Blocks
 from dayahead.storage.houses import Houses
 from dayahead.storage.reserves import Activation, Bids, ReservePlan, buying_patterns
 from dayahead.storage.scenarios import Scenarios

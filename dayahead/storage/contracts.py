@@ -7,8 +7,8 @@ import numpy as np
 
 from bspcore.arrays import Floats
 from bspcore.errors import NoAnswerError
+from dayahead.blocks import Blocks
 from dayahead.program import Program
-from dayahead.storage.blocks import Blocks
 from dayahead.storage.houses import Houses, cheapest_kw
 from dayahead.storage.intraday import Accounts, Balancing
 from dayahead.storage.scenarios import Scenarios
@@ -77,7 +77,7 @@ def _plan_for_rescheduling(
         over, under = (program.columns(hours, cost=balancing.per_mwh) for _ in range(2))
         program.add(program.rows(hours, -surprise_kw, -surprise_kw, (bought, -1), (over, -1), (under, 1)), charge, 1)
     if program.solve(time_limit_s, interior=True) == math.inf:
-        raise NoAnswerError(f"no plan was found within {time_limit_s:g} s. Raise --time-limit, or use `scale`.")
+        raise NoAnswerError.out_of_time(time_limit_s)
     return program.x[plan].clip(0)
 
 

@@ -7,11 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from bspcore.arrays import Floats
+from bspcore.services import NOMINAL_HZ, NORMAL_BAND_HZ
 from bspcore.settings import Settings
 from dayahead.storage.houses import Houses
 from dayahead.storage.scenarios import Scenarios
-
-_FULL_ACTIVATION_HZ = 0.1
 
 
 class Activation(Settings):
@@ -82,7 +81,7 @@ def buying_patterns(scenarios: Scenarios) -> tuple[Floats, list[int]]:
 def replay(houses: Houses, profiles_kw: Floats, is_bought: Floats, hz: Floats) -> tuple[Floats, Floats]:
     """Return each store's lowest and highest share, with no replanning. `hz` has a row of samples for each hour."""
     charge_kw, increase_kw, decrease_kw = profiles_kw
-    share = ((hz - 50) / _FULL_ACTIVATION_HZ).clip(-1, 1) * is_bought[:, None]
+    share = ((hz - NOMINAL_HZ) / NORMAL_BAND_HZ).clip(-1, 1) * is_bought[:, None]
     up_h, down_h = (np.maximum(sign * share, 0).cumsum(axis=1) / hz.shape[1] for sign in (1, -1))
     gone_h = np.arange(1, hz.shape[1] + 1) / hz.shape[1]
     level_kwh = lowest_kwh = highest_kwh = houses.start_kwh

@@ -52,7 +52,7 @@ def _describe_request(cue: "Cue", *, has_grid: bool) -> str:
 
 
 def _describe_series(series: "Series") -> str:
-    from flexbsp.world import span
+    from bspcore.times import span
 
     return (
         f"column {series.column!r}, {len(series.values):,} values from {series.values.min():g} to "

@@ -25,14 +25,13 @@ def report(
     """Report a daemon's past: what was delivered, and who is paid what. The daemon may be running."""
     from contextlib import closing
 
-    from bspcore.times import local_time_s, zone_of
+    from bspcore.times import local_time_s, span, zone_of
     from coordinator.journal.files import open_a_copy
     from coordinator.journal.records import Records
     from coordinator.settlement import settle
     from flexbsp.commands.terminal import print_table
     from flexbsp.config import PortfolioConfig
     from flexbsp.report.settlement import Past, write_results
-    from flexbsp.world import span
     from flexbsp.yamlfile import YamlFile
 
     prices = YamlFile(contracts).parse(PortfolioConfig).contracts if contracts else {}

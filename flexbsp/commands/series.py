@@ -65,8 +65,7 @@ def _of_day(file: Path, read: "Series", day: datetime, timezone: str | None) -> 
     from dataclasses import replace
     from datetime import timedelta
 
-    from bspcore.times import local_time_s, zone_of
-    from flexbsp.world import span
+    from bspcore.times import local_time_s, span, zone_of
 
     zone = zone_of(timezone or read.zone or "UTC")
     if timezone is None:

@@ -11,12 +11,12 @@ from pydantic import model_validator
 from bspcore.errors import InputError
 from bspcore.sessions import Sessions
 from bspcore.settings import SettingError
-from bspcore.times import DAY_S, local_date, local_time_s
+from bspcore.times import DAY_S, local_date, local_time_s, span
 from bspcore.topics import AggregatorTopics
 from flexbsp.kinds.base import Kind
 from flexbsp.profiles import Profile, profile_lookup
 from flexbsp.sources import PRICE_NAMES, SessionsFile
-from flexbsp.world import World, span
+from flexbsp.world import World
 from hil.devices import Ocpp
 from loads.chargers import ChargerFleet, ChargerFleetSettings
 from loads.gateway import Gateway

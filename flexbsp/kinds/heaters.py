@@ -7,13 +7,12 @@ from bspcore.settings import SettingError
 from bspcore.topics import AggregatorTopics
 from flexbsp.kinds.base import OnOffKind
 from flexbsp.profiles import Profile, profile_lookup
+from flexbsp.sources import TEMPERATURE_NAMES
 from flexbsp.world import World
 from loads.gateway import Gateway
 from loads.heaters import HeaterFleet, HeaterFleetSettings
 from loads.threshold_gateway import ThresholdGateway
 from sea.heaters.controller import HeatersController, HeatersSettings
-
-_OUTDOOR_NAMES = "temp"
 
 
 class Heaters(HeatersSettings, HeaterFleetSettings, OnOffKind):
@@ -22,7 +21,7 @@ class Heaters(HeatersSettings, HeaterFleetSettings, OnOffKind):
     """From the grid's frequency to acting on it."""
 
     def describe(self, world: World) -> str:
-        outdoor_c = profile_lookup(self.outdoor_c, world, "outdoor_c", _OUTDOOR_NAMES)(np.array([world.start_s]))[0]
+        outdoor_c = profile_lookup(self.outdoor_c, world, "outdoor_c", TEMPERATURE_NAMES)(np.array([world.start_s]))[0]
         if not -60 <= outdoor_c <= 50:
             raise SettingError(("outdoor_c",), f"{outdoor_c:g} is no outdoor temperature. Give degrees Celsius")
         how = "local thresholds" if self.dispatch == "local" else "central dispatch"
@@ -32,7 +31,7 @@ class Heaters(HeatersSettings, HeaterFleetSettings, OnOffKind):
         return HeatersController(self)
 
     def make_fleet(self, world: World) -> HeaterFleet:
-        lookup = profile_lookup(self.outdoor_c, world, "outdoor_c", _OUTDOOR_NAMES)
+        lookup = profile_lookup(self.outdoor_c, world, "outdoor_c", TEMPERATURE_NAMES)
         return HeaterFleet(
             self, lambda time_s: float(lookup(np.array([time_s]))[0]), world.start_s, world.rng(self.name)
         )

@@ -11,7 +11,7 @@ from bspcore.settings import SettingError
 from bspcore.times import INTERVAL_S, local_date, local_time_s
 from bspcore.topics import AggregatorTopics
 from flexbsp.kinds.base import Kind
-from flexbsp.sources import RelativePath
+from flexbsp.sources import LocalTime, RelativePath
 from flexbsp.world import World
 from loads.gateway import Gateway
 from sea.homes import HomesController
@@ -29,7 +29,7 @@ class Homes(Kind):
     count: int | None = Field(None, ge=1, le=100_000)
     file: RelativePath | None = None
     """A file for `plan homes`, whose `start` gives way to each day in turn."""
-    plan_at: time = time(14)
+    plan_at: LocalTime = time(14)
     workers: int | None = Field(None, ge=1, le=1024)
     scheduler: str | None = None
 
@@ -39,8 +39,6 @@ class Homes(Kind):
             raise SettingError(
                 ("count",), "the file says which homes there are. Put `count` in it, or leave out `file`"
             )
-        if self.plan_at.tzinfo or self.plan_at.second or self.plan_at.microsecond:
-            raise SettingError(("plan_at",), "write a local time of day, such as 14:00")
         return self
 
     def describe(self, world: World) -> str:

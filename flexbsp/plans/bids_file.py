@@ -1,28 +1,23 @@
 """A file for `plan bids`, with its feeder and its prices read."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
-from bspcore.settings import SettingError, suggestion
-from bspcore.times import to_iso
+from bspcore.settings import suggestion
 from dayahead.bids.problem import Customers, Market
 from flexbsp.plans.bid_keys import BidKeys
-from flexbsp.plans.day import Day
+from flexbsp.plans.day import ANY_DAY, Day, zone_among
 from flexbsp.plans.price_history import scenarios_from_history
-from flexbsp.profiles import Profile
+from flexbsp.profiles import DAY_LENGTHS, Profile
 from flexbsp.sources import PRICE_NAMES, SeriesFile
 from flexbsp.yamlfile import YamlFile
 
-_ANY_DAY = date(2001, 1, 1)
 _HIGHEST_LEVEL = 5
 
 
@@ -46,58 +41,48 @@ class BidsFile:
         if cleared is not None and not self._is_dated:
             raise self._file.error(("cleared_price_per_mwh",), "a baseline needs its date. Add `start` and `timezone`")
         retail_per_mwh = self._values(keys.retail_per_mwh, "retail_per_mwh")
-        with self._blaming("feeder"):
+        with self._file.blaming("feeder"):
             self._feeder = feeder = Feeder(keys.feeder)
         customers, rating_a = self._customers(levels), self._ratings_a()
         self.market = Market(keys.step_minutes / 60, levels * feeder.load_kw.sum(), retail_per_mwh, customers)
-        with self._blaming("feeder"):
+        with self._file.blaming("feeder"):
             self.network = Network(feeder, levels, customers, keys.voltage_pu, rating_a)
 
     @property
     def times(self) -> list[str]:
         """When each step begins: in UTC, or by the clock if the day has no date."""
         if self._is_dated:
-            return [to_iso(time_s) for time_s in self._day.times_s.tolist()]
+            return self._day.times
         return ["{:02}:{:02}".format(*divmod(step * self._keys.step_minutes, 60)) for step in range(self._steps)]
 
     @property
     def _is_dated(self) -> bool:
-        return self._day.start.date() != _ANY_DAY
-
-    @contextmanager
-    def _blaming(self, *key: str | int) -> Iterator[None]:
-        try:
-            yield
-        except SettingError as error:
-            raise self._file.error((*key, *error.key), str(error)) from None
-        except (ValueError, InputError) as error:
-            raise self._file.error(key, str(error)) from None
+        return self._day.start.date() != ANY_DAY
 
     def _find_day(self) -> Day:
         """Without `start`, it is the first whole day of a series, or the day after the past prices."""
         keys = self._keys
         sources = [(name, given) for name, given in keys if isinstance(given, SeriesFile)]
-        name = keys.timezone or next((source.timezone for _, source in sources if source.timezone), None)
-        zone = ZoneInfo(name) if name else None
+        zone = zone_among(keys.timezone, *(source for _, source in sources))
         if keys.start:
-            with self._blaming():
-                return Day.starting(keys.start, name, keys.step_minutes)
+            with self._file.blaming():
+                return Day.starting(keys.start, zone, keys.step_minutes)
         for key, source in sorted(sources, key=lambda pair: pair[0] == "price_history"):
-            with self._blaming(key):
+            with self._file.blaming(key):
                 series = source.read(zone, PRICE_NAMES)
             if not series.elapsed:
                 first = (datetime.fromtimestamp(series.start_s - 1, zone or UTC) + timedelta(1)).date()
                 following = datetime.fromtimestamp(series.end_s, zone or UTC).date()
                 return Day.of(following if key == "price_history" else first, zone or UTC, keys.step_minutes)
-        return Day.of(_ANY_DAY, UTC, keys.step_minutes)
+        return Day.of(ANY_DAY, UTC, keys.step_minutes)
 
     def _count_steps(self) -> int:
         """With no date, the lists may cover less than a day, or more."""
         longest = max((len(given) for _, given in self._keys if isinstance(given, list)), default=0)
-        return self._day.steps if self._is_dated or longest in (0, 24, 48, 96) else longest
+        return self._day.steps if self._is_dated or longest in (0, *DAY_LENGTHS) else longest
 
     def _values(self, given: Profile, *key: str | int, prefer: str = PRICE_NAMES) -> Floats:
-        with self._blaming(*key):
+        with self._file.blaming(*key):
             if self._steps == self._day.steps:
                 return self._day.per_step(given, prefer)
             if isinstance(given, SeriesFile) or (isinstance(given, list) and len(given) != self._steps):
@@ -107,7 +92,7 @@ class BidsFile:
     def _read_prices(self) -> dict[str, Floats]:
         keys = self._keys
         if keys.price_history:
-            with self._blaming("price_history"):
+            with self._file.blaming("price_history"):
                 prices = scenarios_from_history(keys.price_history, self._day, keys.history_days, keys.scenario_count)
         else:
             names = {"min": "price_min_per_mwh", "max": "price_max_per_mwh"}

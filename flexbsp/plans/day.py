@@ -1,5 +1,6 @@
 """A local day cut into steps, and the ways to give a value or a window for each."""
 
+import contextlib
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
@@ -11,13 +12,14 @@ import numpy as np
 from pydantic import AfterValidator
 
 from bspcore.arrays import Bools, Floats, Ints
-from bspcore.errors import InputError
 from bspcore.series import Series
 from bspcore.settings import SettingError
-from bspcore.times import from_iso
+from bspcore.times import to_iso
+from flexbsp.profiles import DAY_LENGTHS, Profile
 from flexbsp.sources import SeriesFile
-from flexbsp.world import span
 
+ANY_DAY = date(2001, 1, 1)
+"""Stands in where a file does not say which day it is."""
 _DAY_MIN = 1440
 _WINDOW = re.compile(r"\s*(\d\d?):([0-5]\d)\s*[-\N{EN DASH}]\s*(\d\d?):([0-5]\d)\s*")
 
@@ -31,11 +33,10 @@ def _minutes(window: str) -> tuple[int, int]:
 
 
 def _date_or_time(text: str) -> str:
-    try:
-        from_iso(f"{text}T00:00Z" if len(text) == len("2026-01-12") else text)
-    except ValueError:
-        raise ValueError(f"{text!r:.40} is no start. Write it as 2026-01-12, or 2026-01-12T00:00:00+01:00") from None
-    return text
+    with contextlib.suppress(ValueError):
+        if 1970 < datetime.fromisoformat(text).year < 3000:
+            return text
+    raise ValueError(f"{text!r:.40} is no start. Write it as 2026-01-12, or 2026-01-12T00:00:00+01:00")
 
 
 def _divides_an_hour(step_min: int) -> int:
@@ -47,6 +48,12 @@ def _divides_an_hour(step_min: int) -> int:
 Window = Annotated[str, AfterValidator(lambda window: _minutes(window) and window)]
 Start = Annotated[str, AfterValidator(_date_or_time)]
 StepMinutes = Annotated[int, AfterValidator(_divides_an_hour)]
+
+
+def zone_among(name: str | None, *profiles: Profile | None) -> ZoneInfo | None:
+    """Return a file's own zone, or else the first that one of its series names."""
+    names = (name, *(each.timezone for each in profiles if isinstance(each, SeriesFile)))
+    return next((ZoneInfo(each) for each in names if each), None)
 
 
 @dataclass(frozen=True)
@@ -61,15 +68,17 @@ class Day:
         return cls(datetime.combine(day, time(), zone), step_min)
 
     @classmethod
-    def starting(cls, text: str, zone_name: str | None, step_min: int) -> "Day":
+    def starting(cls, text: str, zone: tzinfo | None, step_min: int) -> "Day":
         """Without a zone, it keeps the fixed offset of the text."""
         start = datetime.fromisoformat(text)
-        if start.tzinfo is None and zone_name is None:
+        if start.tzinfo is None and zone is None:
             raise SettingError(("start",), "a date needs a zone. Add `timezone`, such as Europe/Rome")
-        if zone_name:
-            zone = ZoneInfo(zone_name)
-            start = start.astimezone(zone) if start.tzinfo else start.replace(tzinfo=zone)
-        return cls(start, step_min)
+        return cls(start.astimezone(zone or start.tzinfo) if start.tzinfo else start.replace(tzinfo=zone), step_min)
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        """None if it has only a fixed offset."""
+        return self.start.tzinfo if isinstance(self.start.tzinfo, ZoneInfo) else None
 
     @property
     def start_s(self) -> float:
@@ -95,6 +104,10 @@ class Day:
         )
         return np.array([60 * clock.hour + clock.minute for clock in clocks])
 
+    @property
+    def times(self) -> list[str]:
+        return [to_iso(time_s) for time_s in self.times_s.tolist()]
+
     def allowed(self, windows: tuple[str, ...]) -> Bools:
         """Return the steps that lie wholly within the windows, by the local clock."""
         inside = np.zeros(self.minutes, bool)
@@ -104,11 +117,10 @@ class Day:
         whole: Bools = np.asarray(inside.reshape(self.steps, -1).all(axis=1))
         return whole
 
-    def per_step(self, given: float | list[float] | SeriesFile, prefer: str) -> Floats:
+    def per_step(self, given: Profile, prefer: str) -> Floats:
         """Return the mean over each step. Raise ValueError or InputError if it does not cover the day."""
         if isinstance(given, SeriesFile):
-            zone = self.start.tzinfo if isinstance(self.start.tzinfo, ZoneInfo) else None
-            return self.means(given.read(zone, prefer), given)
+            return self.means(given.read(self.zone, prefer), given)
         if not isinstance(given, list):
             return np.full(self.steps, float(given))
         return self._by_step(self._from_list(np.array(given, float)))
@@ -124,21 +136,14 @@ class Day:
         each_min = self.minutes / max(len(values), 1)
         if len(values) and each_min in (1, 5, 10, 15, 20, 30, 60, self.step_min):
             return values.repeat(int(each_min))
-        if len(values) in (24, 48, 96):  # An ordinary day, on one when the clocks change.
+        if len(values) in DAY_LENGTHS:  # An ordinary day, on one when the clocks change.
             by_clock: Floats = values[(self.clock_min - self.clock_min[0]) % _DAY_MIN * len(values) // _DAY_MIN]
             return by_clock
         fix = ", and set `timezone` if the clocks change that day" if len(values) in (23, 25, 46, 50, 92, 100) else ""
         raise ValueError(f"{len(values)} values do not make this day. Give {self.steps}, or one for each hour{fix}")
 
     def _from_series(self, series: Series, source: SeriesFile) -> Floats:
-        end_s = self.start_s + 60 * self.minutes
         series = series.starting_at(self.start_s) if series.elapsed else series
-        if not series.start_s <= self.start_s < end_s <= series.end_s:
-            raise InputError(
-                f"{source.file}: it covers {span(series.start_s, series.end_s)}, not {span(self.start_s, end_s)}. "
-                "Give values for that day, or change `start`."
-            )
-        if gap := series.first_gap(self.start_s, end_s):
-            raise InputError(f"{source.file}: there is no value from {span(*gap)}. Fill the gap.")
+        source.require_cover(series, self.start_s, self.start_s + 60 * self.minutes)
         rows = series.times_s.searchsorted(self.start_s + 60 * np.arange(self.minutes), side="right") - 1
         return series.values[rows]

@@ -9,20 +9,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from bspcore.arrays import Floats
-from bspcore.errors import InputError
-from bspcore.settings import SettingError, Settings, require_distinct
+from bspcore.settings import Key, SettingError, Settings, concerning, require_distinct
 from dayahead.homes.problem import Appliance, Battery, Home, Phase, ThermalLoad, Vehicle
-from flexbsp.plans.day import Day, Start, StepMinutes
+from flexbsp.plans.day import Day, Start, StepMinutes, zone_among
 from flexbsp.plans.home_keys import ApplianceKeys, BatteryKeys, HomeKeys, ThermalLoadKeys
+from flexbsp.plans.magnitudes import HOUSEHOLD_KW, PRICE_PER_KWH
 from flexbsp.plans.typical_homes import SUMMER_C, typical_home
-from flexbsp.profiles import Profile
-from flexbsp.sources import PRICE_NAMES, SeriesFile, ZoneName
+from flexbsp.profiles import Profile, per_kwh
+from flexbsp.sources import POWER_NAMES, PRICE_NAMES, TEMPERATURE_NAMES, ZoneName
 from flexbsp.yamlfile import YamlFile
-
-Key = tuple[str | int, ...]
-
-_HIGHEST_PRICE_PER_KWH = 50
-_HIGHEST_KW = 200
 
 
 class Outdoor(Settings):
@@ -57,9 +52,7 @@ class HomesKeys(Settings):
 
     def day(self) -> Day:
         """Without a zone of its own, it takes that of its prices, or else the fixed offset of `start`."""
-        prices = self.import_price_per_kwh
-        name = self.timezone or (prices.timezone if isinstance(prices, SeriesFile) else None)
-        return Day.starting(self.start, name, self.step_minutes)
+        return Day.starting(self.start, zone_among(self.timezone, self.import_price_per_kwh), self.step_minutes)
 
     def all_homes(self) -> list[HomeKeys]:
         taken = {home.name for home in self.homes}
@@ -76,50 +69,48 @@ class Problems:
         self._prices = {
             name: self._price((name,), getattr(keys, name)) for name in ("import_price_per_kwh", "export_price_per_kwh")
         }
-        self.reserve_price_per_kwh = self._price(("reserve_price_per_kwh",), keys.reserve_price_per_kwh, lowest=0)
+        self.reserve_price_per_kwh = self._price(
+            ("reserve_price_per_kwh",), keys.reserve_price_per_kwh, may_be_negative=False
+        )
         market = keys.market_reserve_price_per_kwh
         self.market_reserve_price_per_kwh = (
             self.reserve_price_per_kwh if market is None else self._price(("market_reserve_price_per_kwh",), market)
         )
         outdoor = keys.outdoor or Outdoor(forecast_c=SUMMER_C, sigma_c=0.1)
         self._outdoor_c = self._values(
-            ("outdoor", "forecast_c"), outdoor.forecast_c, "temp", -60, 60, "Give degrees Celsius"
+            ("outdoor", "forecast_c"), outdoor.forecast_c, TEMPERATURE_NAMES, -60, 60, "Give degrees Celsius"
         )
         self._sigma_c = self._values(("outdoor", "sigma_c"), outdoor.sigma_c, "sigma", 0, 20, "Give 0 to 20 °C")
         self.homes = [self._home(("homes", index), home) for index, home in enumerate(keys.all_homes())]
 
     def _values(self, key: Key, given: Profile, prefer: str, lowest: float, highest: float, fix: str) -> Floats:
-        try:
+        with concerning(*key):
             values = self.day.per_step(given, prefer)
-        except (ValueError, InputError) as error:
-            raise SettingError(key, str(error)) from None
         if len(absurd := values[(values < lowest) | (values > highest)]):
             raise SettingError(key, f"{absurd[0]:g} is out of range. {fix}")
         return values
 
-    def _price(self, key: Key, given: Profile, lowest: float = -_HIGHEST_PRICE_PER_KWH) -> Floats:
-        if isinstance(given, SeriesFile):
-            given = given.per_kwh()
-        fix = "If it is per MWh, divide by 1000 or give the file `scale: 0.001`" + (
-            "; it cannot be negative" if not lowest else ""
-        )
-        return self._values(key, given, PRICE_NAMES, lowest, _HIGHEST_PRICE_PER_KWH, fix)
+    def _price(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
+        with concerning(*key):
+            prices = self.day.per_step(per_kwh(given), PRICE_NAMES)
+        return PRICE_PER_KWH.checked(key, prices, may_be_negative=may_be_negative)
 
-    def _power(self, key: Key, given: Profile, lowest: float = -_HIGHEST_KW) -> Floats:
-        fix = "If it is in W, divide by 1000 or give the file `scale: 0.001`" + (
-            "; it cannot be negative" if not lowest else ""
-        )
-        return self._values(key, given, "power|kw", lowest, _HIGHEST_KW, fix)
+    def _power(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
+        with concerning(*key):
+            powers_kw = self.day.per_step(given, POWER_NAMES)
+        return HOUSEHOLD_KW.checked(key, powers_kw, may_be_negative=may_be_negative)
 
     def _home(self, key: Key, home: HomeKeys) -> Home:
         day = self.day
         fixed_kw = self._power((*key, "base_load", "forecast_kw"), home.base_load.forecast_kw)
-        variance = self._power((*key, "base_load", "sigma_kw"), home.base_load.sigma_kw, 0) ** 2
+        variance = self._power((*key, "base_load", "sigma_kw"), home.base_load.sigma_kw, may_be_negative=False) ** 2
         for index, load in enumerate(home.scheduled_loads):
             fixed_kw += self._power((*key, "scheduled_loads", index, "power_kw"), load.power_kw)
         for index, generator in enumerate(home.generators):
             fixed_kw -= self._power((*key, "generators", index, "forecast_kw"), generator.forecast_kw)
-            variance += self._power((*key, "generators", index, "sigma_kw"), generator.sigma_kw, 0) ** 2
+            variance += (
+                self._power((*key, "generators", index, "sigma_kw"), generator.sigma_kw, may_be_negative=False) ** 2
+            )
         import_price, export_price = (
             shared if getattr(home, name) is None else self._price((*key, name), getattr(home, name))
             for name, shared in self._prices.items()
@@ -167,7 +158,7 @@ class Problems:
 
     def _thermal_load(self, key: Key, keys: ThermalLoadKeys) -> ThermalLoad:
         min_c, max_c = (
-            self._values((*key, name), getattr(keys, name), "temp", -60, 150, "Give degrees Celsius")
+            self._values((*key, name), getattr(keys, name), TEMPERATURE_NAMES, -60, 150, "Give degrees Celsius")
             for name in ("min_c", "max_c")
         )
         if (min_c > max_c).any():
@@ -191,7 +182,5 @@ class HomesFile:
         self.keys = self._file.parse(HomesKeys)
 
     def problems(self, day: Day | None = None) -> Problems:
-        try:
+        with self._file.blaming():
             return Problems(self.keys, day or self.keys.day())
-        except SettingError as error:
-            raise self._file.error(error.key, str(error)) from None

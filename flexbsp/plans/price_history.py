@@ -3,26 +3,24 @@
 import contextlib
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
+from bspcore.times import span
 from flexbsp.plans.day import Day
 from flexbsp.sources import PRICE_NAMES, SeriesFile
-from flexbsp.world import span
 
 
 def past_days(source: SeriesFile, day: Day, days: int, prefer: str) -> dict[date, Floats]:
     """Return the whole days before this one, each on this one's steps. Days with gaps are left out."""
-    zone = day.start.tzinfo
-    series = source.read(zone if isinstance(zone, ZoneInfo) else None, prefer)
+    series = source.read(day.zone, prefer)
     if series.elapsed:
         raise InputError(f"{source.file}: its times have no dates. Give a file that has them.")
     past = {}
     for back in range(1, days + 1):
-        earlier = _day(day.start - timedelta(back), day.step_min, str(zone))
+        earlier = _day(day.start - timedelta(back), day.step_min, str(day.start.tzinfo))
         if series.start_s <= earlier.start_s:
             with contextlib.suppress(InputError):
                 past[earlier.start.date()] = earlier.means(series, source)[_same_clock(earlier, day)]
@@ -31,7 +29,7 @@ def past_days(source: SeriesFile, day: Day, days: int, prefer: str) -> dict[date
 
 @lru_cache(64)
 def _day(start: datetime, step_min: int, zone_name: str) -> Day:
-    """A backtest asks for each day many times, and its clock is slow to work out."""
+    """A backtest asks for each day many times. Equal instants in two zones are two days, hence the name."""
     return Day(start, step_min)
 
 

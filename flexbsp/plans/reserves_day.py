@@ -6,6 +6,7 @@ import numpy as np
 
 from bspcore.arrays import Floats
 from bspcore.errors import NoAnswerError
+from bspcore.services import NOMINAL_HZ
 from bspcore.times import HOUR_S
 from dayahead.storage.admm import solve_by_admm
 from dayahead.storage.central import solve_centrally
@@ -31,7 +32,7 @@ def plan_reserves(given: StorageFile[ReserveKeys], eve: Eve, actual: Scenarios |
             return solve_by_admm(houses, prices, *terms, bids)[0]
         if plan := solve_centrally(houses, prices, *terms, bids):
             return plan
-        raise NoAnswerError(f"no plan was found within {effort.time_limit_s:g} s. Raise --time-limit.")
+        raise NoAnswerError.out_of_time(effort.time_limit_s)
 
     admm, rounds = solve_by_admm(houses, scenarios, *terms, advance=lambda share: effort.advance(0.5 * share))
     plans = {"central": solve(scenarios)} if is_small else {}
@@ -105,12 +106,10 @@ def _read_frequency(given: StorageFile[ReserveKeys], eve: Eve) -> Floats | None:
     """From its first row, whatever its date. Gaps, and the time after its end, count as 50 Hz."""
     if (source := given.keys.frequency) is None:
         return None
-    with given.blaming("frequency"):
-        series = source.read(ZoneInfo("UTC"), "freq|hz")
-        if abs(series.values - 50).max() > 5:
-            raise ValueError(f"{source.file}, column {series.column!r}: this is no frequency near 50. Give Hz")
+    with given.file.blaming("frequency"):
+        series = source.read_frequency(ZoneInfo("UTC"))
         if series.end_s - series.start_s < 22 * HOUR_S:
             raise ValueError(f"{source.file} covers less than a day. Give a whole one")
-    hz = np.nan_to_num(series.at(series.start_s + np.arange(eve.day.steps * HOUR_S, dtype=float)), nan=50)
+    hz = np.nan_to_num(series.at(series.start_s + np.arange(eve.day.steps * HOUR_S, dtype=float)), nan=NOMINAL_HZ)
     means: Floats = hz.reshape(eve.day.steps, _SAMPLES_AN_HOUR, -1).mean(axis=2)
     return means

@@ -22,7 +22,7 @@ def plan_tariff(given: StorageFile[TariffKeys], eve: Eve, actual: Scenarios | No
     keys, houses, scenarios = given.keys, eve.houses, eve.planning(given.keys.scenarios)
     spot = scenarios.mean().spot_per_mwh[0]
     balancing = Balancing(keys.imbalance_per_mwh, eve.forecast.surprise_sigma_kw)
-    with given.blaming():
+    with given.file.blaming():
         limits = _limits(keys, spot)
     two_rates = limits.time_of_use(eve.day.allowed((keys.day_rate,)))
     rivals = np.array([two_rates, spot])

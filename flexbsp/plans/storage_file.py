@@ -1,8 +1,6 @@
 """A storage-heating file, and what was known of any day on the day before it."""
 
 import copy
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date
 from pathlib import Path
@@ -17,10 +15,10 @@ from bspcore.settings import SettingError
 from dayahead.storage.building import Building, heat_demand_kw
 from dayahead.storage.houses import Houses
 from dayahead.storage.scenarios import WEEK_DAYS, Forecast, ReserveModel, Scenarios, SpotModel
-from flexbsp.plans.day import Day
+from flexbsp.plans.day import Day, zone_among
 from flexbsp.plans.price_history import past_days
 from flexbsp.plans.storage_keys import StorageKeys
-from flexbsp.sources import SeriesFile
+from flexbsp.sources import TEMPERATURE_NAMES, SeriesFile
 from flexbsp.yamlfile import YamlFile
 
 K = TypeVar("K", bound=StorageKeys, covariant=True)
@@ -51,8 +49,8 @@ class Eve:
 class StorageFile(Generic[K]):
     def __init__(self, path: Path, keys: type[K], prices: Path | None = None) -> None:
         """`prices` is a file that takes the place of the prices in this one."""
-        self.path = path
-        self.keys = YamlFile(path).parse(keys)
+        self.file = YamlFile(path)
+        self.keys = self.file.parse(keys)
         if prices:
             names = _COLUMN_NAMES.keys() & keys.model_fields.keys()
             zone = {"timezone": self.keys.timezone or "UTC"}
@@ -66,20 +64,10 @@ class StorageFile(Generic[K]):
         other.keys = self.keys.model_copy(update=dict.fromkeys(_COLUMN_NAMES.keys() & dict(self.keys).keys(), 0.0))
         return other
 
-    @contextmanager
-    def blaming(self, *key: str) -> Iterator[None]:
-        try:
-            yield
-        except SettingError as error:
-            raise YamlFile(self.path).error((*key, *error.key), str(error)) from None
-        except (ValueError, InputError) as error:
-            raise YamlFile(self.path).error(key, str(error)) from None
-
     def day(self, on: date | None = None) -> Day:
         """With no zone of its own, it takes that of its prices, or else the fixed offset of `start`."""
-        spot = self.keys.spot_per_mwh
-        with self.blaming():
-            first = Day.starting(self.keys.start, self.keys.timezone or getattr(spot, "timezone", None), 60)
+        with self.file.blaming():
+            first = Day.starting(self.keys.start, zone_among(self.keys.timezone, self.keys.spot_per_mwh), 60)
         return Day.of(on, first.start.tzinfo or UTC, 60) if on else first
 
     def eve(self, day: Day) -> Eve:
@@ -103,7 +91,7 @@ class StorageFile(Generic[K]):
         for name in _COLUMN_NAMES:
             given = getattr(self.keys, name, None)
             try:
-                with self.blaming(name):
+                with self.file.blaming(name):
                     if not isinstance(given, SeriesFile | None):
                         raise ValueError("a backtest needs past prices. Name a file here, or pass --prices")
                 prices.append(np.zeros(eve.day.steps) if given is None else self._values(eve.day, name))
@@ -114,14 +102,14 @@ class StorageFile(Generic[K]):
         return Scenarios(prices[0][None], prices[1][None].clip(0), eve.forecast.draw(1, eve.rng(2)).surprise_kw)
 
     def _values(self, day: Day, name: str) -> Floats:
-        with self.blaming(name):
-            return day.per_step(getattr(self.keys, name), _COLUMN_NAMES.get(name, "temp"))
+        with self.file.blaming(name):
+            return day.per_step(getattr(self.keys, name), _COLUMN_NAMES.get(name, TEMPERATURE_NAMES))
 
     def _past(self, day: Day, *names: str) -> list[Floats]:
         """Return the days before, oldest first, that each of these series has whole."""
         pasts = []
         for name in names:
-            with self.blaming(name):
+            with self.file.blaming(name):
                 if not isinstance(source := getattr(self.keys, name), SeriesFile):
                     raise ValueError("past reserve prices are explained by past spot prices. Name a file here too")
                 pasts.append(past_days(source, day, self.keys.history_days, _COLUMN_NAMES[name]))
@@ -137,7 +125,7 @@ class StorageFile(Generic[K]):
         keys = self.keys.houses
         temperatures_c = [self._values(day, name) for name in ("indoor_c", "outdoor_c")]
         for name, values in zip(("indoor_c", "outdoor_c"), temperatures_c, strict=True):
-            with self.blaming(name):
+            with self.file.blaming(name):
                 if abs(values).max() > 60:
                     raise ValueError(f"{values[abs(values).argmax()]:g} is no temperature. Give degrees Celsius")
         size = (keys.count, len(Building.model_fields) + 2)
@@ -146,7 +134,7 @@ class StorageFile(Generic[K]):
         max_kw, store_kwh = keys.max_kw * factors[:, [-1]], keys.store_kwh * factors[:, [-2]] / keys.cop
         sigma_kwh = keys.demand_sigma_kw / keys.cop * np.sqrt(np.arange(1, day.steps + 1)) * np.ones((keys.count, 1))
         margin_kwh = NormalDist().inv_cdf(1 - self.keys.risk) * sigma_kwh
-        with self.blaming("houses"):
+        with self.file.blaming("houses"):
             if (demand_kw > max_kw).any():
                 enough_kw = np.ceil(keys.max_kw * (demand_kw / max_kw).max())
                 raise SettingError(("max_kw",), f"some house needs more on {day.start.date()}. Make it {enough_kw:g}")

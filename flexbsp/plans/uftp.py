@@ -5,17 +5,18 @@ import re
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
 from bspcore.arrays import Bools, Floats
+from bspcore.clock import WallClock
 from bspcore.errors import InputError
 from bspcore.files.text import read_text
 from bspcore.files.xml import parse_xml
-from bspcore.times import zone_of
+from bspcore.times import to_iso, zone_of
 from flexbsp.plans.day import Day
 
 _VERSION = "3.1.0"
@@ -86,7 +87,7 @@ def write_flex_offer(
         {name: header[name] for name in (*_REPEATED, "ContractID") if name in header},
         SenderDomain=header["RecipientDomain"],
         RecipientDomain=header["SenderDomain"],
-        TimeStamp=datetime.now(UTC).isoformat(timespec="seconds"),
+        TimeStamp=to_iso(round(WallClock().now_s())),
         MessageID=str(uuid.uuid4()),
         FlexRequestMessageID=header["MessageID"],
         Currency=currency,

@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bspcore.arrays import Floats
-from bspcore.times import to_iso
 from dayahead.homes.plan import HomePlan, Schedule, soc_paths, temperature_paths
 from dayahead.homes.problem import Home
 from flexbsp.plans.homes_file import Problems
@@ -28,7 +27,7 @@ _HOURS = "Hours from the start of the day"
 
 def write_results(problems: Problems, plans: Sequence[HomePlan], folder: Path, notice: str) -> dict[str, Any]:
     """Return the totals."""
-    times = [to_iso(time_s) for time_s in problems.day.times_s.tolist()]
+    times = problems.day.times
     total = _total(problems, plans)
     result = {
         "times": times,

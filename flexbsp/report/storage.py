@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from bspcore.times import to_iso
 from flexbsp.plans.day import Day
 from flexbsp.plans.storage_day import DayResult, Figures
 from flexbsp.report.cells import Cell
@@ -26,8 +25,7 @@ _MODELLED = "The houses are modelled."
 
 def write_day(title: str, day: Day, result: DayResult, folder: Path) -> list[Section]:
     """Return the sections that have tables."""
-    times = [to_iso(time_s) for time_s in day.times_s.tolist()]
-    write_json(folder / "result.json", result.more | result.judged | {"times": times} | result.hourly)
+    write_json(folder / "result.json", result.more | result.judged | {"times": day.times} | result.hourly)
     header, rows = _hours(day, result)
     write_csv(folder / "hours.csv", header, rows)
     tables = {label: _table(figures) for label, figures in result.judged.items()}
@@ -90,7 +88,7 @@ def _table(figures: Figures) -> Table:
 def _hours(day: Day, result: DayResult) -> tuple[list[str], list[list[Cell]]]:
     columns = {f"{name}_{what}": values for what, each in result.hourly.items() for name, values in each.items()}
     rows = np.column_stack(list(columns.values())).tolist()
-    return ["time", *columns], [[to_iso(time_s), *row] for time_s, row in zip(day.times_s.tolist(), rows, strict=True)]
+    return ["time", *columns], [[time, *row] for time, row in zip(day.times, rows, strict=True)]
 
 
 def _widths(count: int) -> list[float]:

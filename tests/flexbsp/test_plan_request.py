@@ -178,7 +178,10 @@ def test_a_bad_flex_request_is_explained(flex_request, isps, header, message):
         ({"penalty_per_kwh": 200}, "per MWh"),
         ({"penalty_per_kwh": -1}, "negative"),
         ({"start": "2027-01-12"}, "start: a date needs a zone"),
-        ({"shiftable": [WASHER | {"profile_kw": [2000]}]}, "shiftable[0].profile_kw: 2000 is above 200. If it is in W"),
+        (
+            {"shiftable": [WASHER | {"profile_kw": [2000]}]},
+            "shiftable[0].profile_kw: 2000 is beyond 200. If it is in W",
+        ),
         ({"shiftable": [WASHER | {"profile_kw": 2}]}, "shiftable[0].steps"),
         ({"shiftable": [WASHER | {"latest_step": 50}]}, "Widen the window"),
         ({"shiftable": [WASHER, WASHER]}, "shiftable[1].name"),

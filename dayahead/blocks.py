@@ -1,4 +1,4 @@
-"""Columns and rows of a linear programme in the shape of houses by hours."""
+"""Columns and rows of a linear programme in the shape of customers by steps."""
 
 import math
 
