@@ -4,18 +4,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bspcore.errors import InputError
+    from bspcore.errors import InputError, NoAnswerError
     from flexbsp.api import plan, simulate
     from flexbsp.kinds import register_kind
-    from flexbsp.kinds.custom import Controller, Flexibility, Kind, Loads
+    from flexbsp.kinds.public import Controller, Flexibility, Kind, Loads
 
-__all__ = ["Controller", "Flexibility", "InputError", "Kind", "Loads", "plan", "register_kind", "simulate"]
+__all__ = [
+    "Controller",
+    "Flexibility",
+    "InputError",
+    "Kind",
+    "Loads",
+    "NoAnswerError",
+    "plan",
+    "register_kind",
+    "simulate",
+]
 
 _HOMES = {
-    "bspcore.errors": ("InputError",),
+    "bspcore.errors": ("InputError", "NoAnswerError"),
     "flexbsp.api": ("plan", "simulate"),
     "flexbsp.kinds": ("register_kind",),
-    "flexbsp.kinds.custom": ("Controller", "Flexibility", "Kind", "Loads"),
+    "flexbsp.kinds.public": ("Controller", "Flexibility", "Kind", "Loads"),
 }
 
 

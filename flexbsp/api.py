@@ -1,4 +1,4 @@
-"""The functions of the public Python API. Bad input raises InputError."""
+"""The public functions. Bad input raises InputError, and a planner that finds nothing NoAnswerError."""
 
 import json
 import os
@@ -21,7 +21,8 @@ def simulate(config: FilePath, out: FilePath | None = None, *, workers: int = 1)
     from flexbsp.scoring import summarise
     from flexbsp.simulation import Simulation
 
-    portfolio = Portfolio(Path(config)).with_aggregator_keys("homes", workers=max(workers, 1))
+    _require_positive(workers=workers)
+    portfolio = Portfolio(Path(config)).with_aggregator_keys("homes", workers=workers)
     simulation = Simulation(portfolio)
     if out is None:
         return summarise(simulation.run())
@@ -41,8 +42,7 @@ def plan(
     if planner not in jobs.TIME_LIMITS_S:
         raise InputError(f"there is no planner {planner!r}. {suggestion(planner, list(jobs.TIME_LIMITS_S))}.")
     limit_s = jobs.TIME_LIMITS_S[planner] if time_limit_s is None else time_limit_s
-    if not (limit_s > 0 and workers >= 1):
-        raise InputError("time_limit_s and workers must be above 0.")
+    _require_positive(time_limit_s=limit_s, workers=workers)
     with TemporaryDirectory() as scratch:
         file, out = Path(file), Path(scratch if out is None else out)
         match planner:
@@ -56,3 +56,9 @@ def plan(
                 jobs.storage(planner, file, out, limit_s, workers, lambda share: None)
         result: dict[str, Any] = json.loads((out / "result.json").read_text(encoding="utf-8"))
     return result
+
+
+def _require_positive(**arguments: float) -> None:
+    for name, value in arguments.items():
+        if not value > 0:
+            raise InputError(f"{name}={value!r} is not allowed. Make it more than 0.")

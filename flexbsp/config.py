@@ -1,9 +1,9 @@
 """The keys of a portfolio file."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from bspcore.address import BrokerAddress
 from bspcore.bus import Network
@@ -13,7 +13,7 @@ from bspcore.settings import SettingError, Settings, require_distinct, suggestio
 from bspcore.times import from_iso
 from bspcore.topics import NAME_PATTERN
 from coordinator.settings import Contract, CoordinatorSettings
-from flexbsp.kinds import kind_named
+from flexbsp.kinds import read_entry
 from flexbsp.kinds.base import Kind
 from flexbsp.reserve_bidder import DailyReserves
 from flexbsp.sources import RelativePath, ReplayedFile, SignalFile, ZoneName
@@ -55,12 +55,6 @@ class StudySettings(Settings):
     losses: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = Field((0.0, 0.1), min_length=1)
 
 
-def _of_its_kind(given: Any, info: ValidationInfo) -> Kind:
-    if not isinstance(given, dict):
-        raise ValueError("write each aggregator as {name: fridges, kind: ter}")
-    return kind_named(given.get("kind")).model_validate(given, context=info.context)
-
-
 def _checked_by(parse: Callable[[str], object]) -> AfterValidator:
     def check(text: str) -> str:
         parse(text)
@@ -83,7 +77,7 @@ class PortfolioConfig(Settings):
     grid: GridSettings | None = None
     study: StudySettings = StudySettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
-    aggregators: list[Annotated[Kind, PlainValidator(_of_its_kind)]] = Field(min_length=1, max_length=AGGREGATORS)
+    aggregators: list[Annotated[Kind, PlainValidator(read_entry)]] = Field(min_length=1, max_length=AGGREGATORS)
     contracts: dict[str, Contract] = Field(default_factory=dict)
     reserves: DailyReserves | None = None
     activations: tuple[ScriptedActivation, ...] = ()

@@ -1,3 +1,4 @@
+import os
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
@@ -59,6 +60,8 @@ def request(
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For the random choices.")] = 1,
 ) -> None:
     """Meet a DSO's request at least cost, by shifting and adjusting household appliances."""
+    # The matrices are tiny. On a busy machine, BLAS threads that wait for each other slow the bound several times.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _tell(jobs.request(file, out, time_limit, method.value, seed), out)
 
 

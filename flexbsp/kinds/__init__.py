@@ -1,9 +1,14 @@
 """The kinds of load. Each joins a controller from `sea` to a simulated fleet from `loads`."""
 
 from importlib.metadata import entry_points
+from typing import Any
+
+from pydantic import ValidationInfo
 
 from bspcore.settings import SettingError, suggestion
+from flexbsp.kinds import public
 from flexbsp.kinds.base import Kind
+from flexbsp.kinds.custom import Custom
 from flexbsp.kinds.evcs import Evcs
 from flexbsp.kinds.heaters import Heaters
 from flexbsp.kinds.homes import Homes
@@ -12,7 +17,7 @@ from flexbsp.kinds.ter import Ter
 from flexbsp.kinds.wbps import Wbps
 
 _ENTRY_POINTS = "flexbsp.kinds"
-_KINDS: dict[str, type[Kind]] = {
+_BUILT_IN: dict[str, type[Kind]] = {
     "ter": Ter,
     "evcs": Evcs,
     "wbps": Wbps,
@@ -20,27 +25,38 @@ _KINDS: dict[str, type[Kind]] = {
     "homes": Homes,
     "plugs": Plugs,
 }
-_BUILT_IN = frozenset(_KINDS)
+_REGISTERED: dict[str, type[public.Kind]] = {}
 
 
-def register_kind(name: str, kind: type[Kind]) -> None:
+def register_kind(name: str, kind: type[public.Kind]) -> None:
     """Let portfolios in this process say `kind: NAME`."""
-    if name in _BUILT_IN or not (isinstance(kind, type) and issubclass(kind, Kind)):
+    if name in _BUILT_IN or not (isinstance(kind, type) and issubclass(kind, public.Kind)):
         raise ValueError(f"{name!r} cannot be registered. Give a subclass of flexbsp.Kind, under a name of its own")
     if kind.__abstractmethods__:
         raise ValueError(f"{kind.__name__} lacks the method {min(kind.__abstractmethods__)}(). Add it")
-    _KINDS[name] = kind
+    _REGISTERED[name] = kind
 
 
-def kind_named(name: object) -> type[Kind]:
+def read_entry(given: Any, info: ValidationInfo) -> Kind:
+    """Validate one entry under `aggregators` by the keys of its kind."""
+    if not isinstance(given, dict):
+        raise ValueError("write each aggregator as {name: fridges, kind: ter}")
+    if (name := given.get("kind")) is None:
+        raise SettingError(("kind",), f"this key is missing. Use one of {', '.join(_BUILT_IN)}")
+    if (name := str(name)) in _BUILT_IN:
+        return _BUILT_IN[name].model_validate(given, context=info.context)
+    if name not in _REGISTERED:
+        _register_installed(name)
+    return Custom.around(_REGISTERED[name].model_validate(given, context=info.context))
+
+
+def _register_installed(name: str) -> None:
     """Another package's kind is imported only if a portfolio asks for it."""
-    if not (isinstance(name, str) and name in _KINDS):
-        installed = {entry.name: entry for entry in entry_points(group=_ENTRY_POINTS)}
-        if not (isinstance(name, str) and name in installed):
-            problem = "this key is missing" if name is None else f"{name!r:.60} is unknown"
-            raise SettingError(("kind",), f"{problem}. {suggestion(str(name), [*_KINDS, *installed])}")
-        try:
-            register_kind(name, installed[name].load())
-        except (ImportError, AttributeError) as error:
-            raise SettingError(("kind",), f"{installed[name].value} cannot be loaded ({error}). Reinstall it") from None
-    return _KINDS[name]
+    installed = {entry.name: entry for entry in entry_points(group=_ENTRY_POINTS)}
+    if name not in installed:
+        known = [*_BUILT_IN, *_REGISTERED | installed]
+        raise SettingError(("kind",), f"{name!r:.60} is unknown. {suggestion(name, known)}")
+    try:
+        register_kind(name, installed[name].load())
+    except (ImportError, AttributeError) as error:
+        raise SettingError(("kind",), f"{installed[name].value} cannot be loaded ({error}). Reinstall it") from None

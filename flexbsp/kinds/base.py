@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import model_validator
 
 from bspcore.messages import Columns
-from bspcore.settings import SettingError, Settings, require_distinct
-from bspcore.topics import NAME_PATTERN, AggregatorTopics
-from flexbsp.profiles import Profile, profile_lookup
+from bspcore.settings import SettingError, require_distinct
+from bspcore.topics import AggregatorTopics
+from flexbsp.kinds.entry import Entry
+from flexbsp.profiles import profile_lookup
 from flexbsp.world import World
 from hil.bank import PlugBank
 from hil.devices import Ocpp, Plug
@@ -23,8 +24,6 @@ from sea.planned import Planned
 if TYPE_CHECKING:
     from sea.design import Margins
 
-_TAKEN_NAMES = ("coordinator", "provider", "operator", "reserves", "grid", "baseline", "target", "power")
-
 
 @dataclass(frozen=True)
 class Tuning:
@@ -33,20 +32,8 @@ class Tuning:
     margins: "list[Margins]"
 
 
-class Kind(Settings):
-    """One entry under `aggregators`. Its methods may raise SettingError about its own keys."""
-
-    name: str = Field(pattern=NAME_PATTERN)
-    kind: str
-    control: bool = True
-    baseline_kw: Profile | None = None
-
-    @field_validator("name")
-    @classmethod
-    def _is_free(cls, name: str) -> str:
-        if name in _TAKEN_NAMES:
-            raise ValueError(f"{name} names a part or a column of flexbsp's own. Choose another name")
-        return name
+class Kind(Entry):
+    """Its methods may raise SettingError about its own keys."""
 
     @abstractmethod
     def describe(self, world: World) -> str:

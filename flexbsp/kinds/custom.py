@@ -1,10 +1,7 @@
-"""A third party's kind of load. These few classes are public, so that the ones behind them can go on changing."""
+"""Fits a third party's kind of load into the built-in machinery."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,88 +9,37 @@ from numpy.typing import ArrayLike
 from bspcore.errors import InputError
 from bspcore.messages import Columns, Outlook
 from bspcore.topics import AggregatorTopics
-from flexbsp.kinds import base
+from flexbsp.kinds import public
+from flexbsp.kinds.base import Kind
+from flexbsp.kinds.entry import Entry
 from flexbsp.world import World
 from loads.gateway import Gateway
-from sea.controller import Controller as BuiltInController
-from sea.controller import Goal, Reach, Snapshot, steady_outlook, steady_room
+from sea.controller import Controller, Goal, Reach, Snapshot, steady_outlook, steady_room
 
 _SETTLING_RESPONSES = 3
 
 
-@dataclass(frozen=True, kw_only=True)
-class Flexibility:
-    """A fleet's totals, in kW."""
+class Custom(Kind):
+    """It holds theirs and is no base of it, so that none of their keys or methods can collide with ours."""
 
-    baseline_kw: float
-    """What it would draw if it were left alone."""
-    decrease_kw: float = 0.0
-    """How far it can stay below that for as long as asked. This is what gets offered."""
-    increase_kw: float = 0.0
-    min_kw: float | None = None
-    """The least that it could draw right now. Left out, the baseline less `decrease_kw`."""
-    max_kw: float | None = None
+    theirs: public.Kind
 
-
-class Controller(ABC):
-    """The aggregator's side. It knows its loads only by their readings, and must not block."""
-
-    readings: ClassVar[tuple[str, ...]] = ()
-    """The columns that it needs besides `power_kw`. A batch without them is dropped."""
-    response_s: ClassVar[float] = 10.0
-    """From a new goal to delivering it. This decides which services it may carry."""
-
-    @abstractmethod
-    def observe(self, readings: Columns, now_s: float) -> Flexibility:
-        """Called each second with fresh readings: for each column, an array with a value for each load."""
-
-    @abstractmethod
-    def decide(self, goal_kw: float, now_s: float) -> Mapping[str, ArrayLike]:
-        """Return the command under which the whole fleet draws this."""
-
-    def release(self) -> None:  # noqa: B027
-        """The loads are on their own again, so forget any integral."""
-
-
-class Loads(ABC):
-    """The devices' side, simulated or real. It must not block."""
-
-    commands: ClassVar[tuple[str, ...]] = ()
-    """The columns of a command."""
-    simulated: ClassVar[bool] = True
-    violations: int = 0
-    """How often a comfort limit has been broken."""
-
-    @abstractmethod
-    def step(self, command: Columns | None, now_s: float) -> Mapping[str, ArrayLike]:
-        """Called each second. Obey as far as comfort allows, and return the readings, `power_kw` among them.
-
-        The command is None once its lease has ended, and the loads must then go back to normal.
-        """
-
-
-class Kind(base.Kind):
-    """Its fields, as in any pydantic model, are its keys in a portfolio."""
-
-    @abstractmethod
-    def controller(self) -> Controller: ...
-
-    @abstractmethod
-    def loads(self, rng: np.random.Generator) -> Loads:
-        """`rng` follows from the portfolio's seed."""
+    @classmethod
+    def around(cls, theirs: public.Kind) -> "Custom":
+        return cls.model_construct(theirs=theirs, **{key: getattr(theirs, key) for key in Entry.model_fields})
 
     def describe(self, world: World) -> str:
-        return (type(self).__doc__ or self.kind).strip().splitlines()[0].rstrip(".")
+        return (type(self.theirs).__doc__ or self.kind).strip().splitlines()[0].rstrip(".")
 
-    def make_controller(self, world: World) -> BuiltInController:
-        return _Controller(self.controller())
+    def make_controller(self, world: World) -> Controller:
+        return _Controller(self.theirs.controller())
 
     def make_fleet(self, world: World) -> "_Fleet":
-        loads = self.loads(world.rng(self.name))
+        loads = self.theirs.loads(world.rng(self.name))
         if world.emulates and not loads.simulated:
             raise InputError(f"{self.name} drives real devices, so it cannot be simulated. Use `flexbsp run`.")
         fleet = _Fleet(loads, world.start_s)
-        _try_together(self.controller(), fleet, world.start_s)
+        _try_together(self.theirs.controller(), fleet, world.start_s)
         return fleet
 
     def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
@@ -115,15 +61,15 @@ def _require(columns: Columns, names: tuple[str, ...], count: int, source: str) 
             raise InputError(f"{source} {problem} the column {name!r}. Return an array with a value for each load.")
 
 
-def _try_together(controller: Controller, fleet: "_Fleet", now_s: float) -> None:
+def _try_together(controller: public.Controller, fleet: "_Fleet", now_s: float) -> None:
     """A mismatch would otherwise show only as dropped messages. The command goes to no load."""
     _require(fleet.readings(), controller.readings, fleet.count, f"{type(fleet.loads).__name__}.step")
     command = _columns(controller.decide(controller.observe(fleet.readings(), now_s).baseline_kw, now_s))
     _require(command, fleet.command_columns, fleet.count, f"{type(controller).__name__}.decide")
 
 
-class _Controller(BuiltInController):
-    def __init__(self, theirs: Controller) -> None:
+class _Controller(Controller):
+    def __init__(self, theirs: public.Controller) -> None:
         self.reading_columns = theirs.readings
         self._theirs = theirs
 
@@ -150,7 +96,7 @@ class _Controller(BuiltInController):
 
 
 class _Fleet:
-    def __init__(self, loads: Loads, start_s: float) -> None:
+    def __init__(self, loads: public.Loads, start_s: float) -> None:
         self.loads = loads
         self.command_columns = loads.commands
         self.decide(None, start_s - 1)

@@ -3,7 +3,6 @@
 Solvers are imported only once the file has been read, so that a mistake in it is answered at once.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -61,8 +60,6 @@ def homes(
 
 
 def request(file: Path, out: Path, limit_s: float, method: str = "milp", seed: int = 1) -> Digest:
-    # The matrices are tiny. On a busy machine, BLAS threads that wait for each other slow the bound several times.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
     from flexbsp.plans.request_file import RequestFile
 

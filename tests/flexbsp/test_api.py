@@ -15,17 +15,10 @@ from tests.support.portfolios import CONFIGS, FRIDGES, Bench, step
 
 
 def test_its_surface():
-    assert flexbsp.__all__ == [
-        "Controller",
-        "Flexibility",
-        "InputError",
-        "Kind",
-        "Loads",
-        "plan",
-        "register_kind",
-        "simulate",
-    ]
-    arguments = {name: list(inspect.signature(getattr(flexbsp, name)).parameters) for name in flexbsp.__all__[5:]}
+    classes = {"Controller", "Flexibility", "InputError", "Kind", "Loads", "NoAnswerError"}
+    assert {name for name in flexbsp.__all__ if inspect.isclass(getattr(flexbsp, name))} == classes
+    functions = set(flexbsp.__all__) - classes
+    arguments = {name: list(inspect.signature(getattr(flexbsp, name)).parameters) for name in functions}
     assert arguments == {
         "plan": ["planner", "file", "out", "time_limit_s", "workers"],
         "register_kind": ["name", "kind"],
@@ -51,6 +44,8 @@ def test_functions_return_what_the_commands_write(portfolio_file, tmp_path, caps
     assert capsys.readouterr().out == ""
     with pytest.raises(flexbsp.InputError, match="Write homes"):
         flexbsp.plan("home", path)
+    with pytest.raises(flexbsp.NoAnswerError, match="no plan was found"):
+        flexbsp.plan("contracts", CONFIGS / "plan-contracts.yaml", time_limit_s=1e-9)
 
 
 class Switches(flexbsp.Loads):
@@ -88,6 +83,25 @@ def test_a_registered_kind_is_offered_dispatched_and_released(portfolio_file):
         flexbsp.simulate(portfolio_file(aggregators=[{"name": "x", "kind": "switched", "real": True}]))
     with pytest.raises(ValueError, match="a name of its own"):
         flexbsp.register_kind("ter", Switched)
+
+
+def test_a_kinds_own_names_collide_with_none_of_ours(portfolio_file):
+    class Outspoken(Switched):
+        """Lamps on plugs."""
+
+        plugs: int = 0
+        dispatch: str = "by hand"
+
+        def describe(self):
+            return self.dispatch
+
+    flexbsp.register_kind("outspoken", Outspoken)
+    entry = {"name": "x", "kind": "outspoken", "plugs": 3, "baseline_kw": 18}
+    path = portfolio_file(aggregators=[entry], duration_min=2)
+    assert Portfolio(path).descriptions == {"x": "Lamps on plugs; keeps to the baseline given"}
+    assert flexbsp.simulate(path)["aggregators"]["x"]["energy_kwh"] == pytest.approx(18 / 30, rel=0.02)
+    with pytest.raises(flexbsp.InputError, match=r"aggregators\[0\].plug: .* Write plugs"):
+        flexbsp.simulate(portfolio_file(aggregators=[entry | {"plug": 1}]))
 
 
 def test_what_the_starter_has_commented_out_is_valid_too(tmp_path):

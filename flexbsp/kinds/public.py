@@ -1,0 +1,74 @@
+"""What a third party subclasses to add a kind of load. Later releases keep these, and may change all behind them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bspcore.messages import Columns
+from flexbsp.kinds.entry import Entry
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flexibility:
+    """A fleet's totals, in kW."""
+
+    baseline_kw: float
+    """What it would draw if it were left alone."""
+    decrease_kw: float = 0.0
+    """How far it can stay below that for as long as asked. This is what gets offered."""
+    increase_kw: float = 0.0
+    min_kw: float | None = None
+    """The least that it could draw right now. Left out, the baseline less `decrease_kw`."""
+    max_kw: float | None = None
+
+
+class Controller(ABC):
+    """The aggregator's side. It knows its loads only by their readings, and must not block."""
+
+    readings: ClassVar[tuple[str, ...]] = ()
+    """The columns that it needs besides `power_kw`. A batch without them is dropped."""
+    response_s: ClassVar[float] = 10.0
+    """From a new goal to delivering it. This decides which services it may carry."""
+
+    @abstractmethod
+    def observe(self, readings: Columns, now_s: float) -> Flexibility:
+        """Called each second with fresh readings: for each column, an array with a value for each load."""
+
+    @abstractmethod
+    def decide(self, goal_kw: float, now_s: float) -> Mapping[str, ArrayLike]:
+        """Return the command under which the whole fleet draws this."""
+
+    def release(self) -> None:  # noqa: B027
+        """The loads are on their own again, so forget any integral."""
+
+
+class Loads(ABC):
+    """The devices' side, simulated or real. It must not block."""
+
+    commands: ClassVar[tuple[str, ...]] = ()
+    """The columns of a command."""
+    simulated: ClassVar[bool] = True
+    violations: int = 0
+    """How often a comfort limit has been broken."""
+
+    @abstractmethod
+    def step(self, command: Columns | None, now_s: float) -> Mapping[str, ArrayLike]:
+        """Called each second. Obey as far as comfort allows, and return the readings, `power_kw` among them.
+
+        The command is None once its lease has ended, and the loads must then go back to normal.
+        """
+
+
+class Kind(Entry):
+    """Its fields, as in any pydantic model, are its keys in a portfolio."""
+
+    @abstractmethod
+    def controller(self) -> Controller: ...
+
+    @abstractmethod
+    def loads(self, rng: np.random.Generator) -> Loads:
+        """`rng` follows from the portfolio's seed."""
