@@ -27,6 +27,9 @@ class Recording:
     grid_frequency: Series | None = None
     """What the grid model made of it, ten times a second."""
 
+    def reply_to(self, cue: Cue) -> Reply:
+        return self.replies.get(cue.activation.id) or Reply(cue.activation.id, "rejected", 0.0, "no answer came")
+
     @cached_property
     def power_kw(self) -> Floats:
         return sum(self.powers_kw.values(), np.zeros(len(self.times_s)))
@@ -38,11 +41,7 @@ class Recording:
     @cached_property
     def requested_kw(self) -> dict[str, Floats]:
         """By activation, as far as it was accepted."""
-        accepted_kw = {activation_id: reply.accepted_kw for activation_id, reply in self.replies.items()}
-        return {
-            cue.activation.id: cue.requested_kw(accepted_kw.get(cue.activation.id, 0.0), self.times_s)
-            for cue in self.cues
-        }
+        return {cue.activation.id: cue.requested_kw(self.reply_to(cue).accepted_kw, self.times_s) for cue in self.cues}
 
     @cached_property
     def target_kw(self) -> Floats:
@@ -60,12 +59,11 @@ class Recorder(Part):
         self._members = assembly.coordinator.members
         self._operator = assembly.operator
         self._grid = assembly.grid
-        self._fleets = {name: gateway.fleet for name, gateway in assembly.gateways.items()}
         self._start_s = start_s
         self._gateways = assembly.gateways
         self._times_s = np.arange(start_s, end_s)
-        self._powers_kw = {name: np.zeros(len(self._times_s)) for name in self._fleets}
-        self._baselines_kw = {name: np.zeros(len(self._times_s)) for name in self._fleets}
+        self._powers_kw = {name: np.zeros(len(self._times_s)) for name in self._gateways}
+        self._baselines_kw = {name: np.zeros(len(self._times_s)) for name in self._gateways}
 
     @property
     def progress(self) -> float:
@@ -92,7 +90,7 @@ class Recorder(Part):
             {name: kw[: self.rows] for name, kw in self._baselines_kw.items()},
             [replace(cue, signal=hz) if hz and cue.follows_frequency else cue for cue in self._operator.cues],
             self._operator.replies,
-            {name: fleet.violations for name, fleet in self._fleets.items()},
-            {name: dict(fleet.figures()) for name, fleet in self._fleets.items()},
+            {name: gateway.fleet.violations for name, gateway in self._gateways.items()},
+            {name: dict(gateway.fleet.figures()) for name, gateway in self._gateways.items()},
             hz,
         )

@@ -33,7 +33,7 @@ class Score:
     """Counts both directions as positive, as does the next where it goes the way that was asked."""
     delivered_kwh: float | None = None
     rebound_kw: float | None = None
-    """The furthest that a 1-minute mean goes past the target, against the request, in the next 30 min."""
+    """The furthest that a 1-minute mean goes past the target, against the request, in its aftermath."""
 
 
 def block_means(values: Floats, length: int) -> Floats:
@@ -42,21 +42,11 @@ def block_means(values: Floats, length: int) -> Floats:
 
 
 def score(cue: Cue, recording: Recording) -> Score:
-    activation = cue.activation
-    reply = recording.replies.get(activation.id)
-    status, reason, accepted_kw = (
-        (reply.status, reply.reason, reply.accepted_kw) if reply else ("rejected", "no answer came", 0.0)
-    )
-    answer = Score(
-        activation.id,
-        activation.service,
-        status,
-        reason,
-        activation.delta_kw or activation.capacity_kw or 0.0,
-        accepted_kw,
-    )
+    activation, reply = cue.activation, recording.reply_to(cue)
+    asked_kw = activation.delta_kw or activation.capacity_kw or 0.0
+    answer = Score(activation.id, activation.service, reply.status, reply.reason, asked_kw, reply.accepted_kw)
     first, last = recording.times_s.searchsorted([cue.start_s, cue.end_s]).tolist()
-    if status == "rejected" or first == last:
+    if reply.status == "rejected" or first == last:
         return answer
     error_kw = recording.power_kw - recording.target_kw
     requested_kw = recording.requested_kw[activation.id]
@@ -66,7 +56,9 @@ def score(cue: Cue, recording: Recording) -> Score:
     activated = _first_activated(delivered_kw, requested_kw, first, last)
     from_minute = -(-(first if activated is None else activated) // 60) * 60
     minutes_kw = block_means(error_kw[from_minute:last], 60)
-    aftermath_kw = block_means(error_kw[last : last + _AFTERMATH_S], 60) * -np.sign(activation.delta_kw or np.nan)
+    aftermath_kw = block_means(error_kw[last : _end_of_aftermath(cue, recording)], 60) * -np.sign(
+        activation.delta_kw or np.nan
+    )
     figures: dict[str, Any] = {
         "activation_time_s": None if activated is None else activated - first - int((direction != 0).argmax()),
         "mean_error_kw": minutes_kw.mean() if len(minutes_kw) else None,
@@ -98,6 +90,13 @@ def summarise(recording: Recording) -> dict[str, Any]:
             for name, power_kw in recording.powers_kw.items()
         },
     }
+
+
+def _end_of_aftermath(cue: Cue, recording: Recording) -> int:
+    """Return its row. The lag and the ramp of another step are no rebound of this one."""
+    steps = (each for each in recording.cues if each.activation.delta_kw and recording.reply_to(each).accepted_kw)
+    edges_s = [step.start_s if step.start_s >= cue.end_s else step.end_s for step in steps if step.end_s > cue.end_s]
+    return int(recording.times_s.searchsorted(min([cue.end_s + _AFTERMATH_S, *edges_s])))
 
 
 def _first_activated(delivered_kw: Floats, requested_kw: Floats, first: int, last: int) -> int | None:

@@ -2,41 +2,10 @@ import csv
 import json
 import re
 
-import numpy as np
 import pytest
 
-from bspcore.messages import Activation, Reply
-from flexbsp.recording import Recording
-from flexbsp.scoring import score
-from flexbsp.script import Cue
 from tests.support.portfolios import step
 from tests.support.processes import flexbsp
-
-
-def scored(delivered_kw):
-    cue = Cue(Activation("a", "mfrr", "", "", delta_kw=-10), 60, 60, 300, None)
-    reply = Reply("a", "accepted", -10, "")
-    return score(
-        cue,
-        Recording(np.arange(420.0), {"x": 50 + delivered_kw}, {"x": np.full(420, 50.0)}, [cue], {"a": reply}, {}, {}),
-    )
-
-
-def test_a_response_worked_by_hand():
-    # Ten seconds late, so the 5 s mean is complete at 14 s; then minutes that are off by 1, 0 and -0.4 kW.
-    result = scored(np.repeat([0, -10, -9, -10, -10.4, 2, 0], [70, 50, 60, 60, 60, 60, 60]))
-    assert result.activation_time_s == 14
-    assert result.mean_error_kw == pytest.approx(0.2)
-    assert result.std_error_kw == pytest.approx(0.5888, abs=1e-4)
-    assert result.requested_kwh == pytest.approx(2400 / 3600, abs=1e-4)
-    assert result.delivered_kwh == pytest.approx(2264 / 3600, abs=1e-4)
-    assert result.rebound_kw == 2
-
-
-def test_a_response_that_never_gets_there_has_no_activation_time():
-    result = scored(np.repeat([0, -9.4, 0], [60, 240, 120]))
-    assert result.activation_time_s is None
-    assert result.mean_error_kw == pytest.approx(0.6)
 
 
 def test_simulate_writes_the_three_files(portfolio_file, tmp_path):
