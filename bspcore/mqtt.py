@@ -136,6 +136,14 @@ class MqttBus:
         return f"{self.address} as {self._login.user}" if self._login.user else str(self.address)
 
     async def _serve(self, client: aiomqtt.Client) -> None:
+        """It listens from the start, since only a listener notices at once that the broker has gone."""
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._subscribe_and_send(client))
+            async for message in client.messages:
+                await self.subscribed.wait()
+                self._deliver(message)
+
+    async def _subscribe_and_send(self, client: aiomqtt.Client) -> None:
         if self._topics:
             granted = await client.subscribe([(name, int(topic.reliable)) for name, topic in self._topics.items()])
             for name, code in zip(self._topics, granted, strict=False):
@@ -151,10 +159,7 @@ class MqttBus:
         self._outbox_bytes = sum(len(payload) for _, payload in self._outbox)
         for topic, payload in list(self._retained.items()):  # The broker may have kept nothing.
             self.publish(topic, payload)
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._send(client))
-            async for message in client.messages:
-                self._deliver(message)
+        await self._send(client)
 
     def _deliver(self, message: aiomqtt.Message) -> None:
         topic = self._topics.get(message.topic.value)

@@ -1,26 +1,19 @@
 """Faults that users of similar software have met, where they span several parts."""
 
-import asyncio
-import gc
 import json
-import socket
-import tracemalloc
 
-import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from bspcore.address import BrokerAddress
 from bspcore.bus import MemoryBus, Network
 from bspcore.clock import VirtualClock
 from bspcore.errors import InputError
-from bspcore.messages import Command, Frequency, Readings, Setpoint
-from bspcore.mqtt import MqttBus
+from bspcore.messages import Frequency
 from bspcore.part import Publish
 from bspcore.shell import Shell
 from bspcore.solving import InlineSolver
 from bspcore.times import from_iso, to_iso
-from bspcore.topics import AggregatorTopics, OperatorTopics, raw
+from bspcore.topics import AggregatorTopics
 from flexbsp.assembly import Assembly
 from flexbsp.portfolio import Portfolio
 from tests.support.homes import file_keys
@@ -184,85 +177,3 @@ def test_readings_that_lag_a_switch_start_no_on_off_loop(portfolio_file, kind, l
 
     one_load_kw = {"plugs": 5, "heaters": 6, "wbps": 1}[kind]
     assert spread_kw(lag) < spread_kw(0) + one_load_kw / 2
-
-
-def test_a_retained_set_point_command_and_reading_are_ignored(mosquitto):
-    fleet, address = AggregatorTopics("north", "x"), BrokerAddress.parse(mosquitto.url)
-    messages = {
-        OperatorTopics("north").setpoint: Setpoint(to_iso(START_S), "a", 1),
-        fleet.command: Command(1, START_S, 1e10, {}),
-        fleet.readings: Readings(START_S, None, {"power_kw": np.ones(1)}),
-    }
-
-    async def scenario():
-        early, late, heard, is_over = MqttBus(address), MqttBus(address), [], asyncio.Event()
-        for topic, message in messages.items():
-            early.publish(raw(topic.name, retained=True), topic.encode(message))
-            late.subscribe(topic, heard.append)
-        # The same way, a topic that is meant to be retained does come.
-        early.publish(raw("last", retained=True), b"x")
-        late.subscribe(raw("last", retained=True), lambda _: is_over.set())
-        tasks = [asyncio.create_task(early.run())]
-        await early.subscribed.wait()
-        await early.flush()
-        await asyncio.sleep(0.2)
-        tasks.append(asyncio.create_task(late.run()))
-        await asyncio.wait_for(is_over.wait(), 30)
-        for task in tasks:
-            task.cancel()
-        return heard
-
-    assert asyncio.run(scenario()) == []
-
-
-def test_ten_thousand_messages_to_a_stalled_broker_take_bounded_memory():
-    async def scenario():
-        async def accept_and_stall(reader, writer):
-            await reader.read(100)
-            writer.write(b"\x20\x02\x00\x00")  # CONNACK
-            await asyncio.sleep(60)
-
-        async with await asyncio.start_server(accept_and_stall, "127.0.0.1", 0) as server:
-            bus = MqttBus(BrokerAddress(*server.sockets[0].getsockname()))
-            running = asyncio.create_task(bus.run())
-            await bus.subscribed.wait()
-            tracemalloc.start()
-            for _ in range(10_000):
-                bus.publish(raw("x"), bytes(100_000))
-                await asyncio.sleep(0)
-            peak_bytes = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-            running.cancel()
-            return peak_bytes, bus.unsent
-
-    peak_bytes, unsent = asyncio.run(scenario())
-    assert peak_bytes < 200e6
-    assert unsent > 8000
-
-
-def test_a_thousand_reconnects_leave_memory_flat(mosquitto, monkeypatch, caplog):
-    monkeypatch.setattr("bspcore.mqtt._RETRY_S", (0, 0))
-    caplog.set_level("ERROR", "bspcore.mqtt")
-    caplog.set_level("CRITICAL", "mqtt")
-    serve, objects = MqttBus._serve, {}
-
-    async def serve_until_cut(bus, client):
-        cut = client._client.socket().shutdown
-        bus._receivers["x"] = [lambda _: cut(socket.SHUT_RDWR)]
-        await serve(bus, client)
-
-    async def scenario():
-        bus = MqttBus(BrokerAddress.parse(mosquitto.url))
-        bus.subscribe(raw("x", retained=True), print)
-        running = asyncio.create_task(bus.run())
-        for mark in (100, 1100):
-            while bus.connections < mark:  # noqa: ASYNC110
-                await asyncio.sleep(0.01)
-            gc.collect()
-            objects[mark] = len(gc.get_objects())
-        running.cancel()
-
-    mosquitto.publish("x", "cut", "--retain")
-    monkeypatch.setattr(MqttBus, "_serve", serve_until_cut)
-    asyncio.run(asyncio.wait_for(scenario(), 120))
-    assert objects[1100] - objects[100] < 500

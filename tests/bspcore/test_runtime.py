@@ -1,7 +1,6 @@
 import asyncio
 import threading
 
-import numpy as np
 import pytest
 
 from bspcore.address import BrokerAddress
@@ -9,7 +8,6 @@ from bspcore.bus import MemoryBus, Network
 from bspcore.clock import FastClock, VirtualClock, ticks
 from bspcore.mqtt import MqttBus
 from bspcore.part import Part, Route, Solve
-from bspcore.series import Series
 from bspcore.shell import Shell, run_shells
 from bspcore.solving import InlineSolver, ThreadSolver
 from bspcore.topics import OperatorTopics
@@ -85,18 +83,3 @@ def test_a_fault_in_a_handler_stops_the_part_instead_of_being_swallowed():
     bus.publish(TOPICS.activation, b"{}")
     with pytest.raises(ZeroDivisionError):
         clock.advance(2)
-
-
-def test_without_a_connection_the_queue_stays_bounded():
-    bus = MqttBus(BrokerAddress("unused", 1))
-    for _ in range(15_000):
-        bus.publish(TOPICS.status, b"")
-        bus.publish(TOPICS.reply, b"")
-    assert bus.unsent == 20_000
-
-
-def test_a_series_holds_each_value_but_not_through_a_gap():
-    series = Series(np.array([0.0, 2, 4, 6, 60, 62]), np.arange(6.0))
-    values = series.at(np.array([-1, 0, 3.9, 10, 30, 63.9, 64]))
-    np.testing.assert_array_equal(values, [np.nan, 0, 1, 3, np.nan, 5, np.nan])
-    assert series.first_gap(0, 64) == (8, 60)

@@ -1,18 +1,13 @@
-from datetime import datetime
-
 import numpy as np
 import pytest
 
 from bspcore.errors import InputError
 from bspcore.files.series import read_series
+from bspcore.times import from_iso
 
 PRICE = "price|preis|mwh"
 MAIN, FIRST, SECOND = "Without Sequence", "Sequence Sequence 1", "Sequence Sequence 2"
 NOON, QUARTER_PAST = "03/06/2027 12:00:00 - 03/06/2027 12:15:00", "03/06/2027 12:15:00 - 03/06/2027 12:30:00"
-
-
-def epoch_s(text):
-    return datetime.fromisoformat(text).timestamp()
 
 
 def quoted(*rows):
@@ -48,7 +43,7 @@ def read(tmp_path):
 @pytest.mark.parametrize(("zone", "offset_h"), [("UTC", 0), ("WET/WEST", 1), ("CET/CEST", 2), ("EET/EEST", 3)])
 def test_one_day_is_day_first_and_in_the_zone_of_the_header(read, timezone, zone, offset_h):
     series = read(current(row(NOON, "12.50"), row(QUARTER_PAST, "-0.01"), zone=zone), timezone)
-    start_s = epoch_s(f"2027-06-03T12:00+0{offset_h}:00")
+    start_s = from_iso(f"2027-06-03T12:00+0{offset_h}:00")
     assert (series.times_s.tolist(), series.values.tolist()) == ([start_s, start_s + 900], [12.5, -0.01])
     assert series.column == "Day-ahead Price (EUR/MWh)"
 
@@ -62,7 +57,7 @@ def test_marks_settle_the_doubled_hour_whatever_the_row_order(read, winter, summ
         row(f"{doubled} ({summer}) - {doubled} ({winter})", 2),
     ]
     series = read(current(*rows, zone=f"{winter}/{summer}"))
-    assert (series.times_s - epoch_s("2027-10-30T23:00Z")).tolist() == [0, 3600, 7200]
+    assert (series.times_s - from_iso("2027-10-30T23:00Z")).tolist() == [0, 3600, 7200]
     assert series.values.tolist() == [1, 2, 3]
 
 
@@ -76,7 +71,7 @@ def test_marks_settle_the_doubled_hour_whatever_the_row_order(read, winter, summ
 )
 def test_older_layout(read, content, start):
     series = read(content)
-    assert ((series.times_s - epoch_s(start)).tolist(), series.values.tolist()) == ([0, 3600, 7200], [1, 2, 3])
+    assert ((series.times_s - from_iso(start)).tolist(), series.values.tolist()) == ([0, 3600, 7200], [1, 2, 3])
     assert series.column == "Day-ahead Price [EUR/MWh]"
 
 
@@ -126,5 +121,5 @@ def test_refusals(read, content, message):
 def test_published_files(shared_data, name, unit, count, start, step_s, prices):
     series = read_series(shared_data / "prices" / f"entsoe_{name}.csv", timezone="Europe/Helsinki", prefer=PRICE)
     assert series.column == f"Day-ahead Price {unit}"
-    assert np.array_equal(series.times_s, epoch_s(start) + step_s * np.arange(count))
-    assert series.at(np.array([epoch_s(time) for time in prices])).tolist() == list(prices.values())
+    assert np.array_equal(series.times_s, from_iso(start) + step_s * np.arange(count))
+    assert series.at(np.array([from_iso(time) for time in prices])).tolist() == list(prices.values())

@@ -1,20 +1,16 @@
 import gzip
-from datetime import datetime
 
 import numpy as np
 import pytest
 
 from bspcore.errors import InputError
 from bspcore.files.series import read_series
+from bspcore.times import from_iso, to_iso
 
 PLAIN = "time,Preis €\n2025-05-13 12:00:00,1.5\n2025-05-13 12:15:00,-2.25\n"
 
 
-def epoch_s(text):
-    return datetime.fromisoformat(text).timestamp()
-
-
-NOON_S = epoch_s("2025-05-13T12:00+02:00")
+NOON_S = from_iso("2025-05-13T12:00+02:00")
 
 
 @pytest.fixture
@@ -136,7 +132,7 @@ def test_running_time(read, content):
 def test_clock_changes(read, day, clocks, start, step_s, order):
     series = read(table([f"{day} {clock}" for clock in clocks.split()[::order]]))
     rows = np.arange(len(clocks.split()))
-    assert series.times_s.tolist() == (epoch_s(f"{day}T{start}") + step_s * rows).tolist()
+    assert series.times_s.tolist() == (from_iso(f"{day}T{start}") + step_s * rows).tolist()
     assert series.values.tolist() == rows[::order].tolist()
 
 
@@ -145,7 +141,7 @@ def test_an_empty_row_may_stand_for_the_skipped_spring_hour(read):
 
 
 def test_order_of_day_and_month(read):
-    may_s, january_s = epoch_s("2025-05-01T00:00Z"), epoch_s("2025-01-05T00:00Z")
+    may_s, january_s = from_iso("2025-05-01T00:00Z"), from_iso("2025-01-05T00:00Z")
     assert read(table(["01/05/2025"]), "UTC", day_first=True).start_s == may_s
     assert read(table(["01/05/2025"]), "UTC", day_first=False).start_s == january_s
     assert read(table(["01/05/2025", "01/13/2025"]), "UTC").start_s == january_s
@@ -210,13 +206,13 @@ def test_paths_that_are_no_file(tmp_path):
 @pytest.mark.parametrize(
     ("pattern", "prefer", "count", "start", "step_s"),
     [
-        ("frequency/continental-*", None, 86_400, "2025-04-27T22:00Z", 1),
-        ("frequency/gb_elexon_*", None, 5757, "2019-08-09T00:00Z", 15),
+        ("frequency/continental-*", None, 86_400, "2025-04-27T22:00:00Z", 1),
+        ("frequency/gb_elexon_*", None, 5757, "2019-08-09T00:00:00Z", 15),
         ("frequency/pmu_*", "phase a", 19_041, "2019-03-19T00:02:02Z", 1),
-        ("regulation/de_afrr_*", "set.?point", 43_200, "2025-05-01T10:00Z", 1),
-        ("regulation/pjm_*", "regd", 1201, "1970-01-01T00:00Z", 2),
+        ("regulation/de_afrr_*", "set.?point", 43_200, "2025-05-01T10:00:00Z", 1),
+        ("regulation/pjm_*", "regd", 1201, "1970-01-01T00:00:00Z", 2),
     ],
 )
 def test_published_files(shared_data, pattern, prefer, count, start, step_s):
     series = read_series(next(shared_data.glob(pattern)), timezone="Europe/Berlin", prefer=prefer)
-    assert (len(series.values), series.start_s, series.step_s) == (count, epoch_s(start), step_s)
+    assert (len(series.values), to_iso(series.start_s), series.step_s) == (count, start.replace("Z", "+00:00"), step_s)
