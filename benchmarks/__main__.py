@@ -5,19 +5,10 @@ import os
 import platform
 import sys
 
-NAMES: tuple[str, ...] = (
-    "simulate",
-    "mpc",
-    "thresholds",
-    "latency",
-    "agent",
-    "homes",
-    "bids",
-    "request",
-    "reserves",
-    "charger_week",
+NAMES = (
+    *("simulate", "mpc", "thresholds", "latency", "agent", "homes", "bids", "request", "reserves", "charger_week"),
+    *("start", "scale", "coordinator", "live", "week", "kills", "faults"),
 )
-NAMES += ("start", "scale", "coordinator", "live", "week", "kills", "faults")
 
 
 def main(names: list[str]) -> None:

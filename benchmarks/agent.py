@@ -6,13 +6,13 @@ import math
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import aiomqtt
 import numpy as np
 
-from benchmarks.common import FLEXBSP, background, mosquitto
+from benchmarks.common import FLEXBSP, background, mosquitto, peak_mb, until, write_portfolio
 from bspcore.address import BrokerAddress
 from bspcore.messages import Columns, Command
 from bspcore.mqtt import connect
@@ -22,6 +22,7 @@ from bspcore.topics import AggregatorTopics, OperatorTopics
 
 _SAMPLES = 200
 _ROUNDS = 5
+_until = partial(until, every_s=0.002)
 _TOPICS = AggregatorTopics("main", "lab")
 
 
@@ -76,9 +77,8 @@ def run() -> None:
 async def _measure(folder: Path, url: str, count: int) -> None:
     keys = {"driver": "tasmota", "rated_kw": 1, "min_on_s": 0, "min_off_s": 0}
     devices = [{"name": f"p{number}", "topic": str(number)} | keys for number in range(count)]
-    config = folder / "portfolio.yaml"
     aggregators = [{"name": "lab", "kind": "plugs", "devices": devices}]
-    config.write_text(json.dumps({"broker": url, "aggregators": aggregators}))
+    config = write_portfolio({"broker": url, "aggregators": aggregators}, folder)
     agent = [*FLEXBSP, "run", str(config), "--only", "lab/loads", "--state", str(folder)]
     async with connect(BrokerAddress.parse(url)) as client:
         await client.subscribe([("cmnd/#", 0), ("relay/1", 0)])
@@ -95,7 +95,7 @@ async def _measure(folder: Path, url: str, count: int) -> None:
                 if count == 100:
                     print(
                         f"    100 plugs: first message {plugs.heard_s['first'] - began_s:.2f} s after the start; "
-                        f"{_peak_mb(process.pid):.0f} MB at most, against {_peak_mb(relay.pid):.0f} MB for the relay"
+                        f"{peak_mb(process.pid):.0f} MB at most, against {peak_mb(relay.pid):.0f} MB for the relay"
                     )
         await asyncio.sleep(1)  # A cancellation in the middle of a publish can be lost.
         answering.cancel()
@@ -154,14 +154,3 @@ async def _command_all(client: aiomqtt.Client, plugs: Plugs) -> None:
 def _lease(columns: Columns, for_s: float) -> Command:
     now_s = time.time()
     return Command(Command.next_id(0, now_s), now_s, now_s + for_s, columns)
-
-
-async def _until(is_met: Callable[[], object]) -> None:
-    async with asyncio.timeout(30):
-        while not is_met():  # noqa: ASYNC110
-            await asyncio.sleep(0.002)
-
-
-def _peak_mb(pid: int) -> float:
-    status = Path(f"/proc/{pid}/status")
-    return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3 if status.exists() else math.nan

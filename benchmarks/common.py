@@ -1,12 +1,14 @@
 """What the benchmarks share."""
 
+import asyncio
 import json
+import math
 import os
 import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,6 +49,11 @@ def resident_mb(pid: int) -> float:
     return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) / 1000
 
 
+def peak_mb(pid: int) -> float:
+    status = Path(f"/proc/{pid}/status")
+    return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3 if status.exists() else math.nan
+
+
 def cpu_s(pid: int) -> float:
     clock = subprocess.check_output(["ps", "-o", "time=", "-p", str(pid)], text=True)
     return float(sum(float(part) * 60**place for place, part in enumerate(reversed(clock.split(":")))))
@@ -84,6 +91,12 @@ def mosquitto(folder: Path, port: int | None = None) -> Iterator[str | None]:
     with background([[program, "-c", str(settings)]]):
         time.sleep(1)
         yield f"mqtt://127.0.0.1:{port}"
+
+
+async def until(is_met: Callable[[], object], every_s: float = 0.02) -> None:
+    async with asyncio.timeout(120):
+        while not is_met():  # noqa: ASYNC110
+            await asyncio.sleep(every_s)
 
 
 def mixed_fleets(loads: int) -> list[dict[str, Any]]:

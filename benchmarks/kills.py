@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks.common import FLEXBSP, background, mosquitto, write_portfolio
+from benchmarks.common import FLEXBSP, background, mosquitto, until, write_portfolio
 from bspcore.address import BrokerAddress
 from bspcore.messages import Activation, Readings, Reply, Status
 from bspcore.mqtt import MqttBus
@@ -49,7 +49,7 @@ def kill_at_random(url: str, folder: Path, kills: int) -> tuple[set[str], list[s
         for kill in range(kills):
             with background([command("coordinator")]):
                 operator.status = None
-                await _until(lambda: operator.status is not None and not operator.status.problems)
+                await until(lambda: operator.status is not None and not operator.status.problems)
                 for number in range(dice.randint(2, 8)):
                     # Each in a minute of its own, and soon over, so that there is room for all.
                     operator.activate(f"{kill}-{number}", time.time() + 60 * (number + 1), 1, -1)
@@ -110,9 +110,9 @@ async def _time_recoveries(folder: Path) -> None:
             parts = {"loads": [f"{fleet}/loads" for fleet in _FLEETS], "one process": []}.get(name, [name])
             lives[name].enter_context(mosquitto(folder, port) if name == "broker" else background([command(*parts)]))
         operator.status, operator.readings = None, {}
-        await _until(lambda: operator.status is not None and not operator.status.problems)
+        await until(lambda: operator.status is not None and not operator.status.problems)
         status_s = time.perf_counter() - began_s
-        await _until(operator.is_served)
+        await until(operator.is_served)
         return f"status {status_s:4.1f} s, within 5 % of the request {time.perf_counter() - began_s:4.1f} s"
 
     with contextlib.ExitStack() as everything:
@@ -138,9 +138,3 @@ def _command(folder: Path, url: str, fleets: list[str]) -> Callable[..., list[st
     path = write_portfolio({"site": _SITE, "broker": url, "aggregators": aggregators}, folder)
     common = [*FLEXBSP, "run", str(path), "--state", str(folder / "state"), "--http", ":0"]
     return lambda *parts: [*common, *(f"--only={part}" for part in parts)]
-
-
-async def _until(is_so: Callable[[], bool]) -> None:
-    async with asyncio.timeout(120):
-        while not is_so():  # noqa: ASYNC110
-            await asyncio.sleep(0.02)

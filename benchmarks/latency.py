@@ -13,7 +13,7 @@ from pathlib import Path
 import aiomqtt
 import numpy as np
 
-from benchmarks.common import FLEXBSP, background, mosquitto
+from benchmarks.common import FLEXBSP, background, mosquitto, write_portfolio
 from bspcore.address import BrokerAddress
 from bspcore.mqtt import connect
 from bspcore.times import to_iso
@@ -30,11 +30,11 @@ def run() -> None:
         if url is None:
             print("  skipped: mosquitto is not installed")
             return
-        config = Path(folder, "portfolio.yaml")
         aggregators = [{"name": name, "kind": kind} for name, kind in _KINDS.items()]
-        config.write_text(json.dumps({"broker": url, "coordinator": {"ramp_down_s": 0}, "aggregators": aggregators}))
+        keys = {"broker": url, "coordinator": {"ramp_down_s": 0}, "aggregators": aggregators}
+        daemon = [*FLEXBSP, "run", str(write_portfolio(keys, Path(folder))), "--state", folder, "--http", ":0"]
         parts = ["coordinator", *_KINDS, *(f"{name}/loads" for name in _KINDS)]
-        commands = [[*FLEXBSP, "run", str(config), "--only", part, "--http", "127.0.0.1:0"] for part in parts]
+        commands = [[*daemon, "--only", part] for part in parts]
         commands += [
             [sys.executable, "-m", "benchmarks.relay", url, f"relay/{hop}", f"relay/{hop + 1}"] for hop in (0, 1)
         ]

@@ -1,4 +1,4 @@
-"""The array types used throughout, and one way to share things out."""
+"""The array types used throughout, and ways to share and to spread things out."""
 
 from typing import Any
 
@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+GOLDEN_SHARE = 0.6180339887
+"""Steps of this share around a circle leave the most even gaps, however many there are."""
 
 
 def first_come(wanted: Floats, budget: float) -> Floats:

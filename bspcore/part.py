@@ -10,6 +10,9 @@ from msgspec import Struct
 from bspcore.clock import WallClock
 from bspcore.topics import Topic
 
+COORDINATOR = "coordinator"
+"""Its name as a part, as a role on the broker and as a party in a settlement."""
+
 M = TypeVar("M")
 R = TypeVar("R")
 

@@ -9,7 +9,7 @@ from typing import Any
 from bspcore.errors import MalformedMessageError
 from bspcore.limits import OPEN_ACTIVATIONS
 from bspcore.messages import Beacon, Cancellation, Dispatch, Frequency, Offer, Outlook, Report, Setpoint, Status
-from bspcore.part import Effects, Part, Publish, Route, Solve
+from bspcore.part import COORDINATOR, Effects, Part, Publish, Route, Solve
 from bspcore.times import INTERVAL_S, Every, to_iso
 from bspcore.topics import AggregatorTopics, OperatorTopics, beacon_topic
 from coordinator import planning
@@ -36,7 +36,7 @@ _HURRIED_MUSTER_TICKS = 3
 
 
 class Coordinator(Part):
-    name = "coordinator"
+    name = COORDINATOR
     # Halfway between readings: the reports are in, and the commands arrive before the next second.
     tick_phase_s = 0.5
 

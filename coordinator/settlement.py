@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from typing import Literal
 
+from bspcore.part import COORDINATOR
 from bspcore.times import HOUR_S, INTERVAL_S, interval_start_s
 from coordinator.commitment import Commitment
 from coordinator.journal.records import Delivery, Entry
 from coordinator.settings import Contract
 
-COORDINATOR = "coordinator"
-"""The party that answers for the seconds of a step in which nothing was metered."""
 _KW_PER_MW = 1000
 _SETTLING_IN_S = 2
 """The first set-point can only be sent once its activation has been accepted."""
@@ -70,9 +69,8 @@ class Settlement:
     @property
     def unmetered_s(self) -> int:
         """For how long the coordinator was down, or had no signal to follow."""
-        owed = self.entry.owed
-        span_s = math.ceil(min(owed.end_s, self.as_of_s)) - math.ceil(owed.start_s)
-        return max(round(span_s - sum(quarter.metered_s for quarter in self.quarters)), 0)
+        metered_s = sum(quarter.metered_s for quarter in self.quarters)
+        return _missing_s(*_due_s(self.entry.owed, self.as_of_s), metered_s)
 
     @property
     def activation_time_s(self) -> float | None:
@@ -108,7 +106,7 @@ def settle(
     for delivery in deliveries:
         by_quarter[delivery.start_s].append(delivery)
     if owed.step and owed.size_kw:
-        first_s, until_s = math.ceil(owed.start_s), math.ceil(min(owed.end_s, as_of_s))
+        first_s, until_s = _due_s(owed, as_of_s)
         for start_s in range(interval_start_s(first_s), until_s, INTERVAL_S):
             span_s = max(first_s, start_s), min(until_s, start_s + INTERVAL_S)
             by_quarter[start_s] += _unmetered(owed, *span_s, by_quarter[start_s])
@@ -116,10 +114,18 @@ def settle(
     return Settlement(entry, contract, quarters, as_of_s)
 
 
+def _due_s(owed: Commitment, as_of_s: float) -> tuple[int, int]:
+    """Return the span of whole seconds that should have been metered by now."""
+    return math.ceil(owed.start_s), math.ceil(min(owed.end_s, as_of_s))
+
+
+def _missing_s(from_s: int, until_s: int, metered_s: float) -> int:
+    return max(round(until_s - from_s - metered_s), 0)
+
+
 def _unmetered(step: Commitment, from_s: int, until_s: int, metered: Sequence[Delivery]) -> list[Delivery]:
-    """What cannot be shown counts as not delivered."""
-    missing_s = round(until_s - from_s - sum(row.held_s for row in metered))
-    if missing_s <= 0:
+    """What cannot be shown counts as not delivered, and the coordinator answers for it."""
+    if not (missing_s := _missing_s(from_s, until_s, sum(row.held_s for row in metered))):
         return []
     owed_kwh = max(step.owed_kwh(from_s, until_s) - sum(row.owed_kwh for row in metered), 0.0)
     return [Delivery(interval_start_s(from_s), COORDINATOR, 0.0, step.size_kw * missing_s / HOUR_S, owed_kwh, 0.0)]

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from bspcore.errors import InputError
-from bspcore.part import Part
+from bspcore.part import COORDINATOR, Part
 from bspcore.settings import suggestion
 from bspcore.topics import AggregatorTopics
 from coordinator.journal.journal import Journal
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from coordinator.coordinator import Coordinator
     from flexbsp.emulation import Emulation
 
-COORDINATOR = roles.COORDINATOR
 _FASTEST_METER_HZ = 10
 
 
@@ -122,7 +121,7 @@ class Assembly:
         journal.note_facts(timezone=config.timezone)
         names = [kind.name for kind in config.aggregators]
         self.coordinator = Coordinator(config.site, names, settings, journal, config.contracts)
-        self.parts[self.coordinator] = roles.COORDINATOR
+        self.parts[self.coordinator] = COORDINATOR
         self.operator = ScriptedOperator(config.site, portfolio.cues, frequency, remembers=bool(portfolio.world.end_s))
         if portfolio.cues or frequency or config.reserves:
             self.parts[self.operator] = roles.OPERATOR

@@ -1,23 +1,21 @@
-"""Sets the testbench or the emulators up, and takes them down whatever happens."""
+"""Sets the testbench up, and takes it down whatever happens."""
 
 import asyncio
 import contextlib
 import json
 import math
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import aiomqtt
 
-from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, Login, broker_option
+from bspcore.address import DEFAULT_PORT, BrokerAddress, Login, broker_option
 from bspcore.clock import WallClock
 from flexbsp.assembly import Assembly
 from flexbsp.broker import embedded_broker
 from flexbsp.client import unreachable
 from flexbsp.commands.terminal import print_table
 from flexbsp.daemon import stop_request
-from flexbsp.emulation import Emulation
+from flexbsp.folders import where_the_report_is
 from flexbsp.node import Node
 from flexbsp.portfolio import Portfolio
 from flexbsp.security import roles
@@ -67,24 +65,8 @@ async def run_bench(
     for table in tables(bench):
         print_table(table.header, table.rows)
     print(f"The bench {'passed' if bench.passed else 'FAILED'}{', on emulators' if emulate else ''}.")
-    print(f"The report is {out / 'report.html'}")
+    print(where_the_report_is(out))
     return 0 if bench.passed else 1
-
-
-async def run_emulators(config: Path, broker: str | None, secrets: Path | None) -> None:
-    stop, clock = stop_request(), WallClock()
-    settings = Portfolio(config, live_from_s=clock.now_s()).config
-    url = broker or settings.broker
-    address = broker_option(url) if url else BrokerAddress(LOOPBACK, settings.embedded_broker_port or DEFAULT_PORT)
-    emulation = Emulation(settings.aggregators)
-    devices: dict[str, Any] = {**emulation.plugs, **emulation.chargers}
-    login_of = partial(Keyring(secrets or settings.secrets).login, address, settings.site)
-    async with Node(emulation.parts, address, clock, login_of).running():
-        shown = ""
-        while not stop.is_set():
-            if (line := json.dumps({name: round(device.power_kw, 2) for name, device in devices.items()})) != shown:
-                print(shown := line, flush=True)
-            await clock.sleep(0.1)
 
 
 def _for_the_bench(portfolio: Portfolio) -> Portfolio:

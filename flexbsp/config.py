@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from bspcore.address import BrokerAddress
+from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, broker_option
 from bspcore.bus import Network
 from bspcore.limits import AGGREGATORS
 from bspcore.services import SERVICES, check_request
@@ -81,6 +81,11 @@ class PortfolioConfig(Settings):
     contracts: dict[str, Contract] = Field(default_factory=dict)
     reserves: DailyReserves | None = None
     activations: tuple[ScriptedActivation, ...] = ()
+
+    def broker_address(self, option: str | None) -> BrokerAddress:
+        """Where a client finds this portfolio's daemon. `option` is that of --broker."""
+        url = option or self.broker
+        return broker_option(url) if url else BrokerAddress(LOOPBACK, self.embedded_broker_port or DEFAULT_PORT)
 
     @model_validator(mode="after")
     def _has_one_frequency(self) -> Self:

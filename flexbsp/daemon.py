@@ -18,13 +18,13 @@ from bspcore.address import (
 )
 from bspcore.clock import WallClock
 from bspcore.errors import InputError
+from bspcore.part import COORDINATOR
 from coordinator.presence import site_is_taken
-from flexbsp.assembly import COORDINATOR, Assembly
+from flexbsp.assembly import Assembly
 from flexbsp.broker import embedded_broker, usable_port
 from flexbsp.client import hears_a_coordinator
 from flexbsp.config import PortfolioConfig
 from flexbsp.node import Node
-from flexbsp.security import roles
 from flexbsp.security.keyring import TOKEN_FILE, Keyring, kept_secret
 
 log = logging.getLogger(__name__)
@@ -75,7 +75,7 @@ async def started(assembly: Assembly, endpoints: Endpoints, clock: WallClock) ->
         else:
             node = Node(assembly.parts, broker, clock, login_of, coordinator)
             # Asked before any part has spoken, since this process may hold second copies of the others too.
-            if coordinator and await hears_a_coordinator(broker, login_of(roles.COORDINATOR), endpoints.config.site):
+            if coordinator and await hears_a_coordinator(broker, login_of(COORDINATOR), endpoints.config.site):
                 raise site_is_taken(endpoints.config.site)
         url = None
         if endpoints.http:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 from bspcore.errors import InputError
 
+REPORT = "report.html"
+
 
 def prepare_folder(folder: Path) -> None:
     """Fail before the work rather than after it."""
@@ -13,3 +15,7 @@ def prepare_folder(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"--out {folder}: {error.strerror}. Name a folder that can be written to.") from None
+
+
+def where_the_report_is(folder: Path) -> str:
+    return f"The report is {folder / REPORT}"

@@ -59,7 +59,7 @@ def run_study(
 
 
 def _run(portfolio: Portfolio, scenario: Scenario, seeds: Sequence[int]) -> list[Floats]:
-    staged = portfolio.with_aggregator_keys(dispatch=scenario.dispatch or "local")
+    staged = portfolio.with_aggregator_keys("heaters", dispatch=scenario.dispatch or "local")
     staged.config = staged.config.model_copy(update={"network": scenario.network})
     staged.cues = [cue for cue in staged.cues if scenario.dispatch or not cue.follows_frequency]
     traces_hz = []
@@ -67,12 +67,10 @@ def _run(portfolio: Portfolio, scenario: Scenario, seeds: Sequence[int]) -> list
         staged.world = replace(staged.world, seed=seed)
         recording = Simulation(staged).run()
         for cue in staged.cues:
-            reply = recording.replies.get(cue.activation.id)
-            if reply is None or reply.status != "accepted":
-                why = reply.reason if reply else "no answer came"
+            if (reply := recording.reply_to(cue)).status != "accepted":
                 raise InputError(
                     f"{portfolio.path}, activations: {cue.activation.id!r} was not accepted in full in the scenario "
-                    f"{scenario.title!r} ({why}). Lower its power, or the scenarios would not compare."
+                    f"{scenario.title!r} ({reply.reason}). Lower its power, or the scenarios would not compare."
                 )
         if recording.grid_frequency:
             traces_hz.append(recording.grid_frequency.values)

@@ -1,1 +1,1 @@
-"""Hardware in the loop: the agent, device drivers, emulators and the testbench."""
+"""Hardware in the loop: the agent, device drivers, emulators, and the testbench's probes."""

@@ -18,21 +18,10 @@ class Stores:
         self.owner = np.array([owner for owner, _ in self.keys], int)
         self.batteries, self.thermal = slice(0, len(batteries)), slice(len(batteries), None)
         self.start = np.array([b.soc_start[0] for _, b in batteries] + [load.start_c[0] for _, load in loads], float)
-        self.soc_min, self.soc_max, self._gain, self._loss = (
-            np.array(
-                [
-                    (
-                        b.soc_min[0],
-                        b.soc_max[0],
-                        b.charge_efficiency / b.capacity_kwh,
-                        1 / b.discharge_efficiency / b.capacity_kwh,
-                    )
-                    for _, b in batteries
-                ]
-            )
-            .reshape(-1, 4)
-            .T
-        )
+        self.soc_min = np.array([b.soc_min[0] for _, b in batteries])
+        self.soc_max = np.array([b.soc_max[0] for _, b in batteries])
+        self._gain = np.array([b.charge_efficiency / b.capacity_kwh for _, b in batteries])
+        self._loss = np.array([1 / b.discharge_efficiency / b.capacity_kwh for _, b in batteries])
         self._c_per_kw = np.array([load.c_per_kw for _, load in loads])
         self._time_constant_h = np.array([load.time_constant_h for _, load in loads])
         place = {key: index for index, key in enumerate(self.keys)}

@@ -33,6 +33,6 @@ def emulate(config: Config, broker: Broker = None, secrets: Secrets = None) -> N
     """Stand in for the portfolio's plugs and chargers until stopped, for `flexbsp run` to drive."""
     import asyncio
 
-    from flexbsp.bench_run import run_emulators
+    from flexbsp.emulation_run import run_emulators
 
     asyncio.run(run_emulators(config, broker, secrets))

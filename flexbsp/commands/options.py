@@ -42,13 +42,11 @@ def find_daemon(
 
     if site and not re.fullmatch(NAME_PATTERN, site):
         raise InputError(f"--site {site}: no site is named so. Use the `site` of the daemon's portfolio.")
-    port = DEFAULT_PORT
+    address = broker_option(broker) if broker else BrokerAddress(LOOPBACK, DEFAULT_PORT)
     if config:
         from flexbsp.config import PortfolioConfig
         from flexbsp.yamlfile import YamlFile
 
         portfolio = YamlFile(config).parse(PortfolioConfig)
-        broker, site = broker or portfolio.broker, site or portfolio.site
-        port, secrets = portfolio.embedded_broker_port or port, secrets or portfolio.secrets
-    address = broker_option(broker) if broker else BrokerAddress(LOOPBACK, port)
+        address, site, secrets = portfolio.broker_address(broker), site or portfolio.site, secrets or portfolio.secrets
     return address, Keyring(secrets).login(address, site, *[roles.VIEWER] * only_reads, roles.OPERATOR), site

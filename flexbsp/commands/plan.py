@@ -9,6 +9,7 @@ import typer
 from bspcore.errors import InputError
 from flexbsp.commands.options import Out, Workers
 from flexbsp.commands.terminal import print_table, progress_bar
+from flexbsp.folders import where_the_report_is
 from flexbsp.plans import jobs
 from flexbsp.plans.jobs import TIME_LIMITS_S
 
@@ -103,7 +104,7 @@ def _dates(days: tuple[str, str]) -> tuple[date, date]:
 
 
 def _tell(digest: jobs.Digest, out: Path) -> None:
-    for item in (*digest.items, f"The report is {out / 'report.html'}"):
+    for item in (*digest.items, where_the_report_is(out)):
         if isinstance(item, str):
             print(item)
         else:

@@ -6,7 +6,7 @@ import typer
 
 from bspcore.errors import InputError
 from flexbsp.commands.options import Config, Out, Workers
-from flexbsp.folders import prepare_folder
+from flexbsp.folders import prepare_folder, where_the_report_is
 
 if TYPE_CHECKING:
     from flexbsp.portfolio import Portfolio
@@ -70,7 +70,7 @@ def prequalify(
         print_table([outcome.stage.title, *FINDING_HEADER[1:]], [finding_row(finding) for finding in outcome.findings])
     for failure in verdict.failures:
         print(f"not met: {failure}")
-    print(f"{verdict.headline} Every device was simulated.\nThe report is {out / 'report.html'}")
+    print(f"{verdict.headline} Every device was simulated.", where_the_report_is(out), sep="\n")
     if verdict.failures:
         raise typer.Exit(1)
 

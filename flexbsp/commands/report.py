@@ -6,7 +6,7 @@ import typer
 
 from bspcore.errors import InputError
 from flexbsp.commands.options import DAY_FORMATS, Out
-from flexbsp.folders import prepare_folder
+from flexbsp.folders import prepare_folder, where_the_report_is
 
 
 def report(
@@ -61,4 +61,4 @@ def report(
     if settlements:
         print_table(activations.header, activations.rows[-20:])
         print_table(totals.header, totals.rows)
-    print(notice or f"{len(settlements)} activations.", f"The report is {out / 'report.html'}", sep="\n")
+    print(notice or f"{len(settlements)} activations.", where_the_report_is(out), sep="\n")

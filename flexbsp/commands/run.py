@@ -32,8 +32,9 @@ def run(
     import contextlib
 
     from bspcore.clock import WallClock
+    from bspcore.part import COORDINATOR
     from coordinator.journal.journal import Journal
-    from flexbsp.assembly import COORDINATOR, Assembly, part_names
+    from flexbsp.assembly import Assembly, part_names
     from flexbsp.daemon import choose_endpoints, serve
     from flexbsp.portfolio import Portfolio
     from flexbsp.security.keyring import Keyring

@@ -1,5 +1,5 @@
 from flexbsp.commands.options import Config, NewState, Out
-from flexbsp.folders import prepare_folder
+from flexbsp.folders import prepare_folder, where_the_report_is
 
 
 def simulate(config: Config, out: Out, state: NewState = None) -> None:
@@ -20,4 +20,4 @@ def simulate(config: Config, out: Out, state: NewState = None) -> None:
     with closing(Journal.new(state, portfolio.config.site)) as journal, progress_bar("simulating") as advance:
         recording = Simulation(portfolio, journal).run(advance)
     print_summary(write_results(portfolio, recording, out))
-    print(f"The report is {out / 'report.html'}")
+    print(where_the_report_is(out))

@@ -4,7 +4,7 @@ import typer
 
 from bspcore.errors import InputError
 from flexbsp.commands.options import Config, Out, Workers
-from flexbsp.folders import prepare_folder
+from flexbsp.folders import prepare_folder, where_the_report_is
 
 
 def study(
@@ -35,4 +35,4 @@ def study(
     with worker_pool(workers) as pool, progress_bar("studying") as advance:
         results = run_study(portfolio, runs or portfolio.config.study.runs, pool, advance)
     print_table(HEADER, write_results(portfolio, grid, results, out))
-    print(f"Every device was simulated.\nThe report is {out / 'report.html'}")
+    print("Every device was simulated.", where_the_report_is(out), sep="\n")

@@ -1,6 +1,6 @@
 """What the page shows, as plain data. Times are seconds since the epoch."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -10,13 +10,31 @@ from bspcore.services import SERVICES
 from bspcore.times import INTERVAL_S, interval_start_s, local_date, local_time_s, zone_of
 from coordinator.coordinator import Coordinator
 from coordinator.journal.records import Entry, Records
-from coordinator.settlement import Account, Settlement, settle
+from coordinator.settlement import Account, Verdict, settle
 
 _POINTS = 900
 _PAST_ACTIVATIONS = 15
 
-Settled = dict[int, tuple[Settlement, str, Account]]
-"""By number: each activation's last settlement without its rows, its verdict and its total."""
+
+@dataclass(frozen=True)
+class _Judged:
+    """What the page needs of a settlement, without its many rows."""
+
+    entry: Entry
+    as_of_s: float
+    verdict: Verdict
+    activation_time_s: float | None
+    total: Account
+
+    def still_holds(self, entry: Entry, as_of_s: float) -> bool:
+        """A long activation is settled again less often, and not at all once it is over."""
+        is_over, was_over = as_of_s >= entry.owed.end_s, self.as_of_s >= entry.owed.end_s
+        is_fresh = 0 <= as_of_s - self.as_of_s <= max(as_of_s - entry.owed.start_s, 0) / 1000
+        return entry == self.entry and is_over == was_over and (is_over or is_fresh)
+
+
+Settled = dict[int, _Judged]
+"""By number. The caller keeps it from one request to the next."""
 
 
 def live(coordinator: Coordinator, now_s: float, window_s: int, since_s: float, settled: Settled) -> dict[str, Any]:
@@ -34,7 +52,7 @@ def live(coordinator: Coordinator, now_s: float, window_s: int, since_s: float, 
         "aggregators": _aggregators(coordinator, now_s),
         "offer": coordinator.offer.intervals if coordinator.offer else [],
         "services": {name: service.can_follow for name, service in SERVICES.items()},
-        "activations": [_activation(*settled[number], now_s) for number in sorted(entries, reverse=True)],
+        "activations": [_activation(settled[number], now_s) for number in sorted(entries, reverse=True)],
     }
 
 
@@ -73,22 +91,17 @@ def _aggregators(coordinator: Coordinator, now_s: float) -> list[dict[str, Any]]
 
 
 def _refresh(settled: Settled, entries: dict[int, Entry], journal: Records) -> None:
-    """A long activation has many rows, so it is settled again less often, and not at all once it is over."""
     for number in settled.keys() - entries.keys():
         del settled[number]
     as_of_s = journal.metered_until_s()
     for number, entry in entries.items():
-        if number in settled and (old := settled[number][0]).entry == entry:
-            is_over, was_over = as_of_s >= entry.owed.end_s, old.as_of_s >= entry.owed.end_s
-            is_fresh = 0 <= as_of_s - old.as_of_s <= max(as_of_s - entry.owed.start_s, 0) / 1000
-            if is_over == was_over and (is_over or is_fresh):
-                continue
-        settlement = settle(entry, journal.deliveries(number), as_of_s)
-        settled[number] = (replace(settlement, quarters=[]), settlement.verdict, settlement.total)
+        if not (number in settled and settled[number].still_holds(entry, as_of_s)):
+            its = settle(entry, journal.deliveries(number), as_of_s)
+            settled[number] = _Judged(entry, as_of_s, its.verdict, its.activation_time_s, its.total)
 
 
-def _activation(settlement: Settlement, verdict: str, total: Account, now_s: float) -> dict[str, Any]:
-    entry, span = settlement.entry, settlement.entry.span
+def _activation(judged: _Judged, now_s: float) -> dict[str, Any]:
+    entry, span = judged.entry, judged.entry.span
     return {
         "id": span.id,
         "service": span.service.name,
@@ -96,10 +109,10 @@ def _activation(settlement: Settlement, verdict: str, total: Account, now_s: flo
         "end_s": span.end_s,
         "follows": span.step is None,
         "reply": entry.reply,
-        "verdict": "running" if entry.owed.is_running(now_s) and entry.cancelled_s is None else verdict,
+        "verdict": "running" if entry.owed.is_running(now_s) and entry.cancelled_s is None else judged.verdict,
         "is_open": bool(entry.owed.size_kw) and entry.cancelled_s is None and now_s < span.end_s,
         "was_cancelled": entry.cancelled_s is not None,
-        "activation_time_s": settlement.activation_time_s,
-        "requested_kwh": total.requested_kwh,
-        "delivered_kwh": total.delivered_kwh,
+        "activation_time_s": judged.activation_time_s,
+        "requested_kwh": judged.total.requested_kwh,
+        "delivered_kwh": judged.total.delivered_kwh,
     }

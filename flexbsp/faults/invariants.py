@@ -8,9 +8,9 @@ from typing import Any
 from bspcore.clock import VirtualClock
 from bspcore.errors import MalformedMessageError
 from bspcore.messages import CancellationReply, Command, Dispatch, Lease, Offer, Outlook, Readings, Reply, Status
+from bspcore.part import COORDINATOR
 from bspcore.times import from_iso
 from bspcore.topics import Topic
-from flexbsp.assembly import COORDINATOR
 from flexbsp.faults.caller import Call
 from loads.gateway import Gateway
 

@@ -13,14 +13,14 @@ import numpy as np
 from bspcore.bus import MemoryBus
 from bspcore.clock import VirtualClock
 from bspcore.messages import Columns
-from bspcore.part import Part
+from bspcore.part import COORDINATOR, Part
 from bspcore.series import Series
 from bspcore.services import NOMINAL_HZ
 from bspcore.shell import Shell
 from bspcore.solving import InlineSolver
 from bspcore.topics import Topic
 from coordinator.journal.journal import Journal
-from flexbsp.assembly import COORDINATOR, Assembly, part_names
+from flexbsp.assembly import Assembly, part_names
 from flexbsp.faults.caller import Caller
 from flexbsp.faults.invariants import Invariants
 from flexbsp.faults.link import Link

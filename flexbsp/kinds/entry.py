@@ -2,11 +2,12 @@
 
 from pydantic import Field, field_validator
 
+from bspcore.part import COORDINATOR
 from bspcore.settings import Settings
 from bspcore.topics import NAME_PATTERN
 from flexbsp.profiles import Profile
 
-_TAKEN_NAMES = ("coordinator", "provider", "operator", "reserves", "grid", "baseline", "target", "power")
+_TAKEN_NAMES = (COORDINATOR, "provider", "operator", "reserves", "grid", "baseline", "target", "power")
 
 
 class Entry(Settings):

@@ -73,7 +73,7 @@ def play(portfolio: Portfolio, product: Product, capacity_kw: float, signal: Sig
     recording = simulation.run()
     logged = ((times_s >= 0) & (times_s <= duration_s)).nonzero()[0][: len(logger.rows)]
     power_kw, baseline_kw = np.array(logger.rows[: len(logged)]).reshape(-1, 2).T
-    reply = recording.replies.get("test", Reply("test", "rejected", 0, "no answer came"))
+    reply = recording.reply_to(cue)
     return Log(
         signal, start_s, times_s[logged], hz[logged], power_kw, baseline_kw, reply, sum(recording.violations.values())
     )

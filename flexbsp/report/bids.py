@@ -98,7 +98,7 @@ def write_results(outcome: Outcome, folder: Path) -> None:
         Section("Bids", "Below: the steps whose volume depends most on the price.", figures=_bid_plots(outcome)),
         Section("Feeder", "The extremes over all nodes and lines.", figures=[_feeder_plot(outcome)]),
     ]
-    write_page(folder / "report.html", "Day-ahead bids", " ".join(outcome.notices()), sections)
+    write_page(folder, "Day-ahead bids", " ".join(outcome.notices()), sections)
 
 
 def _write_json(outcome: Outcome, folder: Path) -> None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,12 @@ from dayahead.homes.plan import HomePlan, Schedule, soc_paths, temperature_paths
 from dayahead.homes.problem import Home
 from flexbsp.plans.homes_file import Problems
 from flexbsp.report.cells import Cell
-from flexbsp.report.page import Section, Table, write_page
+from flexbsp.report.page import Section, listing, write_page
 from flexbsp.report.plots import BLUE, GREY, ORANGE, legend_above, panels
 from flexbsp.report.tables import write_csv, write_json
 
 _PROFILES = ("power_kw", "reserve_increase_kw", "reserve_decrease_kw")
 _HOMES_PLOTTED = 3
-_HOMES_LISTED = 250
 _HOURS = "Hours from the start of the day"
 
 
@@ -45,20 +45,13 @@ def write_results(problems: Problems, plans: Sequence[HomePlan], folder: Path, n
     )
     # Whatever needs attention comes first.
     ranked = sorted(plans, key=lambda plan: ("infeasible", "relaxed", "planned").index(plan.status))
+    plotted = (Section(p.home.name, figures=[_home_plot(p.home, p.schedule)]) for p in ranked if p.schedule)
     sections = [
         Section("All homes", headline(total), figures=[_total_plot(problems, total)]),
-        *[
-            Section(p.home.name, figures=[_home_plot(p.home, p.schedule)])
-            for p in [p for p in ranked if p.schedule][:_HOMES_PLOTTED]
-            if p.schedule
-        ],
-        Section(
-            "Each home",
-            f"The first {_HOMES_LISTED}; homes.csv has all." if len(plans) > _HOMES_LISTED else "",
-            Table(["Home", "Status", "Cost", "Lower bound", "Notes"], list(map(_row, ranked[:_HOMES_LISTED]))),
-        ),
+        *islice(plotted, _HOMES_PLOTTED),
+        listing("Each home", ["Home", "Status", "Cost", "Lower bound", "Notes"], list(map(_row, ranked)), "homes.csv"),
     ]
-    write_page(folder / "report.html", f"Homes on {problems.day.start:%Y-%m-%d}", notice, sections)
+    write_page(folder, f"Homes on {problems.day.start:%Y-%m-%d}", notice, sections)
     return total
 
 

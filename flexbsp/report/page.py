@@ -8,7 +8,10 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from flexbsp.folders import REPORT
 from flexbsp.report.cells import Cell, format_cell
+
+_ROWS_LISTED = 250
 
 
 @dataclass(frozen=True)
@@ -25,12 +28,18 @@ class Section:
     figures: list[Figure] = field(default_factory=list)
 
 
-def write_page(path: Path, title: str, notice: str, sections: list[Section]) -> None:
+def listing(title: str, header: list[str], rows: list[list[Cell]], file_name: str) -> Section:
+    """The head of a table that the named file holds whole."""
+    note = f"The first {_ROWS_LISTED}; {file_name} has all." if len(rows) > _ROWS_LISTED else ""
+    return Section(title, note, Table(header, rows[:_ROWS_LISTED])) if rows else Section(title, "None.")
+
+
+def write_page(folder: Path, title: str, notice: str, sections: list[Section]) -> None:
     """Every text is escaped, so users' names stay text."""
     pages = Environment(loader=PackageLoader("flexbsp.report", "."), autoescape=True, undefined=StrictUndefined)
     pages.filters.update(png=_as_png, cell=format_cell)
     html = pages.get_template("page.html").render(title=title, notice=notice, sections=sections)
-    path.write_text(html, encoding="utf-8")
+    (folder / REPORT).write_text(html, encoding="utf-8")
 
 
 def _as_png(figure: Figure) -> str:

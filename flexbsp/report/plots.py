@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bspcore.arrays import Floats
+from bspcore.times import HOUR_S
 
 BLUE, ORANGE, GREY = "#1f6fc5", "#e07b00", "#6b7685"
 
@@ -34,6 +35,11 @@ def panels(labels: list[str], x_label: str, heights: list[float] | None = None) 
         plot.margins(x=0)
     axes[-1].set_xlabel(x_label, parse_math=False)
     return figure, axes
+
+
+def time_unit(duration_s: float) -> tuple[str, int]:
+    """Return the name and the length of the unit that suits an axis so long."""
+    return ("Hours", HOUR_S) if duration_s > 6 * HOUR_S else ("Minutes", 60)
 
 
 def legend_above(plot: Axes, of: Axes | None = None) -> None:

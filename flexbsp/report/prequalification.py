@@ -90,7 +90,7 @@ def write_results(portfolio: Portfolio, verdict: Verdict, folder: Path, area: st
         if isinstance(outcome.stage.detail, SineTest):
             figures.append(_nyquist_plot(outcome, outcome.stage.detail, verdict))
         sections.append(Section(outcome.stage.title, table=table, figures=figures))
-    write_page(folder / "report.html", f"Prequalification of {portfolio.config.site}", notice, sections)
+    write_page(folder, f"Prequalification of {portfolio.config.site}", notice, sections)
 
 
 def _as_json(test: str, finding: Finding) -> dict[str, Any]:

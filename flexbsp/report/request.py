@@ -13,12 +13,11 @@ from dayahead.request.problem import Plan, Problem
 from flexbsp.plans.request_file import RequestFile
 from flexbsp.plans.uftp import write_flex_offer
 from flexbsp.report.cells import Cell
-from flexbsp.report.page import Section, Table, write_page
+from flexbsp.report.page import Section, listing, write_page
 from flexbsp.report.plots import BLUE, GREY, ORANGE, legend_above, panels
 from flexbsp.report.tables import write_csv, write_json
 
 OFFER = "FlexOffer.xml"
-_ROWS_LISTED = 250
 
 
 def write_results(file: RequestFile, method: str, plan: Plan, settlement: Settlement, folder: Path) -> str:
@@ -64,13 +63,13 @@ def write_results(file: RequestFile, method: str, plan: Plan, settlement: Settle
     )
     sections = [
         Section("Requested and delivered", headline, figures=[_plot(problem, settlement)]),
-        _listing(
+        listing(
             "Each household",
             ["Household", f"Payment, {currency}"],
             [[name, payment] for name, payment in sorted(households.items(), key=lambda item: -item[1])],
             "households.csv",
         ),
-        _listing(
+        listing(
             "Appliances that change",
             ["Appliance", "Usual start, step", "Start, step", "Moved or adjusted, kWh", f"Payment, {currency}"],
             [row for row in appliances if row[3]],
@@ -78,7 +77,7 @@ def write_results(file: RequestFile, method: str, plan: Plan, settlement: Settle
         ),
     ]
     title = f"A DSO's request for {file.day.start:%Y-%m-%d}" if file.day else "A DSO's request"
-    write_page(folder / "report.html", title, "", sections)
+    write_page(folder, title, "", sections)
     return headline
 
 
@@ -104,11 +103,6 @@ def _appliance_rows(problem: Problem, plan: Plan, settlement: Settlement) -> Ite
     for load, intensity in zip(problem.adjustable, plan.intensity, strict=True):
         changed_kwh = round(float(np.abs(intensity - load.intensity).sum()) * load.max_kw * problem.step_h, 7)
         yield [load.name, load.start_step, load.start_step, changed_kwh, settlement.payments[load.name]]
-
-
-def _listing(title: str, header: list[str], rows: list[list[Cell]], table: str) -> Section:
-    note = f"The first {_ROWS_LISTED}; {table} has all." if len(rows) > _ROWS_LISTED else ""
-    return Section(title, note, Table(header, rows[:_ROWS_LISTED])) if rows else Section(title, "None.")
 
 
 def _plot(problem: Problem, settlement: Settlement) -> Figure:

@@ -15,7 +15,7 @@ from coordinator.journal.records import Records
 from coordinator.settlement import Account, Settlement
 from flexbsp.report.cells import Cell
 from flexbsp.report.page import Section, Table, write_page
-from flexbsp.report.plots import power_panels
+from flexbsp.report.plots import power_panels, time_unit
 from flexbsp.report.tables import write_csv
 
 PROVIDER = "provider"
@@ -79,7 +79,7 @@ def write_results(past: Past, folder: Path) -> tuple[Table, Table]:
         *_details(past),
     ]
     title = f"Delivery and settlement of {past.records.fact('site')}"
-    write_page(folder / "report.html", title, past.notice, sections)
+    write_page(folder, title, past.notice, sections)
     brief = ("id", "service", "accepted_kw", "verdict", "requested_kwh", "delivered_kwh", "net")
     return _shown(past, tables["activations"], brief), _shown(past, tables["settlement"], ["party", *_ACCOUNT[3:]])
 
@@ -174,7 +174,7 @@ def _plot(past: Past, from_s: float, until_s: float) -> Figure:
     rows = np.array([row[:4] for row in past.records.seconds(from_s, until_s, stride_s)], float).reshape(-1, 4)
     # A line must not bridge the time in which nothing was metered.
     rows = np.insert(rows, np.flatnonzero(np.diff(rows[:, 0]) > 2 * stride_s) + 1, np.nan, axis=0)
-    unit, unit_s = ("Hours", 3600) if until_s - from_s > 6 * 3600 else ("Minutes", 60)
+    unit, unit_s = time_unit(until_s - from_s)
     times_s, power_kw, baseline_kw, target_kw = rows.T
     label = f"{unit} from {past.local(from_s)}"
     return power_panels((times_s - from_s) / unit_s, baseline_kw, target_kw, power_kw, label)[0]

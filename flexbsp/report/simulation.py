@@ -13,7 +13,7 @@ from flexbsp.portfolio import Portfolio
 from flexbsp.recording import Recording
 from flexbsp.report.cells import Cell, format_cell
 from flexbsp.report.page import Section, Table, write_page
-from flexbsp.report.plots import BLUE, GREY, legend_above, panels, power_panels
+from flexbsp.report.plots import BLUE, GREY, legend_above, panels, power_panels, time_unit
 from flexbsp.report.tables import write_json
 from flexbsp.scoring import block_means, summarise
 
@@ -52,7 +52,7 @@ def write_results(portfolio: Portfolio, recording: Recording, folder: Path) -> d
     ]
     if recording.grid_frequency:
         sections.insert(1, _grid_section(recording.grid_frequency))
-    write_page(folder / "report.html", f"Simulation of {portfolio.config.site}", notice, sections)
+    write_page(folder, f"Simulation of {portfolio.config.site}", notice, sections)
     return summary
 
 
@@ -107,7 +107,7 @@ def _grid_section(frequency: Series) -> Section:
 def _time_axis(recording: Recording) -> tuple[Floats, str, int]:
     """Return each row's time, the axis label, and how many rows make one point."""
     seconds = len(recording.times_s)
-    unit, unit_s = ("Hours", 3600) if seconds > 6 * 3600 else ("Minutes", 60)
+    unit, unit_s = time_unit(seconds)
     stride = -(-seconds // _MOST_POINTS)
     return np.arange(seconds) / unit_s, f"{unit} from the start ({stride} s means)", stride
 

@@ -41,7 +41,7 @@ def write_day(title: str, day: Day, result: DayResult, folder: Path) -> list[Sec
         sections.append(Section("The weighted variant", note, table, [figure]))
     plan = Section("The plan", "Prices are the means of the scenarios.", figures=_day_plots(result))
     notice = " ".join([_MODELLED, *result.notices])
-    write_page(folder / "report.html", f"{title}, {day.start.date()}", notice, [plan, *sections])
+    write_page(folder, f"{title}, {day.start.date()}", notice, [plan, *sections])
     return sections
 
 
@@ -76,7 +76,7 @@ def write_backtest(title: str, results: dict[date, DayResult], days: list[Day], 
         plot.plot(saved, label=method, linewidth=width)
     legend_above(plot)
     sections = [Section(f"{len(daily)} days, {min(results)} to {max(results)}", note, _table(totals), [figure])]
-    write_page(folder / "report.html", f"{title}: backtest", _MODELLED, sections)
+    write_page(folder, f"{title}: backtest", _MODELLED, sections)
     return sections
 
 

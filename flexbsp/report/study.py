@@ -39,7 +39,7 @@ def write_results(portfolio: Portfolio, grid: GridSettings, results: Results, fo
         Section("Lowest frequency", table=Table(HEADER, rows), figures=[_nadir_plot(results)]),
         Section("Frequency", bands, figures=[_frequency_plot(results, 60 * grid.lost_at_min)]),
     ]
-    write_page(folder / "report.html", f"The loss of {grid.lost_mw:,g} MW", notice, sections)
+    write_page(folder, f"The loss of {grid.lost_mw:,g} MW", notice, sections)
     return rows
 
 

@@ -61,7 +61,7 @@ def write_results(bench: Testbench, log: BenchOperator, found: list[Found], fold
         Section("Power", "The trials are shaded.", figures=[_plot(bench, log)]),
     ]
     notice = "Every device here was emulated. Nothing in this report was measured on hardware." if emulated else ""
-    write_page(folder / "report.html", f"Testbench: {'passed' if bench.passed else 'failed'}", notice, sections)
+    write_page(folder, f"Testbench: {'passed' if bench.passed else 'failed'}", notice, sections)
 
 
 def _plot(bench: Testbench, log: BenchOperator) -> Figure:

@@ -6,6 +6,7 @@ from itertools import zip_longest
 from typing import Any
 
 from bspcore.errors import InputError
+from bspcore.part import COORDINATOR
 from bspcore.topics import AggregatorTopics, OperatorTopics, Topic, beacon_topic
 from flexbsp.config import PortfolioConfig
 from flexbsp.security import roles
@@ -29,17 +30,17 @@ def access_list(config: PortfolioConfig) -> dict[str, Rights]:
             rights[receiver].reads |= names
 
     operator = OperatorTopics(config.site)
-    allow(roles.OPERATOR, [roles.COORDINATOR], operator.activation, operator.cancel, operator.setpoint)
+    allow(roles.OPERATOR, [COORDINATOR], operator.activation, operator.cancel, operator.setpoint)
     metering = [role(kind.name) for kind in config.aggregators for role in (roles.aggregator, roles.loads)]
-    allow(roles.OPERATOR, [roles.COORDINATOR, *metering], operator.frequency)
+    allow(roles.OPERATOR, [COORDINATOR, *metering], operator.frequency)
     published = (operator.reply, operator.cancel_reply, operator.status, operator.offer)
-    allow(roles.COORDINATOR, [roles.OPERATOR, roles.VIEWER], *published)
-    allow(roles.COORDINATOR, [roles.COORDINATOR], beacon_topic(config.site))
+    allow(COORDINATOR, [roles.OPERATOR, roles.VIEWER], *published)
+    allow(COORDINATOR, [COORDINATOR], beacon_topic(config.site))
     for kind in config.aggregators:
         topics = AggregatorTopics(config.site, kind.name)
         aggregator, loads = roles.aggregator(kind.name), roles.loads(kind.name)
-        allow(roles.COORDINATOR, [aggregator], topics.dispatch)
-        allow(aggregator, [roles.COORDINATOR], topics.report, topics.outlook)
+        allow(COORDINATOR, [aggregator], topics.dispatch)
+        allow(aggregator, [COORDINATOR], topics.report, topics.outlook)
         allow(aggregator, [loads], topics.command, topics.thresholds)
         allow(loads, [aggregator], topics.readings)
         for plug in (plug for plug in kind.plugs() if plug.driver in MQTT_DRIVERS):

@@ -1,4 +1,4 @@
-"""Who a connection is. A role's user on the broker is SITE.ROLE."""
+"""Who a connection is. A role's user on the broker is SITE.ROLE. The coordinator's role is its name."""
 
 import re
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from hil.devices import Plug
 
-COORDINATOR, OPERATOR, VIEWER, BENCH = "coordinator", "operator", "viewer", "bench"
+OPERATOR, VIEWER, BENCH = "operator", "viewer", "bench"
 
 
 def aggregator(name: str) -> str:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from bspcore.arrays import Bools, Floats, Ints
+from bspcore.arrays import GOLDEN_SHARE, Bools, Floats, Ints
 from bspcore.messages import Band, Columns, FleetState
 from bspcore.services import NOMINAL_HZ, NORMAL_BAND_HZ, SERVICES, Direction, direction_of
 from bspcore.settings import Settings
@@ -23,7 +23,6 @@ _HOLD_S = 60.0
 _EASE_S = (4.0, 48.0)
 """A partial recovery is followed within the minute, and at under a quarter of the capacity in 10 s."""
 _UNCONTROLLED_S = 1800.0
-_GOLDEN_SHARE = 0.6180339887
 _SIDES = ((SHED, Direction.DECREASE, "shed_at_hz"), (BOOST, Direction.INCREASE, "boost_at_hz"))
 
 
@@ -48,7 +47,7 @@ class Response:
         self._columns: Columns | None = None
         self._holds = np.zeros(count, bool)
         self._reshuffle = Every(_RESHUFFLE_EVERY_S)
-        self._luck = (np.arange(count) * _GOLDEN_SHARE % 1).astype(np.float32)
+        self._luck = (np.arange(count) * GOLDEN_SHARE % 1).astype(np.float32)
         # Apart from the order of turns, or the first to trip would always be the first to be let go.
         self._stagger = (np.arange(count) * np.sqrt(2) % 1).astype(np.float32)
         self._served_s = np.zeros(count, np.float32)

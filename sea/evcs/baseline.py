@@ -57,7 +57,7 @@ class Baseline:
 
     def ahead(self, now_s: float, *, present_only: bool = False) -> Floats:
         """Return the outlook's intervals, with or without the cars that are only expected."""
-        return _look_up(self._present_kw if present_only else self._total_kw, _edges_s(now_s)[:-1])
+        return _look_up(self._present_kw if present_only else self._total_kw, interval_edges_s(now_s)[:-1])
 
     def to_the_end_of_tomorrow(self, now_s: float) -> list[float] | None:
         """Today as it has been revised, and tomorrow as it was planned, if it was."""
@@ -81,7 +81,7 @@ class Baseline:
             yield self._revise(now_s, shadow, days)
 
     def _plan_day(self, day: date) -> Solve[Floats]:
-        edges_s = _edges_s(local_time_s(day, self._zone), intervals=2 * DAY_S // INTERVAL_S)
+        edges_s = interval_edges_s(local_time_s(day, self._zone), intervals=2 * DAY_S // INTERVAL_S)
         case = self._case(typical_day(self._site, day, self._zone), edges_s)
 
         def keep(schedule_kw: Floats, now_s: float) -> None:
@@ -92,7 +92,7 @@ class Baseline:
         return self._solve("day-ahead baseline", case, keep)
 
     def _revise(self, now_s: float, shadow: Cars, days: tuple[date, ...]) -> Solve[Floats]:
-        edges_s = _edges_s(now_s, OUTLOOK_INTERVALS + 1)
+        edges_s = interval_edges_s(now_s, OUTLOOK_INTERVALS + 1)
         cars = shadow
         if self.covers(now_s):
             # The present interval is fixed: plan from its end, for the cars as they will stand then.
@@ -136,7 +136,7 @@ class Baseline:
         return Solve(f"{self._name}: {job}", partial(optimal_schedule, case), then, TIME_LIMIT_S)
 
 
-def _edges_s(now_s: float, intervals: int = OUTLOOK_INTERVALS) -> Floats:
+def interval_edges_s(now_s: float, intervals: int = OUTLOOK_INTERVALS) -> Floats:
     return interval_start_s(now_s) + INTERVAL_S * np.arange(intervals + 1.0)
 
 

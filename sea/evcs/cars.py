@@ -62,3 +62,6 @@ class Cars:
         later_kwh = (until_s[:, None] - edges_s).clip(0) * (self.max_kw / HOUR_S)
         due_kwh: Floats = (self.needed_kwh[:, None] - later_kwh).clip(0)
         return due_kwh
+
+    def due_by_the_end_kwh(self, edges_s: Floats) -> Floats:
+        return self.due_kwh(edges_s[[0, -1]])[:, -1]

@@ -12,7 +12,7 @@ from bspcore.part import Effects, Solve
 from bspcore.times import HOUR_S, INTERVAL_S, OUTLOOK_INTERVALS, Every, interval_start_s
 from sea.controller import Controller, Goal, Reach, Snapshot
 from sea.evcs import mpc, room
-from sea.evcs.baseline import Baseline, Prices
+from sea.evcs.baseline import Baseline, Prices, interval_edges_s
 from sea.evcs.cars import EARLY_S, Cars
 from sea.evcs.settings import EvcsSettings
 from sea.evcs.shadow import Shadow
@@ -158,7 +158,7 @@ class EvcsController(Controller):
     def _make_outlook(self, now_s: float) -> Outlook:
         cars, limit_kw = self._cars, self._site.limit_kw
         start_s = interval_start_s(now_s)
-        edges_s = start_s + INTERVAL_S * np.arange(OUTLOOK_INTERVALS + 1.0)
+        edges_s = interval_edges_s(now_s)
         edges_s[0] = now_s
         baseline_kw = self._baseline.ahead(now_s)
         # Room is promised only on the cars that are here.

@@ -6,11 +6,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from scipy.special import ndtri
 
+from bspcore.arrays import GOLDEN_SHARE
 from bspcore.equipment import ChargingSite
 from bspcore.times import HOUR_S, local_time_s
 from sea.evcs.cars import EARLY_S, Cars
-
-_GOLDEN_SHARE = 0.618034
 
 
 def typical_day(site: ChargingSite, day: date, zone: ZoneInfo) -> Cars:
@@ -18,7 +17,7 @@ def typical_day(site: ChargingSite, day: date, zone: ZoneInfo) -> Cars:
     usual = site.workplace
     quantiles = (np.arange(site.count) + 0.5) / site.count
     spread = ndtri(quantiles).clip(-2, 2)
-    unrelated_spread = spread[(np.arange(site.count) * _GOLDEN_SHARE % 1).argsort()]
+    unrelated_spread = spread[(np.arange(site.count) * GOLDEN_SHARE % 1).argsort()]
     arrival_s = local_time_s(day, zone, hour=12) + (usual.arrival_h + usual.arrival_sd_h * spread - 12) * HOUR_S
     deadline_s = arrival_s + (usual.stay_h + usual.stay_sd_h * unrelated_spread) * HOUR_S - EARLY_S
     return Cars(arrival_s, deadline_s, np.full(site.count, usual.energy_kwh), site.max_kw)

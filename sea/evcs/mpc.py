@@ -66,7 +66,7 @@ class Mpc:
         edges_s = case.now_s + EDGES_S
         most_kw = case.cars.most_kw(edges_s)
         self._most_kw.value = most_kw
-        self._due_kwh.value = case.cars.due_kwh(edges_s[[0, -1]])[:, -1]
+        self._due_kwh.value = case.cars.due_by_the_end_kwh(edges_s)
         self._needed_kwh.value = case.cars.needed_kwh
         self._target_kw.value = case.target_kw
         self._reward.value = _reward_per_kwh(case) * _STEPS_H

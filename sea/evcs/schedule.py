@@ -38,7 +38,7 @@ def optimal_schedule(case: ScheduleCase) -> Floats | None:
     pairs = np.arange(len(car))
     by_car = sparse.csr_array((steps_h[step], (car, pairs)), shape=(len(most_kw), len(car)))
     by_step = sparse.csr_array((np.ones(len(car)), (step, pairs)), shape=(len(steps_h), len(car)))
-    due_kwh = case.cars.due_kwh(case.edges_s[[0, -1]])[:, -1]
+    due_kwh = case.cars.due_by_the_end_kwh(case.edges_s)
 
     power_kw = cp.Variable(len(car), nonneg=True)
     shortfall_kwh = cp.Variable(len(due_kwh), nonneg=True)
@@ -75,7 +75,7 @@ def even_schedule(case: ScheduleCase) -> Floats:
     """The fallback: each car at a steady power until its deadline, scaled down to the site's limit."""
     most_kw = case.cars.most_kw(case.edges_s)
     most_kwh = most_kw @ (np.diff(case.edges_s) / HOUR_S)
-    due_kwh = case.cars.due_kwh(case.edges_s[[0, -1]])[:, -1]
+    due_kwh = case.cars.due_by_the_end_kwh(case.edges_s)
     schedule_kw = most_kw * (due_kwh / np.maximum(most_kwh, 1e-9)).clip(0, 1)[:, None]
     scaled_kw: Floats = schedule_kw * case.limit_kw / np.maximum(schedule_kw.sum(axis=0), case.limit_kw)
     return scaled_kw

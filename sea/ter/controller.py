@@ -4,7 +4,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from bspcore.arrays import Floats, Ints
+from bspcore.arrays import GOLDEN_SHARE, Floats, Ints
 from bspcore.equipment import FRIDGE_NORMAL_C, FRIDGE_SHIFT_C
 from bspcore.messages import Columns, Outlook, Room
 from bspcore.settings import Settings
@@ -22,7 +22,6 @@ _OFFERED_SHARE = 0.9
 _STORED_S = 270.0
 """Seconds of baseline power that a rested fleet can add to its sustained change, over any duration."""
 _AT_REST_C = 0.05
-_GOLDEN_SHARE = 0.618
 _NOTICEABLE_SHARE = 0.05
 
 
@@ -75,7 +74,7 @@ class TerController(Controller):
         share = self._pi.output(self._share_for(goal.power_kw))
         if share * self._share <= 0 and self._take_turns.due(now_s):
             # Everybody switches as the share changes sign, so this is when the ring turns without a bump.
-            self._ring = np.roll(self._ring, round(_GOLDEN_SHARE * len(self._ring)))
+            self._ring = np.roll(self._ring, round(GOLDEN_SHARE * len(self._ring)))
         self._share = share
         setpoint = np.zeros(len(self._ring), np.int8)
         queue = self._ring if share > 0 else self._ring[::-1]
