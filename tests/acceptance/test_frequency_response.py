@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flexbsp.scoring import block_means, summarise
-from tests.support.portfolios import FRIDGES, START_S, Bench, minutes, simulate, step
+from tests.support.portfolios import FRIDGES, START_S, Bench, minutes, simulate, step, write_frequency
 
 HEATERS = {"name": "heating", "kind": "heaters", "count": 2000}
 CAPACITY_KW = 1600
@@ -20,7 +20,7 @@ def disturbed(portfolio_file, tmp_path):
         hz = np.full(60 * duration_min, 50.0)
         for from_s, level_hz in steps.items():
             hz[from_s:] = level_hz
-        (tmp_path / "hz.csv").write_text("time_s,hz\n" + "".join(f"{t},{value}\n" for t, value in enumerate(hz)))
+        write_frequency(tmp_path, hz)
         sold = {"id": "f", "service": service, "start_min": 0, "end_min": duration_min, "capacity_kw": capacity_kw}
         return Bench(
             portfolio_file(

@@ -8,7 +8,7 @@ from bspcore.topics import AggregatorTopics
 from coordinator import planning
 from flexbsp.scoring import summarise
 from sea.evcs import baseline, mpc
-from tests.support.portfolios import CHARGERS, FRIDGES, PUMPS, START_S, Bench, minutes, simulate, step
+from tests.support.portfolios import CHARGERS, FRIDGES, PUMPS, START_S, Bench, minutes, simulate, step, write_frequency
 
 
 def error_kw(recording, first_min, last_min):
@@ -20,9 +20,7 @@ def delivered_kw(recording, seconds=10):
 
 
 def test_overlapping_and_back_to_back_activations_add_up(portfolio_file, tmp_path):
-    (tmp_path / "hz.csv").write_text(
-        "time_s,hz\n" + "".join(f"{t},{50 + 0.1 * np.sin(t / 40):.3f}\n" for t in range(900))
-    )
+    write_frequency(tmp_path, 50 + 0.1 * np.sin(np.arange(900) / 40))
     activations = [
         step(-60, 1, 8),
         step(15, 3, 6, "rr", id="b"),

@@ -2,9 +2,6 @@
 
 import inspect
 import json
-import re
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -24,16 +21,6 @@ def test_its_surface():
         "register_kind": ["name", "kind"],
         "simulate": ["config", "out", "workers"],
     }
-
-
-def test_the_help_imports_nothing_slow():
-    command = [sys.executable, "-X", "importtime", "-m", "flexbsp", "--help"]
-    imported = {
-        line.split("|")[-1].strip()
-        for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
-    }
-    assert "typer" in imported
-    assert not imported & {"numpy", "pandas", "pydantic", "scipy", "aiohttp", "matplotlib"}
 
 
 def test_functions_return_what_the_commands_write(portfolio_file, tmp_path, capsys):
@@ -102,13 +89,6 @@ def test_a_kinds_own_names_collide_with_none_of_ours(portfolio_file):
     assert flexbsp.simulate(path)["aggregators"]["x"]["energy_kwh"] == pytest.approx(18 / 30, rel=0.02)
     with pytest.raises(flexbsp.InputError, match=r"aggregators\[0\].plug: .* Write plugs"):
         flexbsp.simulate(portfolio_file(aggregators=[entry | {"plug": 1}]))
-
-
-def test_what_the_starter_has_commented_out_is_valid_too(tmp_path):
-    text, count = re.subn(r"# (- \{|broker:|frequency:)", r"\1", (CONFIGS / "starter.yaml").read_text())
-    (tmp_path / "frequency.csv").write_text((CONFIGS / "demo-frequency.csv").read_text())
-    (tmp_path / "all.yaml").write_text(text)
-    assert (count, len(Portfolio(tmp_path / "all.yaml").descriptions)) == (5, 6)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -134,3 +136,10 @@ def test_a_gap_in_the_prices_is_named(portfolio_file, tmp_path):
     (tmp_path / "prices.csv").write_text("time,price\n" + "".join(rows[:9] + rows[10:]))
     with pytest.raises(InputError, match=r"no value from 2026-01-12T09:00:00\+00:00 to 2026-01-12T10:00"):
         prices_of(portfolio_file, {"file": "prices.csv"})
+
+
+def test_what_the_starter_has_commented_out_is_valid_too(tmp_path):
+    text, count = re.subn(r"# (- \{|broker:|frequency:)", r"\1", (CONFIGS / "starter.yaml").read_text())
+    (tmp_path / "frequency.csv").write_text((CONFIGS / "demo-frequency.csv").read_text())
+    (tmp_path / "all.yaml").write_text(text)
+    assert (count, len(Portfolio(tmp_path / "all.yaml").descriptions)) == (5, 6)

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.daemons import activation, metrics, start, wait_for_delivery, wait_until_healthy
 from tests.support.portfolios import FRIDGES
-from tests.support.processes import eventually, flexbsp, free_port, get
+from tests.support.processes import ask, eventually, flexbsp, free_port
 
 PARTS = ["coordinator", "fridges", "chargers", "pumps", "fridges/loads", "chargers/loads", "pumps/loads"]
 
@@ -50,8 +50,8 @@ def test_it_ignores_what_was_retained_and_outlives_its_broker(processes, mosquit
     eventually(lambda: len(statuses()) > 2)
     assert statuses()[-1]["activations"] == []
     mosquitto.kill()
-    eventually(lambda: "not connected" in get(port, "/healthz")[1])
-    assert get(port, "/healthz")[0] == 503
+    eventually(lambda: "not connected" in ask(port, "/healthz")[1])
+    assert ask(port, "/healthz")[0] == 503
     mosquitto.start()
     wait_until_healthy(port)
     statuses = mosquitto.listen("flexbsp/north/status")

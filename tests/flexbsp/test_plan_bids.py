@@ -6,14 +6,13 @@ import json
 import numpy as np
 import opendssdirect
 import pytest
-import yaml
 
 from bspcore.errors import InputError
 from flexbsp.commands.plan import bids
-from tests.support.portfolios import CONFIGS, FRIDGES, minutes, simulate, step
+from tests.support.portfolios import CONFIGS, FRIDGES, example, minutes, simulate, step
 from tests.support.processes import flexbsp
 
-VILLAGE = yaml.safe_load((CONFIGS / "plan-bids.yaml").read_text())
+VILLAGE = example("plan-bids.yaml")
 VILLAGE |= {"feeder": str(CONFIGS / "village.dss"), "start": "2026-01-12"}
 UNDATED = {"start": None, "timezone": None, "cleared_price_per_mwh": None}
 NO_BOUNDS = {"price_min_per_mwh": None, "price_max_per_mwh": None}

@@ -50,6 +50,11 @@ def test_a_home_with_no_plan_is_reported_and_the_others_are_still_planned(homes_
     assert "<b>oven" not in (tmp_path / "report.html").read_text()
 
 
+def test_a_local_start_takes_the_files_zone(homes_file):
+    day = HomesFile(homes_file({}, start="2026-07-15T06:00")).problems().day
+    assert day.times[0] == "2026-07-15T04:00:00+00:00"
+
+
 def test_the_shipped_home_is_planned():
     assert plan_home(HomesFile(CONFIGS / "plan-home.yaml").problems().homes[0]).status == "planned"
 

@@ -6,29 +6,26 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-import yaml
 
 from bspcore.errors import InputError
 from flexbsp.commands.plan import app
 from flexbsp.scoring import summarise
-from tests.support.portfolios import CONFIGS, simulate
+from tests.support.portfolios import CONFIGS, example, simulate, write_frequency
 from tests.support.processes import flexbsp
 
 PLANNERS = ("reserves", "tariff", "contracts")
+COMMANDS = {command.name: command.callback for command in app.registered_commands}
 SMALL = {"houses": {"count": 4}, "scenarios": 3}
 
 
-def example(planner):
-    return yaml.safe_load((CONFIGS / f"plan-{planner}.yaml").read_text()) | {"start": "2026-01-12T00:00:00Z"}
-
-
-COMMANDS = {command.name: command.callback for command in app.registered_commands}
+def keys_of(planner):
+    return example(f"plan-{planner}.yaml") | {"start": "2026-01-12T00:00:00Z"}
 
 
 @pytest.fixture
 def plan(tmp_path):
     def run(planner, keys=(), **options):
-        (tmp_path / "plan.json").write_text(json.dumps(example(planner) | dict(keys)))
+        (tmp_path / "plan.json").write_text(json.dumps(keys_of(planner) | dict(keys)))
         COMMANDS[planner](tmp_path / "plan.json", tmp_path / "out", **options)
         return json.loads((tmp_path / "out" / "result.json").read_text())
 
@@ -61,7 +58,7 @@ def test_the_reserves_example(tmp_path):
 )
 def test_the_tariff_obeys_its_limits_and_beats_both_comparisons(plan, limits):
     result = plan("tariff", limits | {"fresh_scenarios": 3})
-    found, spot = np.array(result["tariff_per_mwh"]), np.array(example("tariff")["spot_per_mwh"])
+    found, spot = np.array(result["tariff_per_mwh"]), np.array(keys_of("tariff")["spot_per_mwh"])
     assert limits.get("min_per_mwh", spot.min()) - 1e-6 <= found.min()
     assert found.max() <= limits.get("max_per_mwh", spot.max()) + 1e-6
     assert found.mean() == pytest.approx(limits.get("mean_per_mwh", spot.mean()))
@@ -107,10 +104,9 @@ def test_a_measured_day_leaves_no_store_empty_or_overfull(plan, shared_data):
 
 
 def test_a_portfolio_plans_each_day_and_delivers_its_hours_as_fcr_n(portfolio_file, tmp_path):
-    keys = example("reserves") | {"houses": {"count": 5, "scale": 20}, "reserve_per_mw_h": 60}
+    keys = keys_of("reserves") | {"houses": {"count": 5, "scale": 20}, "reserve_per_mw_h": 60}
     (tmp_path / "plan.json").write_text(json.dumps(keys))
-    hz = 50 + 0.05 * np.sin(np.arange(1300) / 40)
-    (tmp_path / "hz.csv").write_text("time_s,hz\n" + "".join(f"{t},{value:.3f}\n" for t, value in enumerate(hz)))
+    write_frequency(tmp_path, 50 + 0.05 * np.sin(np.arange(1300) / 40))
     heaters = {"name": "heating", "kind": "heaters", "count": 600, "min_on_s": 1, "min_off_s": 1}
     more = {"start": "2026-01-12T23:50:00+01:00", "duration_min": 20, "frequency": "hz.csv"}
     summary = summarise(simulate(portfolio_file(aggregators=[heaters], reserves={"file": "plan.json"}, **more)))

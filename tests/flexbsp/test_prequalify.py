@@ -22,15 +22,8 @@ def test_heaters_pass_static_fcr_d_and_the_logs_are_in_the_nordic_format(portfol
     options = ("--product", "fcr-d-up", "--capacity-kw", 400, "--no-search", "--area", "FI")
     result = prequalify(portfolio_file(site="my_site", aggregators=[HEATERS]), tmp_path, *options)
     assert (result["passed"], result["variant"]) == (True, "static")
-    assert {finding["requirement"].split()[0] for finding in result["requirements"]} == {
-        "1",
-        "2",
-        "3",
-        "5",
-        "6",
-        "7",
-        "11",
-    }
+    numbers = {finding["requirement"].split()[0] for finding in result["requirements"]}
+    assert numbers == {"1", "2", "3", "5", "6", "7", "11"}
     assert (
         result["logs"][0] == "logs/my-site-simulated_FcrdUp_Ramp_FI_UTC_20260112T0831-20260112T0855_100ms_20260112.csv"
     )
@@ -78,13 +71,3 @@ def test_the_shipped_fleets_pass(tmp_path, config, product, capacity_kw):
     if product == "fcr-n":
         sine = next(log for log in result["logs"] if re.search("_Sine25_.*_200ms_", log))
         assert (tmp_path / sine).read_text().startswith("DateTime,InsAcPow25,GridFreq25,")
-
-
-def test_the_study_ranks_local_thresholds_first_and_a_slow_network_last(tmp_path):
-    run = flexbsp("study", CONFIGS / "plant-loss.yaml", "--out", tmp_path, "--runs", 3)
-    assert run.returncode == 0, run.stderr
-    scenarios = json.loads((tmp_path / "result.json").read_text())["scenarios"]
-    nothing, local, *central = (scenario["lowest_hz_median"] for scenario in scenarios)
-    assert len(central) == 6
-    assert local > central[0] > central[2] > central[4] > nothing
-    assert central[1::2] == pytest.approx(central[::2], abs=0.02)

@@ -14,7 +14,7 @@ from coordinator.journal.files import open_a_copy
 from coordinator.journal.records import Records
 from tests.support.daemons import activation, start, wait_for_delivery, wait_until_healthy
 from tests.support.portfolios import FRIDGES
-from tests.support.processes import eventually, flexbsp, get
+from tests.support.processes import ask, eventually, flexbsp
 
 
 def test_the_coordinator_an_aggregator_and_the_broker_are_each_killed_and_delivery_comes_back(
@@ -54,7 +54,7 @@ def test_the_coordinator_an_aggregator_and_the_broker_are_each_killed_and_delive
         second = flexbsp("run", config, "--only", "coordinator", "--state", other_state, "--http", "127.0.0.1:0")
         assert (second.returncode, why in second.stderr) == (2, True)
     assert flexbsp("cancel", config, "--id", "one").stdout == "one: it is cancelled\n"
-    assert get(running["coordinator"][1], "/healthz")[0] == 200
+    assert ask(running["coordinator"][1], "/healthz")[0] == 200
 
 
 @pytest.mark.parametrize("kills", [3, pytest.param(100, marks=pytest.mark.long)])
@@ -77,6 +77,6 @@ def test_ticks_feed_the_watchdog_and_a_stall_shows_in_healthz(processes, portfol
         os.kill(daemon.pid, signal.SIGSTOP)
         time.sleep(3)
         os.kill(daemon.pid, signal.SIGCONT)
-        eventually(lambda: "ticks are being missed" in get(port, "/healthz")[1])
+        eventually(lambda: "ticks are being missed" in ask(port, "/healthz")[1])
         daemon.terminate()
         eventually(lambda: systemd.recv(99) == b"STOPPING=1")

@@ -7,9 +7,9 @@ import subprocess
 import pytest
 import trustme
 
-from tests.support.daemons import activation, ask, start, wait_until_healthy
+from tests.support.daemons import activation, start, wait_until_healthy
 from tests.support.portfolios import CHARGERS, FRIDGES, Bench, step, write_portfolio
-from tests.support.processes import Mosquitto, Processes, eventually, flexbsp, program
+from tests.support.processes import Mosquitto, Processes, ask, eventually, flexbsp, program
 
 PLUGS = [{"name": name, "driver": "tasmota", "topic": name, "rated_kw": 1} for name in ("boiler", "kettle")]
 LAB = {"name": "lab", "kind": "plugs", "devices": PLUGS}

@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 
 from tests.support.daemons import metrics, start, wait_until_healthy
 from tests.support.portfolios import CONFIGS, FRIDGES, write_portfolio
-from tests.support.processes import FLEXBSP, Mosquitto, Processes, eventually, flexbsp, free_port, get, program
+from tests.support.processes import FLEXBSP, Mosquitto, Processes, ask, eventually, flexbsp, free_port, program
 
 pytestmark = pytest.mark.xdist_group("watched daemon")
 expect.set_options(timeout=60_000)
@@ -92,12 +92,12 @@ def test_an_activation_sent_through_the_form_is_seen_delivered(daemon, page, tmp
     assert flexbsp("report", daemon.state, "--out", tmp_path).returncode == 0
     assert MARKUP not in (tmp_path / "report.html").read_text()
     assert "\n'=1+1," in (tmp_path / "activations.csv").read_text()
-    assert not any(name in get(daemon.port, "/metrics")[1] for name in (MARKUP, "=1+1", "a/#", "kettle"))
+    assert not any(name in ask(daemon.port, "/metrics")[1] for name in (MARKUP, "=1+1", "a/#", "kettle"))
 
 
 def test_prometheus_scrapes_it_and_answers_every_query_of_the_grafana_dashboard(daemon):
     def api(route, **query):
-        status, body = get(daemon.prometheus_port, f"/api/v1/{route}?{urllib.parse.urlencode(query)}")
+        status, body = ask(daemon.prometheus_port, f"/api/v1/{route}?{urllib.parse.urlencode(query)}")
         return status == 200 and json.loads(body)["data"]
 
     eventually(lambda: (data := api("query", query="flexbsp_baseline_watts > 50000")) and data["result"])
@@ -114,7 +114,7 @@ def test_prometheus_scrapes_it_and_answers_every_query_of_the_grafana_dashboard(
 
 def test_promtool_passes_the_metrics_the_configuration_and_a_case_for_each_alert(daemon):
     promtool, cases = program("promtool"), Path(__file__).with_name("alert_cases.yml")
-    subprocess.run([promtool, "check", "metrics"], input=get(daemon.port, "/metrics")[1], text=True, check=True)
+    subprocess.run([promtool, "check", "metrics"], input=ask(daemon.port, "/metrics")[1], text=True, check=True)
     subprocess.run([promtool, "check", "config", MONITORING / "prometheus.yml"], check=True)
     subprocess.run([promtool, "test", "rules", cases], check=True)
     yaml = YAML(typ="safe")

@@ -7,7 +7,7 @@ from bspcore.errors import InputError
 from hil.bank import PlugBank
 from hil.devices import Plug
 from hil.memory import Memory
-from tests.support.portfolios import FRIDGES, Bench, step
+from tests.support.portfolios import FRIDGES, Bench, step, write_frequency
 
 DRIVERS = ("tasmota", "shelly", "zigbee2mqtt")
 
@@ -191,7 +191,7 @@ def test_a_real_plug_stands_in_for_a_unit_of_a_simulated_fleet(portfolio_file):
 
 
 def test_thresholds_switch_plugs_with_the_aggregator_gone(lab, tmp_path):
-    (tmp_path / "hz.csv").write_text("time_s,hz\n" + "".join(f"{t},{50 - 0.5 * (t >= 100)}\n" for t in range(600)))
+    write_frequency(tmp_path, [50] * 100 + [49.5] * 500)
     sold = {"id": "f", "service": "fcr-d-up", "start_min": 0, "end_min": 10, "capacity_kw": 4}
     bench = lab(plugs(), duration_min=10, frequency="hz.csv", activations=[sold])
     assert not bench.watch(98).any()

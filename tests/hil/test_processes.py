@@ -7,9 +7,8 @@ import sys
 import time
 
 import pytest
-import yaml
 
-from tests.support.portfolios import CONFIGS
+from tests.support.portfolios import example
 from tests.support.processes import FLEXBSP, eventually, flexbsp, free_port
 
 LEASE_S = 6
@@ -25,7 +24,7 @@ def config(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
 
     def write(url, kinds=("plugs", "evcs")):
-        lab = yaml.safe_load((CONFIGS / "lab.yaml").read_text()) | {"broker": url}
+        lab = example("lab.yaml") | {"broker": url}
         for device in lab["aggregators"][1]["devices"]:
             device |= {"min_on_s": 1, "min_off_s": 1, "lease_s": LEASE_S}
             device["rated_kw"] = NORMAL_KW.get(device["name"], device["rated_kw"])

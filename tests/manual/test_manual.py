@@ -16,7 +16,7 @@ from flexbsp.cli import app
 from flexbsp.portfolio import Portfolio
 from tests.support.daemons import start, wait_until_healthy
 from tests.support.portfolios import CONFIGS
-from tests.support.processes import eventually, free_port, get, program
+from tests.support.processes import ask, eventually, free_port, program
 
 ROOT = CONFIGS.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,7 +48,7 @@ class Reader:
                 self._add_key(f"embedded_broker_port: {self.port}")
                 _, http_port = start(self.processes, config, *options)
                 wait_until_healthy(http_port)
-                eventually(lambda: len(json.loads(get(http_port, "/dashboard/live")[1])["coordinator"]["history"]) > 6)
+                eventually(lambda: len(json.loads(ask(http_port, "/dashboard/live")[1])["coordinator"]["history"]) > 6)
             case ["mosquitto", _, settings]:
                 with Path(settings).open("a") as file:
                     file.write("user root\n" * (os.geteuid() == 0))

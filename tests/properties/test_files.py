@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from ruamel.yaml import YAML
 
 from bspcore.address import BrokerAddress, broker_option, listener_option
 from bspcore.errors import InputError
@@ -26,7 +25,7 @@ from flexbsp.portfolio import Portfolio
 from hil.memory import Memory
 from tests.support.documents import curve, market_document
 from tests.support.mutations import seeded, spoil, spoiled_text
-from tests.support.portfolios import CONFIGS
+from tests.support.portfolios import CONFIGS, example
 
 SERIES = [
     "time,hz\n2025-03-30T00:59:00Z,50.01\n2025-03-30T01:00:00Z,49.99\n2025-03-30T01:01:00Z,50\n",
@@ -112,8 +111,7 @@ def test_yaml(path, text):
 @seeded(40)
 @given(seed=st.integers(0, 2**32))
 def test_the_keys_of_each_kind_of_file(path, name, seed):
-    keys = YAML(typ="safe", pure=True).load(CONFIGS / name)
-    read_or_refuse(READERS[name], path, json.dumps(spoil(keys, random.Random(seed)), default=str))
+    read_or_refuse(READERS[name], path, json.dumps(spoil(example(name), random.Random(seed)), default=str))
 
 
 @seeded(100)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import msgspec
+from ruamel.yaml import YAML
 
 from bspcore.messages import Activation, Cancellation
 from bspcore.part import Part, Publish, Route
@@ -29,6 +30,16 @@ def write_portfolio(folder, **keys):
     path = folder / "portfolio.yaml"
     path.write_text(json.dumps({key: value for key, value in (defaults | keys).items() if value is not None}))
     return path
+
+
+def example(name):
+    """Return the keys of a shipped file."""
+    return YAML(typ="safe").load(CONFIGS / name)
+
+
+def write_frequency(folder, hz):
+    """A value a second, as hz.csv."""
+    (folder / "hz.csv").write_text("time_s,hz\n" + "".join(f"{t},{value:.3f}\n" for t, value in enumerate(hz)))
 
 
 def step(delta_kw, start_min, end_min, service="mfrr", **more):

@@ -42,10 +42,12 @@ def eventually(check, timeout_s=60):
     return result
 
 
-def get(port, route):
-    """Return the status and the body, or (None, "") if nothing listens."""
+def ask(port, route, body=None, **headers):
+    """POST a body, or GET with none. Return the status and the text, or (None, "") if nothing listens."""
+    data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+    request = urllib.request.Request(f"http://127.0.0.1:{port}{route}", data, headers)
     try:
-        with urllib.request.urlopen(f"http://127.0.0.1:{port}{route}", timeout=5) as response:
+        with urllib.request.urlopen(request, timeout=20) as response:
             return response.status, response.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
