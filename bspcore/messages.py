@@ -118,6 +118,8 @@ class Report(Struct, frozen=True):
     state: FleetState = "normal"
     problem: Annotated[str, Meta(max_length=200)] = ""
     """Why these readings cannot be believed."""
+    step_kw: Amount = 0.0
+    """It meets a goal only to within this, since it switches few and large loads."""
 
     @property
     def dispatched_kw(self) -> float:

@@ -66,6 +66,11 @@ class EnergyTrim:
         if self._ticks_held:
             self._ticks_held -= 1
             return
+        fastest = next((m.report for m in members if m.report.max_kw > m.report.min_kw), None)
+        if fastest and abs(missing_kw) < fastest.step_kw:
+            # Making this up would switch a relay to and fro. Left to last, it goes to a finer fleet by tuning.
+            self.bias_kw -= self.bias_kw / self._memory_s(members, age_s)
+            return
         limit_kw = _BIAS_LIMIT_SHARE * sum(member.report.max_kw - member.report.min_kw for member in members)
         room_kw = sum(
             (m.report.max_kw if missing_kw > 0 else m.report.min_kw) - m.report.dispatched_kw for m in members

@@ -171,6 +171,7 @@ class Aggregator(Part):
             reach.wish_kw,
             reach.response_kw,
             reach.state,
+            step_kw=reach.step_kw,
         )
 
     def _take_dispatch(self, dispatch: Dispatch, now_s: float) -> Effects:

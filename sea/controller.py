@@ -45,6 +45,7 @@ class Reach(Struct, frozen=True):
     wish_kw: float = 0.0
     response_kw: float = 0.0
     state: FleetState = "normal"
+    step_kw: float = 0.0
 
 
 class Thresholds(Struct, frozen=True):

@@ -60,7 +60,7 @@ class PlugsController(Controller):
         within_reach_kw = float(self._sheddable_kw @ (self._may_switch | ~is_on))
         min_kw = self._unshed_kw - max(within_reach_kw - response.reserved_kw(Direction.DECREASE), 0)
         wish_kw = self._unshed_kw - float(self._baseline_kw.sum())
-        return Reach(min_kw, self._unshed_kw, wish_kw, response_kw, response.state)
+        return Reach(min_kw, self._unshed_kw, wish_kw, response_kw, response.state, float(self._sheddable_kw.max()))
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
         # Nobody's boiler is switched off just to keep to a baseline.

@@ -7,7 +7,7 @@ from bspcore.errors import InputError
 from hil.bank import PlugBank
 from hil.devices import Plug
 from hil.memory import Memory
-from tests.support.portfolios import FRIDGES, Bench, step, write_frequency
+from tests.support.portfolios import CHARGERS, FRIDGES, Bench, step, write_frequency
 
 DRIVERS = ("tasmota", "shelly", "zigbee2mqtt")
 
@@ -255,12 +255,25 @@ def test_a_mistake_in_a_device_is_named(lab, devices, words):
         lab(devices)
 
 
-def test_a_target_halfway_between_two_plugs_makes_no_chatter(lab):
-    bench = lab(plugs(each=2, min_on_s=60, min_off_s=60), activations=[step(-2.5, 0, 20)])
-    off = bench.watch(1200)
-    assert off[60:].sum(axis=1).mean() == pytest.approx(2.5, abs=0.51)
-    for column in off.T:
-        assert min([*spells_s(column)[:-1], *spells_s(~column)[1:-1]], default=60) >= 59
+@pytest.mark.parametrize("dwell_s", [1, 60])
+@pytest.mark.parametrize("asked_kw", [2.3, 2.5, 2.8])
+def test_a_target_between_two_plugs_gets_the_nearer_and_makes_no_chatter(lab, asked_kw, dwell_s):
+    bench = lab(plugs(each=2, min_on_s=dwell_s, min_off_s=dwell_s), activations=[step(-asked_kw, 0, 20)])
+    off = bench.watch(590)
+    assert off[60:].sum(axis=1) == pytest.approx(asked_kw, abs=0.5)
+    assert not np.diff(off[60:], axis=0).any()
+
+
+def test_a_charger_makes_up_what_lies_between_two_plugs(lab, tmp_path):
+    (tmp_path / "car.csv").write_text(
+        "arrival,departure,energy_kwh,stated_departure,stated_energy_kwh\n"
+        "2026-01-12 09:29,2026-01-12 20:00,20,2026-01-12 20:00,20\n"
+    )
+    car = CHARGERS | {"max_kw": 7.36, "sessions": "car.csv"}
+    bench = lab(plugs(each=1, rated_kw=7), [car], activations=[step(-10, 0, 20)])
+    recording = bench.run(590)
+    assert (recording.power_kw - recording.baseline_kw)[300:] == pytest.approx(-10, abs=0.5)
+    assert np.ptp(recording.powers_kw["lab"][300:]) == 0
 
 
 def restarted(tmp_path, device, *, was_off):
