@@ -20,6 +20,8 @@ from bspcore.times import to_iso
 from bspcore.topics import AggregatorTopics, OperatorTopics
 
 _SAMPLES = 200
+_SETTLING_S = 40
+"""While chargers come under control, the fridges are too busy trimming for a command's sign to show."""
 _KINDS = {"fridges": "ter", "chargers": "evcs", "pumps": "wbps"}
 _OPERATOR = OperatorTopics("main")
 _COMMAND = AggregatorTopics("main", "fridges").command
@@ -54,6 +56,7 @@ async def _sample(address: BrokerAddress) -> tuple[list[float], list[float]]:
         await client.subscribe(_OPERATOR.status.name)
         await _until(client, _OPERATOR.status.name, lambda payload: not json.loads(payload)["problems"], 120)
         await client.unsubscribe(_OPERATOR.status.name)
+        await asyncio.sleep(_SETTLING_S)
         await client.subscribe([(_COMMAND.name, 0), ("relay/2", 0)])
         for number in range(_SAMPLES):
             await asyncio.sleep(1 - time.time() % 1 + dice.uniform(0, 0.85))
