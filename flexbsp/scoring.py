@@ -56,9 +56,8 @@ def score(cue: Cue, recording: Recording) -> Score:
     activated = _first_activated(delivered_kw, requested_kw, first, last)
     from_minute = -(-(first if activated is None else activated) // 60) * 60
     minutes_kw = block_means(error_kw[from_minute:last], 60)
-    aftermath_kw = block_means(error_kw[last : _end_of_aftermath(cue, recording)], 60) * -np.sign(
-        activation.delta_kw or np.nan
-    )
+    rebound_sign = -np.sign(activation.delta_kw or np.nan)
+    aftermath_kw = rebound_sign * block_means(error_kw[last : _end_of_aftermath(cue, recording)], 60)
     figures: dict[str, Any] = {
         "activation_time_s": None if activated is None else activated - first - int((direction != 0).argmax()),
         "mean_error_kw": minutes_kw.mean() if len(minutes_kw) else None,

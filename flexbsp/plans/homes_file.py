@@ -77,28 +77,28 @@ class Problems:
             self.reserve_price_per_kwh if market is None else self._price(("market_reserve_price_per_kwh",), market)
         )
         outdoor = keys.outdoor or Outdoor(forecast_c=SUMMER_C, sigma_c=0.1)
-        self._outdoor_c = self._values(
-            ("outdoor", "forecast_c"), outdoor.forecast_c, TEMPERATURE_NAMES, -60, 60, "Give degrees Celsius"
-        )
-        self._sigma_c = self._values(("outdoor", "sigma_c"), outdoor.sigma_c, "sigma", 0, 20, "Give 0 to 20 °C")
+        self._outdoor_c = self._celsius(("outdoor", "forecast_c"), outdoor.forecast_c, -60, 60)
+        self._sigma_c = self._celsius(("outdoor", "sigma_c"), outdoor.sigma_c, 0, 20, prefer="sigma")
         self.homes = [self._home(("homes", index), home) for index, home in enumerate(keys.all_homes())]
 
-    def _values(self, key: Key, given: Profile, prefer: str, lowest: float, highest: float, fix: str) -> Floats:
+    def _per_step(self, key: Key, given: Profile, prefer: str) -> Floats:
         with concerning(*key):
-            values = self.day.per_step(given, prefer)
-        if len(absurd := values[(values < lowest) | (values > highest)]):
-            raise SettingError(key, f"{absurd[0]:g} is out of range. {fix}")
-        return values
+            return self.day.per_step(given, prefer)
+
+    def _celsius(
+        self, key: Key, given: Profile, lowest_c: float, highest_c: float, prefer: str = TEMPERATURE_NAMES
+    ) -> Floats:
+        values_c = self._per_step(key, given, prefer)
+        if len(absurd := values_c[(values_c < lowest_c) | (values_c > highest_c)]):
+            raise SettingError(key, f"{absurd[0]:g} is out of range. Give degrees Celsius, {lowest_c} to {highest_c}")
+        return values_c
 
     def _price(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
-        with concerning(*key):
-            prices = self.day.per_step(per_kwh(given), PRICE_NAMES)
+        prices = self._per_step(key, per_kwh(given), PRICE_NAMES)
         return PRICE_PER_KWH.checked(key, prices, may_be_negative=may_be_negative)
 
     def _power(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
-        with concerning(*key):
-            powers_kw = self.day.per_step(given, POWER_NAMES)
-        return HOUSEHOLD_KW.checked(key, powers_kw, may_be_negative=may_be_negative)
+        return HOUSEHOLD_KW.checked(key, self._per_step(key, given, POWER_NAMES), may_be_negative=may_be_negative)
 
     def _home(self, key: Key, home: HomeKeys) -> Home:
         day = self.day
@@ -157,10 +157,7 @@ class Problems:
         return Battery(**values)
 
     def _thermal_load(self, key: Key, keys: ThermalLoadKeys) -> ThermalLoad:
-        min_c, max_c = (
-            self._values((*key, name), getattr(keys, name), TEMPERATURE_NAMES, -60, 150, "Give degrees Celsius")
-            for name in ("min_c", "max_c")
-        )
+        min_c, max_c = (self._celsius((*key, name), getattr(keys, name), -60, 150) for name in ("min_c", "max_c"))
         if (min_c > max_c).any():
             raise SettingError((*key, "min_c"), "it is above max_c. Swap them")
         return ThermalLoad(
