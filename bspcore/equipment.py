@@ -22,6 +22,8 @@ THERMOSTAT_BAND_C = 0.5
 HOUSE_COMFORT_C = 1.5
 """Either side of the set-point."""
 
+NO_LIMIT_KW = 1e6
+"""The limit that leaves a charger to itself."""
 SIX_AMPERES_KW = 1.38
 """The lowest current that a car accepts, on one phase of 230 V."""
 

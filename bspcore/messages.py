@@ -13,6 +13,7 @@ from bspcore.services import Direction
 # Bounds keep NaN and infinities out of the controllers.
 Kw = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Amount = Annotated[float, Meta(ge=0, le=1e9)]
+Share = Annotated[float, Meta(ge=0, le=1)]
 TimeS = Annotated[float, Meta(ge=0, le=1e11)]
 Hz = Annotated[float, Meta(ge=45, le=55)]
 Id = Annotated[str, Meta(min_length=1, max_length=128)]
@@ -69,12 +70,29 @@ class Setpoint(Struct, frozen=True):
     value: Annotated[float, Meta(ge=-1, le=1)]
 
 
+class LinkQuality(Struct, frozen=True):
+    """How an aggregator's devices report and obey, as it has measured from their traffic."""
+
+    report_s: Amount = 1.0
+    """The time between two reports of a device."""
+    delay_s: Amount = 0.0
+    """The time within which nearly every device that obeys a command has done so."""
+    steerable: Share | None = 1.0
+    """The share of the devices that are heard and that obey. None until that has been measured."""
+
+    @property
+    def lag_s(self) -> float:
+        """How much later the effect of a command is seen than with devices that obey and report each second."""
+        return self.report_s - 1 + self.delay_s
+
+
 class AggregatorStatus(Struct, frozen=True):
     power_kw: float | None
     """None while the aggregator is silent."""
     baseline_kw: float
     asked_kw: float | None
     state: FleetState | None
+    link: LinkQuality | None = None
 
 
 class Status(Struct, frozen=True):
@@ -99,14 +117,17 @@ class Offer(Struct, frozen=True):
     time: str
     intervals: list[OfferInterval]
     simulated: bool
+    noise_kw: float = 0.0
+    """The standard deviation by which the portfolio's 1-minute means miss their target by chance."""
 
 
 class Report(Struct, frozen=True):
     """An aggregator's totals, sent for each batch of readings."""
 
     time_s: TimeS
-    """When the loads were read."""
+    """When the gateway sent the readings."""
     power_kw: Kw
+    """The sum of the devices' last readings. A device that has fallen silent counts as on its own control."""
     min_kw: Kw
     """The least that the loads could draw right now."""
     max_kw: Kw
@@ -121,9 +142,19 @@ class Report(Struct, frozen=True):
     step_kw: Amount = 0.0
     """It meets a goal only to within this, since it switches few and large loads."""
 
+    believed_kw: Kw | None = None
+    """Over a slow link: what it expects to draw, chance aside, once the commands on their way have arrived."""
+    variance_kw2_s: Annotated[float, Meta(ge=0, le=1e24)] = 0.0
+    """What each second adds to the variance of its metered energy, since power is unknown between two readings."""
+
+    @property
+    def best_kw(self) -> float:
+        """The power that control goes by. Settlement goes by `power_kw`."""
+        return self.power_kw if self.believed_kw is None else self.believed_kw
+
     @property
     def dispatched_kw(self) -> float:
-        return self.power_kw - self.response_kw
+        return self.best_kw - self.response_kw
 
 
 class Room(Struct, frozen=True):
@@ -152,7 +183,7 @@ class Outlook(Struct, frozen=True):
     increase: Room
     decrease: Room
     response_s: Annotated[float, Meta(gt=0, le=86_400)]
-    """From a new set-point to delivering it."""
+    """From a new set-point to seeing it delivered. It includes the link's lag."""
     settling_s: Annotated[float, Meta(gt=0, le=86_400)]
     drift_kw: list[Kw] | None = None
     """Per interval, a departure from the baseline that its users' needs will force."""
@@ -170,6 +201,15 @@ class Outlook(Struct, frozen=True):
     plan_due_s: TimeS | None = None
     """For loads that plan their day: when the next plan is to be made."""
     plugs: PlugCounts | None = None
+    threshold_response_s: Annotated[float, Meta(gt=0, le=86_400)] | None = None
+    """From a change of frequency to answering it, if its loads measure that themselves and so need no network."""
+    link: LinkQuality = LinkQuality()
+    noise_kw: Amount = 0.0
+    """The standard deviation by which its 1-minute means miss their goal by chance."""
+    span_kw: Amount = 0.0
+    """The furthest that its loads could stray from their baseline while nobody meters them."""
+    is_watched: bool = False
+    """It is only metered, and takes no part in any delivery."""
 
     def __post_init__(self) -> None:
         lists = (self.increase.sustained_kw, self.decrease.sustained_kw, self.drift_kw or self.baseline_kw)
@@ -219,10 +259,18 @@ class Dispatch(Lease, frozen=True):
     """Part of a request is being dispatched, rather than the baseline merely kept."""
 
 
+class Fallback(Struct, frozen=True):
+    """The baseline that a gateway keeps to by itself once its commands have lapsed, for each interval."""
+
+    start_s: TimeS
+    power_kw: Annotated[list[Kw], Meta(min_length=1, max_length=400)]
+
+
 class Command(Lease, frozen=True):
-    """What an aggregator asks of each of its loads."""
+    """What an aggregator asks of each of its loads. The gateway sends a device only what has changed for it."""
 
     columns: Columns
+    fallback: Fallback | None = None
 
 
 class Profiles(Struct, frozen=True):
@@ -241,11 +289,17 @@ class Profiles(Struct, frozen=True):
 
 
 class Readings(Struct, frozen=True):
+    """The last reading of each device, as its gateway holds them at `time_s`."""
+
     time_s: TimeS
     command_id: int | None
-    """The command in force when the loads were read."""
+    """The command that the gateway was passing on then."""
     columns: Columns
     simulated: bool = False
     frequency_hz: Hz | None = None
     """As the loads measure it."""
     profiles: Profiles | None = None
+    age_s: NDArray[Any] | None = None
+    """How long before `time_s` each device's reading was measured. None if all were measured then."""
+    answer_s: Annotated[float, Meta(ge=0, le=86_400)] = 0.0
+    """How long the slowest usable device takes to answer, where the gateway can time that."""

@@ -3,6 +3,12 @@
 import math
 from dataclasses import dataclass
 from enum import Enum
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from bspcore.arrays import Floats
+
+Kw = TypeVar("Kw", float, "Floats")
 
 NOMINAL_HZ = 50.0
 NORMAL_BAND_HZ = 0.1
@@ -78,6 +84,15 @@ def check_request(service: str, delta_kw: float | None, capacity_kw: float | Non
     if delta_kw is not None and direction_of(delta_kw) not in product.directions:
         raise ValueError(f"{service} can only {product.directions[0].name.lower()}. Change the sign of delta_kw")
     return product
+
+
+def error_share(requested_kw: Kw, all_requested_kw: Kw) -> Kw:
+    """Return the part of the portfolio's error that counts as delivered to one of several overlapping activations.
+
+    Each takes a share by the size of what it asks for, in the direction that it asks for: requested / sum |requested|.
+    """
+    share: Kw = requested_kw / (all_requested_kw + (all_requested_kw == 0))
+    return share
 
 
 def direction_of(delta_kw: float) -> Direction:

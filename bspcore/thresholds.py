@@ -12,7 +12,8 @@ from bspcore.services import NOMINAL_HZ, NORMAL_BAND_HZ
 HYSTERESIS_HZ = 0.005
 """A load trips half of this past its threshold, and lets go half of it before."""
 NEVER_HZ = 10.0
-COLUMNS = ("shed_at_hz", "boost_at_hz", "ease_after_s", "release_after_s")
+NO_THRESHOLDS = {"shed_at_hz": NEVER_HZ, "boost_at_hz": NEVER_HZ, "ease_after_s": 0.0, "release_after_s": 0.0}
+COLUMNS = tuple(NO_THRESHOLDS)
 """How far below and above nominal a load trips. Then how long it stays so, once the frequency is back past its
 threshold: while still outside the normal band, and inside it."""
 

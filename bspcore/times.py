@@ -67,12 +67,12 @@ class Every:
     """Tells when a periodic job is due: at once, then each time a multiple of the period is crossed."""
 
     def __init__(self, period_s: float, lead_s: float = 0.0) -> None:
-        self._period_s = period_s
+        self.period_s = period_s
         self._lead_s = lead_s
         self._slot = math.nan
 
     def due(self, now_s: float) -> bool:
-        slot = (now_s + self._lead_s) // self._period_s
+        slot = (now_s + self._lead_s) // self.period_s
         is_due, self._slot = slot != self._slot, slot
         return is_due
 

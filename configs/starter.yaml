@@ -14,12 +14,13 @@ timezone: UTC # For local days, and for data files that name no zone. Europe/Rom
 # frequency: {file: frequency.csv}
 
 aggregators:
-  # These fleets are simulated, also in `flexbsp run`.
-  - {name: fridges, kind: ter, count: 4000}
-  - {name: pumps, kind: wbps, count: 1000}
-  - {name: chargers, kind: evcs, count: 25, max_kw: 8}
-  # - {name: heating, kind: heaters, count: 1000}
-  # - {name: street, kind: homes, count: 20}
+  # These fleets are simulated, also in `flexbsp run`. `field` says how their devices report and obey: ideal, local
+  # (every 10 s, a tenth of them deaf) or cloud (every minute, with commands up to 30 s late).
+  - {name: fridges, kind: ter, count: 4000, field: local}
+  - {name: pumps, kind: wbps, count: 1000, field: local}
+  - {name: chargers, kind: evcs, count: 25, max_kw: 8, field: local}
+  # - {name: heating, kind: heaters, count: 1000, field: local}
+  # - {name: street, kind: homes, count: 20, field: local}
 
   # These are real plugs, which must be on your broker. `flexbsp hil bench` finds and measures them.
   # - {name: lab, kind: plugs, devices: [{name: boiler, driver: tasmota, topic: plug_a1, rated_kw: 1.2}]}

@@ -1,12 +1,14 @@
 """How much more can be promised. It needs no solver, so a request is answered at once.
 
-A request can use every aggregator up to some response time, so the usable sets are nested. All requests can
-then be met if, for each response time, those confined to it or faster fit within the room that is as fast.
+All requests can be met if, for each group of aggregators, those requests that are confined to it fit within its room
+(Hall's theorem). A request can use every aggregator up to some response time, so few groups need checking: the
+fastest one, the fastest two, and so on. Thresholds in the loads answer the frequency sooner than commands could, so
+each of these groups is checked once more with the aggregators that have such thresholds added.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from bspcore.arrays import Bools, Floats
 from bspcore.messages import Reply
 from bspcore.services import Direction
 from bspcore.times import DAY_S, HOUR_S, to_iso
+from coordinator import reasons
 from coordinator.commitment import Commitment, draining_h
 from coordinator.supply import Supply
 
@@ -40,12 +43,12 @@ def decide(request: Commitment, held: Sequence[Commitment], supply: Supply) -> R
     }
     direction = min(rooms_kw, key=lambda way: rooms_kw[way])
     if rooms_kw[direction] >= request.size_kw:
-        return Reply(request.id, "accepted", request.signed_kw, "within the room available")
+        return Reply(request.id, "accepted", request.signed_kw, reasons.acceptance(request, supply))
     cut = replace(request, size_kw=round_down(rooms_kw[direction]))
-    reason = _shortage(cut, direction, held, supply)
+    reason = reasons.shortage(cut, direction, held, supply)
     if cut.size_kw < SMALLEST_KW:
         return rejection(request.id, reason)
-    return Reply(request.id, "partial", cut.signed_kw, reason)
+    return Reply(request.id, "partial", cut.signed_kw, reason + reasons.noise_warning(cut, supply))
 
 
 def rejection(activation_id: str, reason: str) -> Reply:
@@ -74,61 +77,81 @@ def available_kw(
     # Opposite requests are not netted: either may end or turn while the other goes on.
     others = [other for other in held if direction in other.directions and other.end_s > supply.now_s]
     times_s = supply.edges_s(request.start_s, request.end_s, [request, *others])[:-1]
-    if (request.slowest_response_s(times_s) < supply.response_s[0]).any():
+    if not supply.eligible(request, times_s).any(axis=0).all():
         return 0.0
-    spare_kw = _spare_kw(others, direction, supply, times_s)
+    return min(
+        _available_kw(request, direction, others, groups, times_s, draining_s, starts_now=starts_now)
+        for groups in _Groups.of(supply, [request, *others])
+    )
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """Group k holds the k + 1 fastest aggregators, and those that are `always` in."""
+
+    supply: Supply
+    always: Bools
+
+    @classmethod
+    def of(cls, supply: Supply, commitments: Sequence[Commitment]) -> list["_Groups"]:
+        families = [np.zeros(len(supply.names), bool)]
+        is_sooner = supply.frequency_response_s < supply.response_s
+        allowed_s = {each.service.full_activation_s for each in commitments if each.follows_frequency}
+        families += [is_sooner & (supply.frequency_response_s <= limit_s) for limit_s in allowed_s if is_sooner.any()]
+        return [cls(supply, always) for always in families]
+
+    def sums(self, values: Floats) -> Floats:
+        """Add up the aggregators' rows for each group."""
+        if not self.always.any():
+            return values.cumsum(axis=0)
+        always = self.always.reshape(-1, *[1] * (values.ndim - 1))
+        sums: Floats = (values * ~always).cumsum(axis=0) + (values * always).sum(axis=0)
+        return sums
+
+    def confine(self, commitment: Commitment, times_s: Floats) -> Bools:
+        """Return whether it can use no aggregator outside each group, at each time."""
+        outside_s = np.where(self.always, math.inf, self.supply.responses_s(commitment))
+        fastest_outside_s = np.minimum.accumulate(np.append(outside_s[1:], math.inf)[::-1])[::-1]
+        return commitment.slowest_response_s(times_s) < fastest_outside_s[:, None]
+
+
+def _available_kw(
+    request: Commitment,
+    direction: Direction,
+    others: Sequence[Commitment],
+    groups: _Groups,
+    times_s: Floats,
+    draining_s: float,
+    *,
+    starts_now: bool,
+) -> float:
+    supply = groups.supply
+    spare_kw = _spare_kw(others, direction, groups, times_s)
     if starts_now:
         spare_kw[:-1, 0] -= max(-direction.value * supply.granted_kw, 0)
     counted = supply.is_reservoir[direction] | starts_now
     burst_kw, stored_kwh = supply.burst_kw[direction] * counted, supply.stored_kwh[direction] * counted
-    unbooked = 1 - _booked_kwh(others, direction, supply) / np.maximum(stored_kwh.cumsum(), 1e-9)
-    lasting_kw = np.minimum(stored_kwh * HOUR_S / draining_s, burst_kw).cumsum() * unbooked.clip(0)
-    extra_kw = np.minimum(lasting_kw[:, None], burst_kw.cumsum()[:, None] + spare_kw.clip(max=0))
+    unbooked = 1 - _booked_kwh(others, direction, groups) / np.maximum(groups.sums(stored_kwh), 1e-9)
+    lasting_kw = groups.sums(np.minimum(stored_kwh * HOUR_S / draining_s, burst_kw)) * unbooked.clip(0)
+    extra_kw = np.minimum(lasting_kw[:, None], groups.sums(burst_kw)[:, None] + spare_kw.clip(max=0))
     room_kw = spare_kw.clip(0) + extra_kw.clip(0)
-    return float(room_kw[_confined(request, supply, times_s)].min())
+    return float(room_kw[groups.confine(request, times_s)].min())
 
 
-def _confined(commitment: Commitment, supply: Supply, times_s: Floats) -> Bools:
-    """Whether it can use no aggregator after each row."""
-    return commitment.slowest_response_s(times_s) < np.append(supply.response_s[1:], math.inf)[:, None]
-
-
-def _spare_kw(held: Sequence[Commitment], direction: Direction, supply: Supply, times_s: Floats) -> Floats:
-    """Return the sustained room left up to each row. Where it is negative, stored energy is making it up."""
-    spare_kw = supply.sustained_kw(direction, times_s).cumsum(axis=0)
+def _spare_kw(held: Sequence[Commitment], direction: Direction, groups: _Groups, times_s: Floats) -> Floats:
+    """Return the sustained room left in each group. Where it is negative, stored energy is making it up."""
+    spare_kw = groups.sums(groups.supply.sustained_kw(direction, times_s))
     for commitment in held:
-        spare_kw -= _confined(commitment, supply, times_s) * commitment.need_kw(times_s)
-    spare_kw[-1] -= (-direction.value * supply.drift_kw(times_s)).clip(0)
+        spare_kw -= groups.confine(commitment, times_s) * commitment.need_kw(times_s)
+    spare_kw[-1] -= (-direction.value * groups.supply.drift_kw(times_s)).clip(0)
     return spare_kw
 
 
-def _booked_kwh(held: Sequence[Commitment], direction: Direction, supply: Supply) -> Floats:
-    """Return the stored energy that earlier requests count on, up to each row."""
+def _booked_kwh(held: Sequence[Commitment], direction: Direction, groups: _Groups) -> Floats:
+    """Return the stored energy that earlier requests count on, in each group."""
+    supply = groups.supply
     if not held:
         return np.zeros(len(supply.names))
     edges_s = supply.edges_s(supply.now_s, max(commitment.end_s for commitment in held), held)
-    booked_kwh: Floats = (-_spare_kw(held, direction, supply, edges_s[:-1])).clip(0) @ draining_h(held, edges_s)
+    booked_kwh: Floats = (-_spare_kw(held, direction, groups, edges_s[:-1])).clip(0) @ draining_h(held, edges_s)
     return booked_kwh
-
-
-def _rivals(request: Commitment, direction: Direction, held: Sequence[Commitment]) -> list[Commitment]:
-    return [
-        other
-        for other in held
-        if direction in other.directions and other.start_s < request.end_s and request.start_s < other.end_s
-    ]
-
-
-def _shortage(cut: Commitment, direction: Direction, held: Sequence[Commitment], supply: Supply) -> str:
-    service = cut.service
-    if supply.response_s[0] > service.full_activation_s:
-        return (
-            f"{service.name} must be delivered within {service.full_activation_s:g} s, "
-            f"and the fastest aggregator needs {supply.response_s[0]:g} s"
-        )
-    reason = (
-        f"the aggregators can {direction.name.lower()} by only {cut.size_kw:g} kW within "
-        f"{service.full_activation_s:g} s and hold it for {(cut.end_s - cut.start_s) / 60:.0f} min"
-    )
-    rivals = _rivals(cut, direction, held)
-    return f"{reason}, beside {len(rivals)} accepted earlier for the same time" if rivals else reason

@@ -1,5 +1,6 @@
 """What the coordinator puts in its journal as time passes, and takes from it after a restart."""
 
+import math
 from collections.abc import Sequence
 
 from bspcore.messages import Status
@@ -7,9 +8,11 @@ from bspcore.services import direction_of
 from bspcore.times import DAY_S, INTERVAL_S, interval_start_s
 from coordinator.book import Book
 from coordinator.dispatcher import Dispatcher
+from coordinator.division import Call, Metered
+from coordinator.holding import held_share
 from coordinator.journal.journal import Journal
 from coordinator.journal.records import PlanStep, Second
-from coordinator.ledger import Call, Ledger
+from coordinator.ledger import Ledger
 from coordinator.members import Member, Members
 from coordinator.settings import CoordinatorSettings
 
@@ -44,13 +47,15 @@ class Archive:
         book = self._book
         missing = len(status.aggregators) - len(heard)
         totals_kw = (status.power_kw, status.baseline_kw, status.target_kw)
-        calls = [
-            Call(commitment, kw, dispatcher.shares(commitment.id, way, heard, second))
-            for commitment in book.running(second)
-            if (kw := book.asks_kw(commitment, second)) is not None
-            for way in [direction_of(kw) if kw else commitment.directions[0]]
-        ]
-        self._ledger.meter(Second(second, *totals_kw, book.frequency.value(second), missing), status.aggregators, calls)
+        running = book.running(second)
+        calls = []
+        for commitment in running:
+            if (requested_kw := book.asks_kw(commitment, second)) is not None:
+                way = direction_of(requested_kw) if requested_kw else commitment.directions[0]
+                shares = dispatcher.shares(commitment.id, way, heard, second)
+                calls.append(Call(commitment, requested_kw, shares, held_share(commitment, running, heard, second)))
+        metered = self._metered(status, heard)
+        self._ledger.meter(Second(second, *totals_kw, book.frequency.value(second), missing), metered, calls)
         self._keep_plans(heard)
         if status.simulated and not self._noted_simulated:
             self._noted_simulated = True
@@ -58,6 +63,24 @@ class Archive:
         self._ticks += 1
         if self._ticks % _PRUNE_EVERY_TICKS == 0:
             self._journal.prune(second - self._settings.keep_days * DAY_S)
+
+    def _metered(self, status: Status, heard: Sequence[Member]) -> dict[str, Metered]:
+        reports = {member.name: member.report for member in heard}
+        metered = {}
+        for name, its in status.aggregators.items():
+            outlook, is_watched = self._members.outlook(name), self._members.is_watched(name)
+            if report := reports.get(name):
+                beyond_belief_kw = report.power_kw - report.best_kw
+                metered[name] = Metered(
+                    its.power_kw, its.baseline_kw, is_watched, beyond_belief_kw, report.variance_kw2_s
+                )
+            elif outlook or its.baseline_kw:
+                metered[name] = Metered(
+                    None, its.baseline_kw, is_watched, span_kw=outlook.span_kw if outlook else math.inf
+                )
+            else:  # It has never been part of the portfolio, so nothing is claimed for it and nothing is in doubt.
+                metered[name] = Metered(None, 0.0, is_watched)
+        return metered
 
     def _keep_plans(self, heard: Sequence[Member]) -> None:
         due = [m for m in heard if self._plans_noted.get(m.name) != (m.outlook.start_s, m.outlook.revision)]

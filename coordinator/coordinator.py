@@ -21,9 +21,10 @@ from coordinator.dispatcher import Dispatcher
 from coordinator.journal.journal import Journal
 from coordinator.ledger import Ledger
 from coordinator.members import GATE_S, SILENT_AFTER_S, Member, Members
-from coordinator.offers import make_offer, unofferable
+from coordinator.offers import grounds_of, make_offer, unofferable
 from coordinator.presence import Presence, site_is_taken
 from coordinator.settings import Contract, CoordinatorSettings
+from coordinator.shortfall import ShortfallWatch
 from coordinator.signals import Sample
 from coordinator.status import make_status
 from coordinator.supply import Supply
@@ -63,6 +64,7 @@ class Coordinator(Part):
         self._desk = Desk(self.book, journal, contracts)
         self._archive = Archive(journal, self.ledger, settings, self.book, self.members)
         self._dispatcher = Dispatcher(settings, self.members, self.book)
+        self._shortfall = ShortfallWatch()
         self._waiting: list[Commitment] = []
         self._muster_ticks_left = _MUSTER_TICKS
         self._time_s = math.inf
@@ -100,6 +102,8 @@ class Coordinator(Part):
         yield from self._dispatch(heard, now_s, is_tick=True)
         yield from self._offer_if_due(heard, now_s)
         second, requested_kw = math.floor(now_s), self.book.requested_kw(now_s)
+        departure_kw = sum(member.report.best_kw - self.members.baseline_kw(member.name, second) for member in heard)
+        self._shortfall.observe(self.book.running(now_s), departure_kw - sum(requested_kw.values()), heard)
         problems = self.problems(now_s)
         self.status = make_status(second, self.members, heard, self._dispatcher.asked_kw, requested_kw, problems)
         yield Publish(self.topics.status, self.status)
@@ -121,8 +125,7 @@ class Coordinator(Part):
 
     def problems(self, now_s: float) -> list[str]:
         problems = self.members.problems(now_s) + self.book.problems(now_s)
-        if self.journal.fault:
-            problems.append(self.journal.fault)
+        problems += filter(None, (self._shortfall.problem, self.journal.fault))
         return problems or ["the coordinator is starting"] * (self._muster_ticks_left > 0)
 
     def plans_due_s(self, now_s: float) -> dict[str, float]:
@@ -200,7 +203,7 @@ class Coordinator(Part):
 
     def _offer_if_due(self, heard: list[Member], now_s: float) -> Effects:
         barred = unofferable(can_commit=not self.journal.fault, has_frequency=not self.book.frequency.has_failed(now_s))
-        grounds = ({member.name: member.outlook.revision for member in heard}, barred)
+        grounds = ({member.name: grounds_of(member) for member in heard}, barred)
         if grounds != self._grounds:
             self._grounds = grounds
             self.reconsider()

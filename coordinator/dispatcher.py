@@ -11,7 +11,7 @@ from coordinator.delegation import Delegated, delegate
 from coordinator.members import Member, Members
 from coordinator.planning import Plan
 from coordinator.settings import CoordinatorSettings
-from coordinator.trim import EnergyTrim, cascade, within_reach
+from coordinator.trim import EnergyTrim, Errors, cascade, within_reach
 from coordinator.tuning import Tuner
 
 _HANDOVER_S = 45.0
@@ -20,6 +20,15 @@ _TARGETS_KEPT = 12
 _FRESH_S = 5.0
 _AHEAD_INTERVALS = 8
 _WHOLE = 1e-9
+
+
+def _liable_for_the_rest(has_plan: bool, planned: list[str], reporting: list[str], everybody: list[str]) -> list[str]:
+    """Return who answers for the part of a request that the plan gives to nobody."""
+    if reporting and not has_plan:
+        return reporting[:1]  # The fastest has started on it alone.
+    if silent := [name for name in everybody if name not in reporting]:
+        return silent  # Room is short because they are missing.
+    return planned or everybody
 
 
 class Dispatcher:
@@ -35,6 +44,7 @@ class Dispatcher:
         self._plan: Plan = {}
         self._ahead: dict[str, tuple[tuple[float, float], ...]] = {}
         self._handed_kw: dict[str, float] = {}
+        self._errors = Errors()
         self._energy_trim = EnergyTrim()
         self._targets_kw: dict[int, float] = {}
         self._running: set[str] = set()
@@ -46,13 +56,15 @@ class Dispatcher:
 
     def shares(self, activation_id: str, way: Direction, heard: Sequence[Member], time_s: float) -> dict[str, float]:
         """Return who answers for an activation. What the others lack the room for stays with those that are missing."""
-        names, plan = self._roster.names, self._plan.get((activation_id, way))
+        plan = self._plan.get((activation_id, way))
+        names = [name for name in self._roster.names if not self._roster.is_watched(name)] or self._roster.names
         shares = {name: share for name in names if plan and (share := plan.at(name, time_s)) > 0}
         left = 1 - sum(shares.values())
-        present = [member.name for member in heard]
-        debtors = ([name for name in names if name not in present] if plan else present[:1]) or list(shares) or names
-        for name in debtors if left > _WHOLE else ():
-            shares[name] = shares.get(name, 0.0) + left / len(debtors)
+        if left > _WHOLE:
+            reporting = [member.name for member in heard if member.name in names]
+            liable = _liable_for_the_rest(plan is not None, list(shares), reporting, names)
+            for name in liable:
+                shares[name] = shares.get(name, 0.0) + left / len(liable)
         return shares
 
     def adopt(self, plan: Plan, now_s: float) -> None:
@@ -98,7 +110,9 @@ class Dispatcher:
         base_kw = {name: kw + self._handed_kw.get(name, 0.0) for name, kw in resting_kw.items()}
         # The trim measures the errors that tuning corrects for. Without it, the corrections stand for them.
         extra_kw = self._energy_trim.bias_kw if self._settings.trim else sum(self.tuner.corrections_kw.values())
-        self.asked_kw = cascade(members, base_kw, target_kw + extra_kw, feedback=self._settings.trim)
+        if is_tick and self._settings.trim:
+            self._errors.observe(members, base_kw)
+        self.asked_kw = cascade(members, base_kw, target_kw + extra_kw, self._errors.kw)
         self._targets_kw[second] = target_kw
         if len(self._targets_kw) > _TARGETS_KEPT:
             del self._targets_kw[next(iter(self._targets_kw))]

@@ -4,24 +4,38 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from bspcore.messages import AggregatorStatus
 from bspcore.services import ACTIVATED_SHARE, ACTIVATION_MEAN_S
 from bspcore.times import HOUR_S, interval_start_s
-from coordinator.commitment import Commitment
+from coordinator.division import Call, Metered, Part, divide
 from coordinator.journal.journal import Journal
 from coordinator.journal.records import Second
 
 _FLUSH_EVERY_S = 5
 
 
-class Call(NamedTuple):
-    """What one activation asks for in one second, and each aggregator's share of it. The shares sum to 1."""
+@dataclass
+class _Sums:
+    """What has been added to a `Delivery` since the last flush, in the order of its columns."""
 
-    commitment: Commitment
-    requested_kw: float
-    shares: Mapping[str, float]
+    held_s: float = 0.0
+    requested_kwh: float = 0.0
+    owed_kwh: float = 0.0
+    delivered_kwh: float = 0.0
+    unheld_s: float = 0.0
+    unmetered_s: float = 0.0
+    beyond_belief_kwh: float = 0.0
+    variance_kwh2: float = 0.0
+
+    def add_second(self, part: Part, requested_kw: float, owed_kw: float) -> None:
+        self.held_s += part.held
+        self.requested_kwh += requested_kw * part.share / HOUR_S
+        self.owed_kwh += owed_kw * part.share / HOUR_S
+        self.delivered_kwh += part.delivered_kw / HOUR_S
+        self.unheld_s += part.share - part.held
+        self.unmetered_s += part.unmetered
+        self.beyond_belief_kwh += part.beyond_belief_kw / HOUR_S
+        self.variance_kwh2 += part.variance_kw2_s / HOUR_S**2
 
 
 @dataclass
@@ -53,10 +67,10 @@ class Ledger:
         self._unwritten = 0
         self._seconds: dict[int, Second] = {}
         self._intervals: dict[tuple[int, str], list[float]] = defaultdict(lambda: [0.0] * 2)
-        self._deliveries: dict[tuple[int, int, str], list[float]] = defaultdict(lambda: [0.0] * 4)
+        self._deliveries: dict[tuple[int, int, str], _Sums] = defaultdict(_Sums)
         self._progress: dict[int, _Progress] = {}
 
-    def meter(self, second: Second, aggregators: Mapping[str, AggregatorStatus], calls: Sequence[Call]) -> None:
+    def meter(self, second: Second, aggregators: Mapping[str, Metered], calls: Sequence[Call]) -> None:
         time_s = second.time_s
         # A clock that was set back must not count a second twice.
         is_repeat = time_s <= self._newest_s and bool(
@@ -64,14 +78,12 @@ class Ledger:
         )
         if not is_repeat:
             self._seconds[time_s] = second
-        moved_kw = dict.fromkeys(aggregators, 0.0)
-        for name, aggregator in aggregators.items():
-            if aggregator.power_kw is not None:
-                moved_kw[name] = aggregator.power_kw - aggregator.baseline_kw
+        for name, metered in aggregators.items():
+            if metered.power_kw is not None and not is_repeat:
                 sums = self._intervals[interval_start_s(time_s), name]
-                sums[0] += not is_repeat
-                sums[1] += aggregator.power_kw / HOUR_S * (not is_repeat)
-        self._divide(moved_kw, calls, time_s, is_repeat=is_repeat)
+                sums[0] += 1
+                sums[1] += metered.power_kw / HOUR_S
+        self._book(calls, divide(calls, aggregators), time_s, is_repeat=is_repeat)
         self._newest_s, self._latest_s = max(self._newest_s, time_s), time_s
         self._unwritten += 1
         if self._unwritten >= _FLUSH_EVERY_S:
@@ -89,38 +101,24 @@ class Ledger:
         self._journal.note_metering(
             list(self._seconds.values()),
             [(*key, *sums) for key, sums in self._intervals.items()],
-            [(*key, *sums) for key, sums in self._deliveries.items()],
+            [(*key, *vars(sums).values()) for key, sums in self._deliveries.items()],
         )
         for gathered in (self._seconds, self._intervals, self._deliveries):
             gathered.clear()
         self._journal.flush()
 
-    def _divide(self, moved_kw: Mapping[str, float], calls: Sequence[Call], time_s: int, *, is_repeat: bool) -> None:
-        """Each activation gets its planned share of an aggregator, and of that one's error by the size of its call."""
+    def _book(self, calls: Sequence[Call], parts: list[dict[str, Part]], time_s: int, *, is_repeat: bool) -> None:
         self._progress = {call.commitment.number: self._progress_of(call.commitment.number) for call in calls}
-        errors_kw = dict(moved_kw)
-        for call in calls:
-            for name, share in call.shares.items():
-                errors_kw[name] -= call.requested_kw * share
         self.owed_kw = self.delivered_kw = 0.0
-        called_kw = sum(abs(call.requested_kw) for call in calls)
-        for call in calls:
+        for call, its_parts in zip(calls, parts, strict=True):
             number, size_kw = call.commitment.number, abs(call.requested_kw)
             progress = self._progress[number]
-            owed_kw, delivered_kw = progress.owe(call, time_s), 0.0
-            counts = not is_repeat or time_s > progress.counted_s
+            owed_kw = progress.owe(call, time_s)
+            delivered_kw = sum(part.delivered_kw for part in its_parts.values())
+            if not is_repeat or time_s > progress.counted_s:
+                for name, part in its_parts.items():
+                    self._deliveries[number, interval_start_s(time_s), name].add_second(part, size_kw, owed_kw)
             progress.counted_s = max(progress.counted_s, time_s)
-            signed_weight = call.requested_kw / called_kw if called_kw else 0.0
-            for name, error_kw in errors_kw.items():
-                share = call.shares.get(name, 0.0)
-                its_kw = size_kw * share + error_kw * signed_weight
-                delivered_kw += its_kw
-                if counts:
-                    sums = self._deliveries[number, interval_start_s(time_s), name]
-                    sums[0] += share
-                    sums[1] += size_kw * share / HOUR_S
-                    sums[2] += owed_kw * share / HOUR_S
-                    sums[3] += its_kw / HOUR_S
             self.owed_kw += owed_kw
             self.delivered_kw += delivered_kw
             progress.delivered_kw.append(delivered_kw)

@@ -34,9 +34,18 @@ class Member(Struct, frozen=True):
     @property
     def delivery_s(self) -> float:
         """Its response time, plus any delay of the network beyond the second that it allows for."""
-        # A report comes up two hops, and a request goes down three. Local thresholds need none.
-        late_s = 0 if self.outlook.follows_frequency else math.floor(max(1.5 * self.report_delay_s - 1, 0))
-        return self.outlook.response_s + late_s
+        # A report comes up two hops, and a request goes down three.
+        return self.outlook.response_s + math.floor(max(1.5 * self.report_delay_s - 1, 0))
+
+    @property
+    def frequency_delivery_s(self) -> float:
+        """The same for following the frequency. Thresholds in the loads need neither network nor commands."""
+        return self.outlook.threshold_response_s or self.delivery_s
+
+    @property
+    def pace_s(self) -> float:
+        """The time until it has settled on a new set-point, by which the trim ranks it."""
+        return self.outlook.response_s + self.outlook.settling_s
 
     def interval(self, time_s: float) -> int:
         """Return the place of this time in the outlook's lists."""
@@ -110,6 +119,10 @@ class Members:
         """Return its latest, however old."""
         return self._records[name].outlook
 
+    def is_watched(self, name: str) -> bool:
+        outlook = self._records[name].outlook
+        return outlook is not None and outlook.is_watched
+
     def age_s(self, name: str, now_s: float) -> float | None:
         """Return how old its newest readings are, if it has sent any."""
         report = self._records[name].report
@@ -136,7 +149,7 @@ class Members:
             for name, record in self._records.items()
             if record.report and record.outlook and not record.problem(now_s)
         ]
-        return sorted(members, key=lambda member: member.outlook.response_s)
+        return sorted(members, key=lambda member: member.pace_s)
 
     @property
     def simulated(self) -> bool:

@@ -7,13 +7,19 @@ from bspcore.services import SERVICES, Direction, Service
 from bspcore.times import INTERVAL_S, interval_start_s, to_iso
 from coordinator.admission import SMALLEST_KW, available_kw, round_down
 from coordinator.commitment import Commitment
-from coordinator.members import GATE_S, Members
+from coordinator.members import GATE_S, Member, Members
 from coordinator.supply import Supply
 
 OFFER_INTERVALS = 4
 _DRAINING_S = (OFFER_INTERVALS + 1) * INTERVAL_S
 _OFFERED_SHARE = 0.95
 """Room changes a little between the offer and the call."""
+
+
+def grounds_of(member: Member) -> tuple[object, ...]:
+    """Return what makes a new offer and plan worth while when it changes: a new revision, or other services."""
+    services = sum(member.outlook.response_s <= service.full_activation_s for service in SERVICES.values())
+    return member.outlook.revision, services
 
 
 def unofferable(*, can_commit: bool, has_frequency: bool) -> set[str]:
@@ -46,4 +52,4 @@ def make_offer(members: Members, held: Sequence[Commitment], supply: Supply, bar
         )
         for start_s in range(first_s, first_s + OFFER_INTERVALS * INTERVAL_S, INTERVAL_S)
     ]
-    return Offer(to_iso(supply.now_s), intervals, members.simulated)
+    return Offer(to_iso(supply.now_s), intervals, members.simulated, round(supply.noise_kw, 2))

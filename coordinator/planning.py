@@ -101,7 +101,7 @@ def _cases(
         case = _Case(
             np.diff(edges_s) / HOUR_S,
             np.array([c.need_kw(times_s) for c in planned]),
-            np.array([supply.response_s[:, None] <= c.slowest_response_s(times_s) for c in planned]),
+            np.array([supply.eligible(c, times_s) for c in planned]),
             supply.sustained_kw(direction, times_s),
             supply.burst_kw[direction],
             supply.stored_kwh[direction],

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Literal
 
 from bspcore.part import COORDINATOR
@@ -13,6 +13,7 @@ from coordinator.journal.records import Delivery, Entry
 from coordinator.settings import Contract
 
 _KW_PER_MW = 1000
+_DOUBT_SIGMAS = 1.5
 _SETTLING_IN_S = 2
 """The first set-point can only be sent once its activation has been accepted."""
 
@@ -29,19 +30,26 @@ class Account:
     availability: float = 0.0
     exercise: float = 0.0
     penalty: float = 0.0
+    unmetered_s: float = 0.0
+    withheld_kwh: float = 0.0
+    """Metered, but not claimed as delivered, since the readings were too far apart to be sure of it."""
 
     @property
     def net(self) -> float:
         return self.availability + self.exercise - self.penalty
 
     def __add__(self, other: "Account") -> "Account":
-        return Account(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Account(*(ours + theirs for ours, theirs in pairs))
 
 
 @dataclass(frozen=True)
 class Quarter:
     start_s: int
-    metered_s: float
+    called_s: float
+    """The seconds in which the coordinator ran it."""
+    unheld_s: float
+    tolerance: float
     tolerance_kwh: float
     total: Account
     """The provider's."""
@@ -50,9 +58,15 @@ class Quarter:
     @property
     def verdict(self) -> Verdict:
         total = self.total
-        if total.delivered_kwh < total.owed_kwh - self.tolerance_kwh:
+        metered_kwh = total.delivered_kwh + total.withheld_kwh
+        if metered_kwh < total.owed_kwh - self.tolerance_kwh:
             return "short"
-        return "excess" if total.delivered_kwh > total.requested_kwh + self.tolerance_kwh else "delivered"
+        allowed_s = max(self.tolerance * self.called_s, _SETTLING_IN_S)
+        if total.unmetered_s > allowed_s:
+            return "gaps"
+        if self.unheld_s > allowed_s:
+            return "short"
+        return "excess" if metered_kwh > total.requested_kwh + self.tolerance_kwh else "delivered"
 
 
 @dataclass(frozen=True)
@@ -68,9 +82,15 @@ class Settlement:
 
     @property
     def unmetered_s(self) -> int:
-        """For how long the coordinator was down, or had no signal to follow."""
-        metered_s = sum(quarter.metered_s for quarter in self.quarters)
-        return _missing_s(*_due_s(self.entry.owed, self.as_of_s), metered_s)
+        """For how long an aggregator was silent, or the coordinator was down or had no signal to follow."""
+        called_s = sum(quarter.called_s for quarter in self.quarters)
+        silent_s = sum(
+            share.unmetered_s
+            for quarter in self.quarters
+            for party, share in quarter.shares.items()
+            if party != COORDINATOR
+        )
+        return _missing_s(*_due_s(self.entry.owed, self.as_of_s), called_s) + round(silent_s)
 
     @property
     def activation_time_s(self) -> float | None:
@@ -86,9 +106,10 @@ class Settlement:
             return "cancelled"
         if self.as_of_s < owed.end_s:
             return "running" if self.as_of_s > owed.start_s else "to come"
+        total = self.total
         verdicts = {quarter.verdict for quarter in self.quarters}
         # A brief step owes less than its tolerance, but it does owe something.
-        if "short" in verdicts or (owed.step and self.total.delivered_kwh < self.total.owed_kwh / 2):
+        if "short" in verdicts or (owed.step and total.delivered_kwh + total.withheld_kwh < total.owed_kwh / 2):
             return "short"
         if self.unmetered_s > max(self.contract.tolerance * (owed.end_s - owed.start_s), _SETTLING_IN_S):
             return "gaps"
@@ -110,7 +131,8 @@ def settle(
         for start_s in range(interval_start_s(first_s), until_s, INTERVAL_S):
             span_s = max(first_s, start_s), min(until_s, start_s + INTERVAL_S)
             by_quarter[start_s] += _unmetered(owed, *span_s, by_quarter[start_s])
-    quarters = [_quarter(owed, rows, contract) for _, rows in sorted(by_quarter.items()) if rows]
+    withheld = _withheld_share(owed, deliveries, contract)
+    quarters = [_quarter(owed, rows, contract, withheld) for _, rows in sorted(by_quarter.items()) if rows]
     return Settlement(entry, contract, quarters, as_of_s)
 
 
@@ -125,33 +147,70 @@ def _missing_s(from_s: int, until_s: int, metered_s: float) -> int:
 
 def _unmetered(step: Commitment, from_s: int, until_s: int, metered: Sequence[Delivery]) -> list[Delivery]:
     """What cannot be shown counts as not delivered, and the coordinator answers for it."""
-    if not (missing_s := _missing_s(from_s, until_s, sum(row.held_s for row in metered))):
+    if not (missing_s := _missing_s(from_s, until_s, _called_s(metered))):
         return []
     owed_kwh = max(step.owed_kwh(from_s, until_s) - sum(row.owed_kwh for row in metered), 0.0)
-    return [Delivery(interval_start_s(from_s), COORDINATOR, 0.0, step.size_kw * missing_s / HOUR_S, owed_kwh, 0.0)]
+    requested_kwh = step.size_kw * missing_s / HOUR_S
+    return [Delivery(interval_start_s(from_s), COORDINATOR, 0.0, requested_kwh, owed_kwh, 0.0, unmetered_s=missing_s)]
 
 
-def _quarter(owed: Commitment, rows: Sequence[Delivery], contract: Contract) -> Quarter:
-    requested_kwh, owed_kwh, delivered_kwh = (
-        sum(getattr(row, name) for row in rows) for name in ("requested_kwh", "owed_kwh", "delivered_kwh")
-    )
-    metered_s = sum(row.held_s for row in rows)
-    held_kwh = owed.size_kw * metered_s / HOUR_S
-    tolerance_kwh = contract.tolerance * max(held_kwh, requested_kwh)
+def _called_s(rows: Sequence[Delivery]) -> float:
+    return sum(row.held_s + row.unheld_s for row in rows)
+
+
+def _withheld_share(owed: Commitment, rows: Sequence[Delivery], contract: Contract) -> float:
+    """Return the share of the metered energy that is not claimed, so that a claim stays within the tolerance.
+
+        doubt = what the meters showed beyond the aggregators' beliefs + 1.5 standard deviations of the metered energy
+
+    What of that exceeds the whole activation's tolerance is withheld. With readings each second, there is no doubt.
+    """
+    deviation_kwh = math.sqrt(sum(row.variance_kwh2 for row in rows))
+    doubt_kwh = max(sum(row.beyond_belief_kwh for row in rows), 0) + _DOUBT_SIGMAS * deviation_kwh
+    withheld_kwh = doubt_kwh - contract.tolerance * owed.size_kw * _called_s(rows) / HOUR_S
+    if withheld_kwh <= 0:
+        return 0.0
+    by_quarter_kwh: dict[int, float] = defaultdict(float)
+    for row in rows:
+        by_quarter_kwh[row.start_s] += row.delivered_kwh
+    return withheld_kwh / max(sum(max(kwh, 0) for kwh in by_quarter_kwh.values()), withheld_kwh)
+
+
+def _quarter(owed: Commitment, rows: Sequence[Delivery], contract: Contract, withheld_share: float) -> Quarter:
+    """availability = price x accepted power x the time for which it was held
+    exercise     = price x the energy claimed, from 0 up to that requested
+    penalty      = price x (owed - tolerance - metered), if that is above 0. Metered energy can be negative.
+    """
+    requested_kwh = sum(row.requested_kwh for row in rows)
+    owed_kwh = sum(row.owed_kwh for row in rows)
+    metered_kwh = sum(row.delivered_kwh for row in rows)
+    withheld_kwh = withheld_share * max(metered_kwh, 0)
+    held_kwh = owed.size_kw * sum(row.held_s for row in rows) / HOUR_S
+    tolerance_kwh = contract.tolerance * max(owed.size_kw * _called_s(rows) / HOUR_S, requested_kwh)
     availability = contract.availability_per_mw_h * held_kwh / _KW_PER_MW
-    exercise = contract.exercise_per_mwh * min(max(delivered_kwh, 0), requested_kwh) / _KW_PER_MW
-    penalty = contract.penalty_per_mwh * max(owed_kwh - tolerance_kwh - max(delivered_kwh, 0), 0) / _KW_PER_MW
-    amounts = (
-        _split(availability, [row.held_s for row in rows]),
-        _split(exercise, [max(row.delivered_kwh, 0) for row in rows]),
-        _split(penalty, [max(row.owed_kwh - row.delivered_kwh, 0) for row in rows]),
-    )
+    exercise = contract.exercise_per_mwh * min(max(metered_kwh - withheld_kwh, 0), requested_kwh) / _KW_PER_MW
+    penalty = contract.penalty_per_mwh * max(owed_kwh - tolerance_kwh - metered_kwh, 0) / _KW_PER_MW
+    contributions_kwh = [max(row.delivered_kwh, 0) for row in rows]
+    availabilities = _split(availability, [row.held_s for row in rows])
+    exercises = _split(exercise, contributions_kwh)
+    penalties = _split(penalty, [max(row.owed_kwh - row.delivered_kwh, 0) for row in rows])
+    withholdings_kwh = _split(withheld_kwh, contributions_kwh)
     shares = {
-        row.aggregator: Account(row.requested_kwh, row.owed_kwh, row.delivered_kwh, *its)
-        for row, *its in zip(rows, *amounts, strict=True)
+        row.aggregator: Account(
+            requested_kwh=row.requested_kwh,
+            owed_kwh=row.owed_kwh,
+            delivered_kwh=row.delivered_kwh - withholdings_kwh[place],
+            availability=availabilities[place],
+            exercise=exercises[place],
+            penalty=penalties[place],
+            unmetered_s=row.unmetered_s,
+            withheld_kwh=withholdings_kwh[place],
+        )
+        for place, row in enumerate(rows)
     }
-    total = Account(requested_kwh, owed_kwh, delivered_kwh, availability, exercise, penalty)
-    return Quarter(rows[0].start_s, metered_s, tolerance_kwh, total, shares)
+    unheld_s = sum(row.unheld_s for row in rows)
+    total = sum(shares.values(), Account())
+    return Quarter(rows[0].start_s, _called_s(rows), unheld_s, contract.tolerance, tolerance_kwh, total, shares)
 
 
 def _split(amount: float, weights: Sequence[float]) -> list[float]:

@@ -16,12 +16,14 @@ def make_status(
     problems: list[str],
 ) -> Status:
     reports = {member.name: member.report for member in heard}
+    links = {member.name: member.outlook.link for member in heard}
     aggregators = {
         name: AggregatorStatus(
             round(reports[name].power_kw, 3) if name in reports else None,
             members.baseline_kw(name, second),
             round(asked_kw[name], 3) if name in asked_kw else None,
             reports[name].state if name in reports else None,
+            links.get(name),
         )
         for name in members.names
     }

@@ -1,10 +1,11 @@
 """Every aggregator's room as arrays on one time axis, for admission, offers and planning."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bspcore.arrays import Floats, Ints
+from bspcore.arrays import Bools, Floats, Ints
 from bspcore.messages import Room
 from bspcore.services import Direction
 from bspcore.times import INTERVAL_S, OUTLOOK_INTERVALS, interval_start_s
@@ -24,6 +25,10 @@ class Supply:
         self.now_s = now_s
         self.names = [member.name for member in members]
         self.response_s = np.array([member.delivery_s for member in members])
+        self.frequency_response_s = np.array([member.frequency_delivery_s for member in members])
+        self.links = [member.outlook.link for member in members]
+        self.is_watched = [member.outlook.is_watched for member in members]
+        self.noise_kw = math.hypot(*(member.outlook.noise_kw for member in members))
         self.follows_frequency = np.array([member.outlook.follows_frequency for member in members], bool)
         self.granted_kw = granted_kw
         """How far the fleets are off the baseline by permission, which a request must first undo."""
@@ -36,6 +41,13 @@ class Supply:
         self.stored_kwh = {way: np.array([room_of(member, way).stored_kwh for member in members]) for way in Direction}
 
         self.is_reservoir = {way: np.array([room_of(m, way).is_reservoir for m in members], bool) for way in Direction}
+
+    def responses_s(self, commitment: Commitment) -> Floats:
+        return self.frequency_response_s if commitment.follows_frequency else self.response_s
+
+    def eligible(self, commitment: Commitment, times_s: Floats) -> Bools:
+        """Return whether each aggregator is fast enough to carry this at each time."""
+        return self.responses_s(commitment)[:, None] <= commitment.slowest_response_s(times_s)
 
     def sustained_kw(self, direction: Direction, times_s: Floats) -> Floats:
         return self._sustained_kw[direction][:, self._columns(times_s)]

@@ -11,21 +11,43 @@ _SHORTEST_MEMORY_S = 8.0
 _BIAS_LIMIT_SHARE = 0.1
 
 
+class Errors:
+    """How far each member is from what was planned for it, as far as the trim can act on that.
+
+    A fleet behind a slow link would answer an error only once it had passed, which adds to it. So the errors are
+    smoothed over the lag of the fleet that is to make them up.
+    """
+
+    def __init__(self) -> None:
+        self.kw: dict[str, float] = {}
+
+    def observe(self, members: Sequence[Member], base_kw: Mapping[str, float]) -> None:
+        fastest = _fastest_with_reach(members)
+        memory_s = max(fastest.outlook.link.lag_s if fastest else 0, 1)
+        errors_kw = {member.name: member.report.dispatched_kw - base_kw[member.name] for member in members}
+        smoothed_kw = {name: self.kw.get(name, kw) for name, kw in errors_kw.items()}
+        self.kw = {name: kw + (errors_kw[name] - kw) / memory_s for name, kw in smoothed_kw.items()}
+
+
+def _fastest_with_reach(members: Sequence[Member]) -> Member | None:
+    return next((member for member in members if member.report.max_kw > member.report.min_kw), None)
+
+
 def cascade(
-    members: Sequence[Member], base_kw: Mapping[str, float], target_kw: float, *, feedback: bool
+    members: Sequence[Member], base_kw: Mapping[str, float], target_kw: float, errors_kw: Mapping[str, float]
 ) -> dict[str, float]:
     """Return what to ask of each member, given the fastest first, so that together they draw the target.
 
-    A tier answers only for the errors of slower ones, so no loop closes between them. Without `feedback`,
-    everybody is taken to draw what was planned.
+    A tier answers only for the errors of slower ones, so no loop closes between them. A member with no
+    error is taken to draw what was planned.
     """
-    tiers = [list(tier) for _, tier in groupby(members, key=lambda member: member.outlook.response_s)]
-    errors_kw = [sum(m.report.dispatched_kw - base_kw[m.name] for m in tier) if feedback else 0.0 for tier in tiers]
+    tiers = [list(tier) for _, tier in groupby(members, key=lambda member: member.pace_s)]
+    tier_errors_kw = [sum(errors_kw.get(member.name, 0.0) for member in tier) for tier in tiers]
     gap_kw = target_kw - sum(base_kw.values())
     asked_kw: dict[str, float] = {}
     faster_min_kw = faster_max_kw = 0.0
     for rank, tier in enumerate(tiers):
-        left_kw = gap_kw - sum(errors_kw[rank + 1 :])
+        left_kw = gap_kw - sum(tier_errors_kw[rank + 1 :])
         overflow_kw = left_kw - min(max(left_kw, faster_min_kw), faster_max_kw)
         asked_kw |= _spread(tier, base_kw, overflow_kw)
         for member in tier:
@@ -66,8 +88,8 @@ class EnergyTrim:
         if self._ticks_held:
             self._ticks_held -= 1
             return
-        fastest = next((m.report for m in members if m.report.max_kw > m.report.min_kw), None)
-        if fastest and abs(missing_kw) < fastest.step_kw:
+        fastest = _fastest_with_reach(members)
+        if fastest and abs(missing_kw) < fastest.report.step_kw:
             # Making this up would switch a relay to and fro. Left to last, it goes to a finer fleet by tuning.
             self.bias_kw -= self.bias_kw / self._memory_s(members, age_s)
             return
@@ -82,6 +104,7 @@ class EnergyTrim:
 
     @staticmethod
     def _memory_s(members: Sequence[Member], age_s: float) -> float:
-        """Slow enough to be stable behind the fastest aggregator and the network's delay."""
-        response_s = min((m.outlook.response_s for m in members if m.report.max_kw > m.report.min_kw), default=0)
+        """Slow enough to be stable behind the fastest aggregator, its link and the network's delay."""
+        fastest = _fastest_with_reach(members)
+        response_s = fastest.outlook.response_s + 2 * fastest.outlook.link.lag_s if fastest else 0
         return max(_SHORTEST_MEMORY_S, response_s, 6 * age_s)

@@ -51,6 +51,7 @@ class Assembly:
         self.banks: dict[str, PlugBank] = {}
         self.emulation: Emulation | None = None
         self.grid: GridLoop | None = None
+        self.fields = portfolio.fields
         for kind in config.aggregators:
             topics = AggregatorTopics(config.site, kind.name)
             if f"{kind.name}/loads" in wanted:
@@ -76,6 +77,7 @@ class Assembly:
 
     def _wire_loads(self, kind: Kind, topics: AggregatorTopics, world: World) -> None:
         self.gateways[kind.name] = gateway = kind.make_gateway(f"{kind.name}/loads", topics, world)
+        gateway.link = kind.make_link(gateway.fleet, world)
         self.parts[gateway] = roles.loads(kind.name)
         if isinstance(gateway, Agent):
             self.banks[kind.name] = gateway.bank

@@ -19,6 +19,7 @@ from flexbsp.script import Cue
 from flexbsp.sources import ReplayedFile, SignalFile
 from flexbsp.world import World
 from flexbsp.yamlfile import YamlFile
+from loads.field.conditions import IDEAL
 
 _DEFAULT_DAY, _DEFAULT_HOUR = date(2026, 1, 12), 9
 _AFTERMATH_MIN = 30
@@ -60,8 +61,23 @@ class Portfolio:
         for index, kind in enumerate(self.config.aggregators):
             with self._file.blaming("aggregators", index):
                 self.descriptions[kind.name] = kind.describe(self.world)
+                if kind.field != IDEAL:
+                    self.descriptions[kind.name] += f"; field: {kind.field.title}"
                 if kind.planned_kw(self.world):
                     self.descriptions[kind.name] += "; keeps to the baseline given"
+
+    @property
+    def fields(self) -> dict[str, str]:
+        """The field conditions of each simulated fleet, by its name."""
+        return {kind.name: kind.field.title for kind in self.config.aggregators if kind.kind != "plugs"}
+
+    @property
+    def conditions(self) -> str:
+        """The same in a few words."""
+        titles = set(self.fields.values())
+        if len(titles) > 1:
+            return "field " + ", ".join(f"{title} for {name}" for name, title in self.fields.items())
+        return f"field {titles.pop()}" if titles else "emulated plugs"
 
     def begin_script_at(self, began_s: float) -> None:
         self.frequency = self._read_frequency(began_s)

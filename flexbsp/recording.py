@@ -1,6 +1,6 @@
 """Meters what the simulated devices truly draw. No controller sees any of it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,8 @@ class Recording:
     figures: dict[str, dict[str, float]]
     grid_frequency: Series | None = None
     """What the grid model made of it, ten times a second."""
+    fields: dict[str, str] = field(default_factory=dict)
+    """The field conditions of each simulated fleet."""
 
     def reply_to(self, cue: Cue) -> Reply:
         return self.replies.get(cue.activation.id) or Reply(cue.activation.id, "rejected", 0.0, "no answer came")
@@ -59,6 +61,7 @@ class Recorder(Part):
         self._members = assembly.coordinator.members
         self._operator = assembly.operator
         self._grid = assembly.grid
+        self._fields = assembly.fields
         self._start_s = start_s
         self._gateways = assembly.gateways
         self._times_s = np.arange(start_s, end_s)
@@ -91,6 +94,7 @@ class Recorder(Part):
             [replace(cue, signal=hz) if hz and cue.follows_frequency else cue for cue in self._operator.cues],
             self._operator.replies,
             {name: gateway.fleet.violations for name, gateway in self._gateways.items()},
-            {name: dict(gateway.fleet.figures()) for name, gateway in self._gateways.items()},
+            {name: gateway.figures() for name, gateway in self._gateways.items()},
             hz,
+            self._fields,
         )

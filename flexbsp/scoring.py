@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bspcore.arrays import Floats
-from bspcore.services import ACTIVATED_SHARE, ACTIVATION_MEAN_S
+from bspcore.services import ACTIVATED_SHARE, ACTIVATION_MEAN_S, error_share
 from bspcore.times import HOUR_S
 from flexbsp.recording import Recording
 from flexbsp.script import Cue
@@ -48,9 +48,8 @@ def score(cue: Cue, recording: Recording) -> Score:
     first, last = recording.times_s.searchsorted([cue.start_s, cue.end_s]).tolist()
     if reply.status == "rejected" or first == last:
         return answer
-    error_kw = recording.power_kw - recording.target_kw
     requested_kw = recording.requested_kw[activation.id]
-    # Where activations overlap, each is charged with the whole error.
+    error_kw = (recording.power_kw - recording.target_kw) * _share_of_the_error(activation.id, recording, first, last)
     delivered_kw = requested_kw + error_kw
     direction = np.sign(requested_kw[first:last])
     activated = _first_activated(delivered_kw, requested_kw, first, last)
@@ -79,6 +78,7 @@ def summarise(recording: Recording) -> dict[str, Any]:
     return grid | {
         "simulated": True,
         "activations": [asdict(score(cue, recording)) for cue in recording.cues],
+        "fields": recording.fields,
         "violations": recording.violations,
         "aggregators": {
             name: {
@@ -89,6 +89,14 @@ def summarise(recording: Recording) -> dict[str, Any]:
             for name, power_kw in recording.powers_kw.items()
         },
     }
+
+
+def _share_of_the_error(activation_id: str, recording: Recording, first: int, last: int) -> Floats:
+    """While it runs it shares the error with the others, as in settlement. If nobody asks for anything, it has all."""
+    all_kw = sum((np.abs(kw) for kw in recording.requested_kw.values()), np.zeros(len(recording.times_s)))
+    shares = np.abs(error_share(recording.requested_kw[activation_id], all_kw))
+    shares[all_kw == 0] = shares[:first] = shares[last:] = 1
+    return shares
 
 
 def _end_of_aftermath(cue: Cue, recording: Recording) -> int:

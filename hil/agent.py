@@ -51,6 +51,9 @@ class Agent(_DrivesPlugs, ThresholdGateway):
         yield from super().sense(hz, now_s)
         yield from _send(self.bank)
 
+    def _answer_s(self, now_s: float) -> float:
+        return self.bank.answer_s()
+
     def _take_command(self, command: Command, now_s: float) -> Effects:
         yield from super()._take_command(command, now_s)
         yield from _send(self.bank)

@@ -123,6 +123,11 @@ class PlugBank:
             "may_switch": self._relays.are_free(self._now_s + 1),
         }
 
+    def answer_s(self) -> float:
+        """Return how long the slowest usable plug has lately taken to answer a poll or to confirm a switch."""
+        usable = (each for each, is_usable in zip(self.supervisors, self._usable, strict=True) if is_usable)
+        return max((each.answer_s for each in usable), default=0.0)
+
     def slow_readings(self) -> Columns:
         plugs = [each.plug for each in self.supervisors]
         return {"max_off_s": self._max_off_s, "min_on_s": np.array([plug.min_on_s for plug in plugs], float)}
@@ -145,7 +150,10 @@ class PlugBank:
         return sum(self.supervisors[index].problem(self._now_s) != "" for index in overdue.tolist())
 
     def figures(self) -> dict[str, float]:
-        return {"times_left_alone": sum(each.failures for each in self.supervisors)}
+        return {
+            "times_left_alone": sum(each.failures for each in self.supervisors),
+            "guard_overrules": self._relays.overrules.count,
+        }
 
     def _column(self, value: Callable[[Supervisor], float]) -> Floats:
         return np.array([value(each) * each.plug.scale for each in self.supervisors], float)

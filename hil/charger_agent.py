@@ -17,8 +17,8 @@ from bspcore.topics import AggregatorTopics
 from hil.charge_point import ChargerState
 from hil.devices import Ocpp
 from hil.ocpp_server import serving_ocpp
+from loads.charger_gateway import ChargerGateway
 from loads.chargers import ChargerFleetSettings
-from loads.gateway import Gateway
 
 log = logging.getLogger(__name__)
 
@@ -135,12 +135,12 @@ class RealChargers:
         return np.array([value(charger) for charger in self.chargers], float)
 
 
-class ChargerAgent(Gateway):
+class ChargerAgent(ChargerGateway):
     def __init__(
         self, name: str, topics: AggregatorTopics, site: ChargerFleetSettings, ocpp: Ocpp, *, simulated: bool
     ) -> None:
         self.site = RealChargers(site, ocpp)
-        super().__init__(name, topics, self.site)
+        super().__init__(name, topics, self.site, site)
         self.simulated = simulated
         self._ocpp = ocpp
         self._fallback_kw = site.site_limit_kw and min(site.site_limit_kw / self.site.count, site.max_kw)

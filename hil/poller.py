@@ -1,6 +1,8 @@
 """Polls one device, and tells from its answers whether it is slow."""
 
 import math
+import statistics
+from collections import deque
 
 from bspcore.part import Effects
 from bspcore.times import is_recent
@@ -9,6 +11,7 @@ from hil.drivers.base import Driver
 REPLY_TIMEOUT_S = 6.0
 _GIVE_UP_S = 30.0
 _QUIET_S = 3.0
+_ANSWERS_KEPT = 5
 
 
 class Poller:
@@ -20,16 +23,23 @@ class Poller:
     def __init__(self, driver: Driver, phase: float) -> None:
         self.is_slow = False
         self._driver = driver
+        self._answers_s: deque[float] = deque(maxlen=_ANSWERS_KEPT)
         self._phase = phase
         self._slot = math.nan
         self._unanswered_s: float | None = None
         # One or two lost messages are no delay.
         self._patience_s = max(REPLY_TIMEOUT_S, 2.5 * driver.poll_every_s)
 
+    @property
+    def answer_s(self) -> float:
+        """The median of the last few round trips, so that one lost message does not count."""
+        return statistics.median_low(self._answers_s) if self._answers_s else 0.0
+
     def tick(self, now_s: float) -> Effects:
         driver, asked_s = self._driver, self._unanswered_s
         if asked_s is not None and (driver.heard_s >= asked_s or now_s < asked_s):
             self.is_slow, self._unanswered_s = driver.heard_s - asked_s > self._patience_s, None
+            self._answers_s.append(min(max(driver.heard_s - asked_s, 0), self._patience_s))
         if not self.is_slow:
             slot = (now_s / driver.poll_every_s + self._phase) // 1
             is_due, self._slot = slot != self._slot, slot

@@ -34,6 +34,7 @@ class Supervisor:
         """What it drew when it was last on and its meter had caught up."""
         self.switched_s = -math.inf
         self.failures = 0
+        self._confirmed_in_s = 0.0
         self._replied = self._metered = True
         self._sent_s = -math.inf
         self._poller = Poller(driver, poll_phase)
@@ -58,6 +59,11 @@ class Supervisor:
         if problem:
             state = "silent" if problem == SILENT else "unavailable"
         return Device(self.plug.name, self.plug.driver, state, self.power_kw, problem)
+
+    @property
+    def answer_s(self) -> float:
+        """How long it takes to answer a poll, or took to confirm its last switch if that was longer."""
+        return max(self._poller.answer_s, self._confirmed_in_s)
 
     @property
     def power_kw(self) -> float:
@@ -107,6 +113,7 @@ class Supervisor:
         if self.driver.on is not self.is_shed and self.driver.on is not None and self.driver.on_at_s >= self.switched_s:
             self._replied, self.driver.found_on = True, False
             self.owes_restore = self.is_shed
+            self._confirmed_in_s = min(self.driver.on_at_s - self.switched_s, REPLY_TIMEOUT_S)
         elif self.is_shed and now_s - self.switched_s > REPLY_TIMEOUT_S:
             yield from self._give_up("did not confirm a switch in time", _BENCHED_S, now_s)
         elif not is_recent(self._sent_s, now_s, _RESEND_S - 0.1):

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from bspcore.arrays import Bools, Floats, first_come
-from bspcore.equipment import ChargingSite
+from bspcore.equipment import NO_LIMIT_KW, ChargingSite
 from bspcore.messages import Columns
 from bspcore.times import HOUR_S
+from loads.field.traits import DeviceTraits
 from loads.gateway import STEP_S
 from loads.population import Breaches
 from loads.visits import Visit
@@ -31,6 +32,7 @@ class ChargerFleet:
     """Takes `limit_kw`. Without a command, every car charges as fast as the site allows."""
 
     command_columns: tuple[str, ...] = ("limit_kw",)
+    traits = DeviceTraits({"limit_kw": NO_LIMIT_KW})
 
     def __init__(self, settings: ChargerFleetSettings, visits: Iterator[Visit], start_s: float) -> None:
         self.count = count = settings.count
@@ -46,7 +48,9 @@ class ChargerFleet:
         self._delivered_kwh = np.zeros(count)
         self._room_kwh = np.zeros(count)
         self._power_kw = np.zeros(count)
-        self._overloads = Breaches()
+        self._no_limit_kw = np.full(count, NO_LIMIT_KW)
+        self._wants_energy = np.zeros(count, bool)
+        self._overloads, self._overrules = Breaches(), Breaches()
         self._missed_deadlines = self._starts = self._sessions = self._turned_away = 0
         self._total_kw = self._shortfall_kwh = self._peak_kw = 0.0
         self._command: Columns | None = None
@@ -72,6 +76,7 @@ class ChargerFleet:
         waiting = self._room_kwh > _FULL_KWH
         slack_s = self._deadline_s - now_s - (self._stated_kwh - self._delivered_kwh) * (HOUR_S / self._site.max_kw)
         offered_kw = self._offer(command, waiting, slack_s)
+        self._overrules.note(None if command is None else offered_kw > command["limit_kw"] + 1e-3)
         # A car lowers its current at once, takes a moment to raise it, and stops when it is full.
         most_kw = np.minimum(self._power_kw + _RAMP_UP_KW_PER_S * STEP_S, self._room_kwh * (HOUR_S / STEP_S))
         self._starts += int(np.count_nonzero((offered_kw > 0) & (self._power_kw == 0)))
@@ -89,6 +94,7 @@ class ChargerFleet:
     def readings(self) -> Columns:
         return {
             "power_kw": self._power_kw,
+            "limit_kw": self._no_limit_kw if self._command is None else self._command["limit_kw"],
             "arrival_s": self._arrival_s,
             "wants_energy": self._wants_energy,
             "delivered_kwh": self._delivered_kwh,
@@ -114,6 +120,7 @@ class ChargerFleet:
             "turned_away": self._turned_away,
             "shortfall_kwh": self._shortfall_kwh,
             "missed_deadlines": self._missed_deadlines,
+            "guard_overrules": self._overrules.count,
             "peak_kw": self._peak_kw,
         }
 

@@ -7,8 +7,9 @@ from bspcore.equipment import FRIDGE_NORMAL_C, FRIDGE_SHIFT_C
 from bspcore.limits import LOADS_IN_A_FLEET
 from bspcore.messages import Columns
 from bspcore.settings import Settings
+from loads.field.traits import DeviceTraits
 from loads.gateway import STEP_S
-from loads.population import Breaches, varied
+from loads.population import Breaches, Discomfort, varied
 
 _ROOM_C = 20.0
 _TIME_CONSTANT_S = 3600.0
@@ -28,6 +29,7 @@ class FridgeFleet:
     """Takes `setpoint`: 1 for the high set-point, -1 for the low one, 0 for normal."""
 
     command_columns: tuple[str, ...] = ("setpoint",)
+    traits = DeviceTraits({"setpoint": 0}, thermometers=("temperature_c",))
 
     def __init__(self, settings: FridgeFleetSettings, rng: np.random.Generator) -> None:
         self.count = count = settings.count
@@ -42,7 +44,7 @@ class FridgeFleet:
         self._power_kw = self._rated_kw * self._drive**2
         self._setpoint = self._normal = np.zeros(count, np.int8)
         self._all_within_limits = True
-        self._breaches = Breaches()
+        self._breaches, self._overrules, self._discomfort = Breaches(), Breaches(), Discomfort()
         self._coldest_c = self._warmest_c = 0.0
 
     def advance(self, now_s: float) -> None:
@@ -53,11 +55,15 @@ class FridgeFleet:
         self._coldest_c, self._warmest_c = min(self._coldest_c, coldest_c), max(self._warmest_c, warmest_c)
         self._all_within_limits = max(-coldest_c, warmest_c) < _GUARD_C
         self._breaches.note(None if self._all_within_limits else np.abs(self._warmth_c) > _COMFORT_C)
+        self._discomfort.note(lambda: self._warmth_c, STEP_S)
 
     def decide(self, command: Columns | None, now_s: float) -> None:
         self._setpoint = self._normal if command is None else np.sign(command["setpoint"]).astype(np.int8)
+        is_overruled = None
         if not self._all_within_limits:
-            self._setpoint = self._setpoint * (np.abs(self._warmth_c) < _GUARD_C)
+            is_overruled = (self._setpoint != 0) & (np.abs(self._warmth_c) >= _GUARD_C)
+            self._setpoint = self._setpoint * ~is_overruled
+        self._overrules.note(is_overruled)
         error_c = self._warmth_c - np.float32(FRIDGE_SHIFT_C) * self._setpoint
         self._drive = np.minimum(np.maximum(self._reset + _DRIVE_PER_C * error_c, 0), 1)
         self._power_kw = self._rated_kw * self._drive * self._drive
@@ -84,4 +90,6 @@ class FridgeFleet:
         return {
             "coldest_c": FRIDGE_NORMAL_C + self._coldest_c,
             "warmest_c": FRIDGE_NORMAL_C + self._warmest_c,
+            "degree_hours_per_device": self._discomfort.hours,
+            "guard_overrules": self._overrules.count,
         }

@@ -9,6 +9,7 @@ from bspcore.messages import Columns, Command, Profiles, Readings
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every
 from bspcore.topics import AggregatorTopics, require_columns
+from loads.field.link import FieldLink
 
 STEP_S = 1.0
 _MOST_STEPS_AT_ONCE = 10
@@ -48,10 +49,13 @@ class Gateway(Part):
     simulated = True
     substitute: Callable[[Floats], Floats] | None = None
     """Puts real devices' power in the place of the units that they stand in for."""
+    link: FieldLink | None = None
+    """The field conditions between it and a simulated fleet. Real devices bring their own."""
 
     def __init__(self, name: str, topics: AggregatorTopics, fleet: Fleet) -> None:
         self.name = name
         self.fleet = fleet
+        self.last_readings: Columns = {}
         self.routes: Sequence[Route[Any]] = (Route(topics.command, self._take_command),)
         self._topics = topics
         self._command: Held[Command] = Held()
@@ -71,21 +75,47 @@ class Gateway(Part):
         # A late tick is made up for. After a jump of the clock, only one second has really passed.
         for steps_left in reversed(range(steps if 0 <= steps <= _MOST_STEPS_AT_ONCE else 1)):
             self.fleet.advance(second - steps_left)
+            if self.link:
+                self.link.advance(STEP_S)
             if steps_left:
                 self._decide(second - steps_left)
         command = self._decide(second)
-        columns, profiles = self.fleet.readings(), None
-        if self.substitute:
-            columns["power_kw"] = self.substitute(columns["power_kw"])
-        # Without fresh commands, its aggregator may be starting, and waiting for these.
-        if self._slow_readings.due(second) or command is None or second - command.sent_s > _UNATTENDED_S:
-            columns, profiles = columns | self.fleet.slow_readings(), self._declared(second)
-        command_id, hz = command.id if command else None, self._frequency_hz(second)
-        yield Publish(self._topics.readings, Readings(second, command_id, columns, self.simulated, hz, profiles))
+        # Without fresh commands, its aggregator may be starting, and waiting for the slow readings.
+        is_unattended = command is None or second - command.sent_s > _UNATTENDED_S
+        with_slow = self._slow_readings.due(second) or is_unattended
+        self.last_readings, age_s = self._read(second, with_slow=with_slow)
+        readings = Readings(
+            second,
+            command.id if command else None,
+            self.last_readings,
+            self.simulated,
+            self._frequency_hz(second),
+            self._declared(second) if with_slow else None,
+            age_s,
+            self._answer_s(second),
+        )
+        yield Publish(self._topics.readings, readings)
+
+    def figures(self) -> dict[str, float]:
+        """Return how the users fared, and how many commands their devices got."""
+        return dict(self.fleet.figures()) | (self.link.figures() if self.link else {})
 
     def forget(self) -> None:
         """Lose what a restart would."""
         self._command = Held()
+
+    def _read(self, now_s: float, *, with_slow: bool) -> tuple[Columns, Floats | None]:
+        """Return each device's last reading, and its age unless all are new."""
+        columns = self.fleet.readings()
+        if self.substitute:
+            columns["power_kw"] = self.substitute(columns["power_kw"])
+        if not (self.link and self.link.holds_readings):
+            return (columns | self.fleet.slow_readings() if with_slow else columns), None
+        held, age_s = self.link.pass_up(columns | self.fleet.slow_readings())
+        return (held if with_slow else {name: held[name] for name in columns}), age_s
+
+    def _answer_s(self, now_s: float) -> float:
+        return 0.0
 
     def _declared(self, now_s: float) -> Profiles | None:
         return None
@@ -95,8 +125,13 @@ class Gateway(Part):
 
     def _decide(self, now_s: float) -> Command | None:
         command = self._command.live(now_s)
-        self.fleet.decide(command.columns if command else None, now_s)
+        columns = command.columns if command else self._unattended(now_s)
+        self.fleet.decide(self.link.pass_down(columns, now_s % STEP_S) if self.link else columns, now_s)
         return command
+
+    def _unattended(self, now_s: float) -> Columns | None:
+        """Return what to ask of the devices while there is no command. None leaves them to themselves."""
+        return None
 
     def _take_command(self, command: Command, now_s: float) -> Effects:
         if not command.is_release:

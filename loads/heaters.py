@@ -11,8 +11,9 @@ from bspcore.limits import LOADS_IN_A_FLEET
 from bspcore.messages import Columns
 from bspcore.thresholds import SHED
 from bspcore.times import HOUR_S, Every
+from loads.field.traits import DeviceTraits
 from loads.gateway import STEP_S
-from loads.population import Breaches, varied
+from loads.population import Breaches, Discomfort, varied
 from loads.relays import Relays
 
 _SETPOINT_C = 21.0
@@ -37,6 +38,7 @@ class HeaterFleet:
     """
 
     command_columns: tuple[str, ...] = ("order",)
+    traits = DeviceTraits({"order": 0}, thermometers=("warmth_c",), nameplates=("rest_kw", "loss_kw_per_c"))
 
     def __init__(
         self,
@@ -64,7 +66,9 @@ class HeaterFleet:
         self._time_s = start_s
         self._switched_s = np.full(count, -np.inf)
         self._shed_s = np.zeros(count, np.float32)
-        self._breaches = Breaches()
+        self._no_order = np.zeros(count, np.int8)
+        self._catch_up_s = np.full(count, _CATCH_UP_S if settings.staggered_release else 0, np.float32)
+        self._breaches, self._discomfort = Breaches(), Discomfort()
         self._switchings = self._broken_dwells = 0
         self._coldest_c = self._warmest_c = 0.0
 
@@ -86,6 +90,7 @@ class HeaterFleet:
         coldest_c, warmest_c = float(self._warmth_c.min()), float(self._warmth_c.max())
         self._coldest_c, self._warmest_c = min(self._coldest_c, coldest_c), max(self._warmest_c, warmest_c)
         self._breaches.note(np.abs(self._warmth_c) > HOUSE_COMFORT_C if max(-coldest_c, warmest_c) > _GUARD_C else None)
+        self._discomfort.note(lambda: self._warmth_c, STEP_S)
 
     def decide(self, command: Columns | None, now_s: float) -> None:
         self._order = None if command is None else command["order"]
@@ -103,17 +108,21 @@ class HeaterFleet:
             "power_kw": self._power_kw,
             "is_on": self._relays.on,
             "warmth_c": self._warmth_c,
+            "calls_for_heat": self._wants_on,
+            "missed_c": self._missed_c,
+            "order": self._no_order if self._order is None else self._order,
             "held": self._relays.held,
             "may_switch": self._relays.are_free(self._time_s + STEP_S) & ~(self._too_cold | self._too_warm),
         }
 
     def slow_readings(self) -> Columns:
-        """What a learning thermostat knows of its house."""
+        """What a learning thermostat believes of its house, and over how long it makes up missed warmth."""
         return {
             "rated_kw": self._rated_kw,
             "rest_kw": self._rest_kw,
             "loss_kw_per_c": self._loss_kw_per_c,
             "kwh_per_c": self._kwh_per_c,
+            "catch_up_s": self._catch_up_s,
         }
 
     @property
@@ -130,6 +139,8 @@ class HeaterFleet:
         return {
             "coldest_c": _SETPOINT_C + self._coldest_c,
             "warmest_c": _SETPOINT_C + self._warmest_c,
+            "degree_hours_per_device": self._discomfort.hours,
+            "guard_overrules": self._relays.overrules.count,
             "switchings_per_house": self._switchings / self.count,
             "broken_dwells": self._broken_dwells,
             "shed_mean_min": float(shed_min.mean()),

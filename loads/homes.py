@@ -9,6 +9,7 @@ from bspcore.messages import Columns
 from bspcore.times import HOUR_S, INTERVAL_S, interval_start_s
 from dayahead.homes.intraday import idle_schedule
 from dayahead.homes.problem import Home
+from loads.field.traits import DeviceTraits
 from loads.gateway import STEP_S
 from loads.home_stores import Stores
 from loads.home_tables import DayTables
@@ -16,12 +17,14 @@ from loads.population import Breaches
 
 _STEP_H = STEP_S / HOUR_S
 _FUSE_SHARE = 1.01
+_ROUNDING_KW = 1e-3
 
 
 class HomeFleet:
     """Takes `delta_kw`. Each home spreads that and its forecast error over its devices, as far as they hold."""
 
     command_columns: tuple[str, ...] = ("delta_kw",)
+    traits = DeviceTraits({"delta_kw": 0.0})
 
     def __init__(self, homes: Sequence[Home], day_start_s: float, rng: np.random.Generator) -> None:
         self.count = len(homes)
@@ -37,7 +40,8 @@ class HomeFleet:
         self._device_kw: Floats = np.zeros(len(self._state))
         self._power_kw = self._error_kw = np.zeros(self.count)
         self._outdoor_c: Floats | float = 0.0
-        self._discomforts, self._overloads = Breaches(), Breaches()
+        self._delta_kw = self._no_delta_kw = np.zeros(self.count)
+        self._discomforts, self._overloads, self._overrules = Breaches(), Breaches(), Breaches()
         self._seconds = self._seconds_short = 0
 
     def follow(self, tables: DayTables, from_s: float) -> None:
@@ -71,6 +75,7 @@ class HomeFleet:
             self._begin_step(now_s)
         tables, row, stores = self._tables, self._row, self.stores
         needed_kw = -self._error_kw
+        self._delta_kw = self._no_delta_kw if command is None else command["delta_kw"]
         if command is not None:
             needed_kw = needed_kw + command["delta_kw"].clip(-tables.decrease_kw[row], tables.increase_kw[row])
         rises = needed_kw > 0
@@ -79,6 +84,7 @@ class HomeFleet:
         extreme_kw = np.where(rises[stores.owner], tables.device_kw[1][row], tables.device_kw[-1][row])
         wanted_kw = planned_kw + np.minimum(share, 1)[stores.owner] * (extreme_kw - planned_kw)
         self._device_kw = stores.allowed_kw(self._state, wanted_kw, _STEP_H)
+        self._overrules.note(None if command is None else np.abs(self._device_kw - wanted_kw) > _ROUNDING_KW)
         drawn_kw = tables.planned_kw[row] + self._error_kw + self._by_home(self._device_kw - planned_kw)
         # The inverter curtails what may not be exported.
         self._power_kw = np.maximum(drawn_kw, -self._max_export_kw)
@@ -92,6 +98,7 @@ class HomeFleet:
         row = tables.row(self._now_s + STEP_S)
         return {
             "power_kw": self._power_kw,
+            "delta_kw": self._delta_kw,
             "planned_kw": tables.planned_kw[row],
             "increase_kw": tables.increase_kw[row],
             "decrease_kw": tables.decrease_kw[row],
@@ -109,7 +116,10 @@ class HomeFleet:
         return self._discomforts.count + self._overloads.count
 
     def figures(self) -> dict[str, float]:
-        return {"share_of_time_beyond_margin": self._seconds_short / max(self._seconds, 1)}
+        return {
+            "share_of_time_beyond_margin": self._seconds_short / max(self._seconds, 1),
+            "guard_overrules": self._overrules.count,
+        }
 
     def _begin_step(self, now_s: float) -> None:
         if self._step_s >= 0:

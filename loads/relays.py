@@ -5,6 +5,7 @@ import numpy as np
 from bspcore.arrays import Bools, Floats, Ints
 from bspcore.messages import Columns
 from bspcore.thresholds import BOOST, FREE, SHED, Trips
+from loads.population import Breaches
 
 
 class Relays:
@@ -14,6 +15,8 @@ class Relays:
         self, on: Bools, min_on_s: Floats | float, min_off_s: Floats | float, max_off_s: Floats | None = None
     ) -> None:
         self.on = on
+        self.overrules = Breaches()
+        """The times that comfort or max_off_s went against a command or a threshold."""
         self._trips = Trips(len(on))
         self._min_on_s = np.broadcast_to(min_on_s, len(on))
         self._min_off_s = np.broadcast_to(min_off_s, len(on))
@@ -52,6 +55,8 @@ class Relays:
             must_run = must_run | (~self.on & (now_s >= self._free_from_s - self._min_off_s + self._max_off_s))
         asked = self.held if order is None else np.where(self.held == FREE, order, self.held)
         target = (((asked > SHED) & wants_on) | (asked >= BOOST) | must_run) & ~must_rest
+        is_guarded = must_run.any() or must_rest.any()
+        self.overrules.note((must_run & (asked <= SHED)) | (must_rest & (asked >= BOOST)) if is_guarded else None)
         switched = ((target != self.on) & self.are_free(now_s)).nonzero()[0]
         if len(switched):
             self.on = self.on.copy()

@@ -9,7 +9,7 @@ from bspcore.part import Effects, Route
 from bspcore.services import NOMINAL_HZ
 from bspcore.times import is_recent
 from bspcore.topics import AggregatorTopics, require_columns
-from loads.gateway import Fleet, Gateway
+from loads.gateway import STEP_S, Fleet, Gateway
 
 _METER_SILENT_AFTER_S = 30.0
 
@@ -48,7 +48,8 @@ class ThresholdGateway(Gateway):
 
     def _respond(self, now_s: float) -> None:
         lease = self._thresholds.live(now_s)
-        self.fleet.set_thresholds(lease.columns if lease else None)
+        columns = lease.columns if lease else None
+        self.fleet.set_thresholds(self.link.pass_thresholds(columns, now_s % STEP_S) if self.link else columns)
         self.fleet.sense(self._frequency_hz(now_s) or NOMINAL_HZ, now_s)
 
     def _take_command(self, command: Command, now_s: float) -> Effects:

@@ -6,9 +6,11 @@ from types import MappingProxyType
 
 from msgspec import Struct
 
+from bspcore.arrays import Bools
 from bspcore.messages import Band, Columns, FleetState, Outlook, Profiles, Room
 from bspcore.part import Effects
 from bspcore.times import interval_start_s
+from sea.beliefs.beliefs import Beliefs, Setting
 
 _SMALLEST_STEP_KW = 0.5
 
@@ -20,21 +22,32 @@ class Goal(Struct, frozen=True):
     ahead: tuple[tuple[float, float], ...] = ()
     bands: tuple[Band, ...] = ()
     is_delivering: bool = False
+    bias_kw: float = 0.0
+    """What has been taken off `power_kw`, because the meters show that much more than the controller believes."""
 
 
 class Snapshot(Struct, frozen=True):
-    """One batch of readings."""
+    """Each device's last reading, and what is believed about it."""
 
     time_s: float
     columns: Columns
     power_kw: float
+    """The sum of the last readings, with each silent device as it is believed to draw."""
+    beliefs: Beliefs
+    step_s: float = 1.0
+    """Since the controller last observed."""
     goal_kw: float | None = None
-    """What the command then in force was meant to achieve, if there was one."""
+    """What the readings should add up to, going by the commands that they can show. None if there were none."""
     command_age_s: float = 0.0
     commanded_s: float | None = None
     """When that command was sent."""
     frequency_hz: float | None = None
     profiles: Profiles | None = None
+
+    @property
+    def is_news(self) -> Bools:
+        """Whose reading the controller has not seen yet."""
+        return self.beliefs.reports.age_s < self.step_s
 
 
 class Reach(Struct, frozen=True):
@@ -46,6 +59,10 @@ class Reach(Struct, frozen=True):
     response_kw: float = 0.0
     state: FleetState = "normal"
     step_kw: float = 0.0
+    unheard_kw: float = 0.0
+    """How much more its silent devices are believed to draw than their last readings say."""
+    balance_kw: float | None = None
+    """Its power by a balance of stored energy, if that is steadier than the sum of a few readings."""
 
 
 class Thresholds(Struct, frozen=True):
@@ -66,6 +83,15 @@ class Controller(ABC):
     """By column: the lowest and the highest that a working sensor reads."""
     period_s = 1.0
     """How often it observes and decides. Power is reported for every reading all the same."""
+    slows_with_link = True
+    """Over a slow link it observes and decides less often, since there is less to see."""
+    setting: Setting | None = None
+    believed_kw: float | None = None
+    """Over a slow link: what its fleet will draw once its commands have arrived. None if it goes by the meters."""
+    bias_memory_s: float | None = None
+    """If its belief can be lastingly off the meters: the least time over which that is to be corrected."""
+    keeps_baseline_alone = False
+    """Its gateway is to keep to the baseline without it."""
 
     @abstractmethod
     def observe(self, snapshot: Snapshot) -> Reach:
@@ -94,6 +120,10 @@ class Controller(ABC):
         excess_kw = snapshot.power_kw - reach.response_kw - max(snapshot.goal_kw, reach.min_kw)
         owes_a_load = excess_kw > _SMALLEST_STEP_KW and excess_kw > snapshot.columns["power_kw"].max()
         return ("power_kw",) if owes_a_load else ()
+
+    def answer_s(self) -> float:
+        """Return how late its devices answer, if they report no setting and it has timed that in its own way."""
+        return 0.0
 
     def check_count(self, count: int) -> None:  # noqa: B027
         """Raise MalformedMessageError if readings for this many loads cannot be its own."""

@@ -4,36 +4,81 @@ from types import MappingProxyType
 
 import numpy as np
 
+from bspcore.arrays import Floats
 from bspcore.messages import Columns, Outlook, Profiles, Room
+from bspcore.times import INTERVAL_S
+from sea.beliefs.beliefs import Setting
 from sea.controller import Controller, Goal, Reach, Snapshot
 
 _RESPONSE_S = 10.0
 _SETTLING_S = 20.0
+_PROBE_KW = 0.001
+_OFFERED_SHARE = 0.9
+"""Of the reserves of the homes that obey, once some do not: others may drop out too."""
+_DEAD_BAND_SHARE = 0.02
+"""Of the request. Unless the link is flawless, no commands are spent on a smaller error."""
 
 
 class HomesController(Controller):
+    """A home's own controller holds it at its plan plus `delta_kw`, so that is all the model that it needs."""
+
     reading_columns = ("planned_kw", "increase_kw", "decrease_kw")
     plausible_ranges = MappingProxyType(dict.fromkeys(("power_kw", *reading_columns), (-10_000, 10_000)))
+    setting = Setting("delta_kw", 0.0)
 
     def __init__(self) -> None:
         self._profiles: Profiles | None = None
 
     def observe(self, snapshot: Snapshot) -> Reach:
         self._columns = columns = snapshot.columns
-        self._profiles = snapshot.profiles or self._profiles
-        self._planned_kw = planned_kw = float(columns["planned_kw"].sum())
-        return Reach(planned_kw - float(columns["decrease_kw"].sum()), planned_kw + float(columns["increase_kw"].sum()))
+        self._beliefs = beliefs = snapshot.beliefs
+        self._profiles = profiles = snapshot.profiles
+        self._planned_kw = float(columns["planned_kw"].sum())
+        unheard_kw = 0.0
+        if profiles and not beliefs.reports.all_are_new:
+            # Old readings may be of the interval before, but the gateway knows the sum of the plans.
+            interval = int((snapshot.time_s + 1 - profiles.start_s) // INTERVAL_S)
+            self._planned_kw = profiles.power_kw[min(max(interval, 0), len(profiles.power_kw) - 1)]
+            is_silent = beliefs.reports.is_silent
+            unheard_kw = float((columns["planned_kw"] - columns["power_kw"]) @ is_silent)
+        self.believed_kw = None if beliefs.is_prompt else self._planned_kw + self._delivered_kw(beliefs.wanted)
+        min_kw = self._planned_kw - float(columns["decrease_kw"] @ beliefs.obeys)
+        max_kw = self._planned_kw + float(columns["increase_kw"] @ beliefs.obeys)
+        return Reach(min_kw, max_kw, unheard_kw=unheard_kw)
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
-        delta_kw = goal.power_kw - self._planned_kw
-        reserves_kw = self._columns["increase_kw" if delta_kw > 0 else "decrease_kw"]
-        return {"delta_kw": reserves_kw * np.clip(delta_kw / max(float(reserves_kw.sum()), 1e-9), -1, 1)}
+        beliefs, asked_kw = self._beliefs, goal.power_kw - self._planned_kw
+        reserves_kw = self._columns["increase_kw" if asked_kw > 0 else "decrease_kw"]
+        delta_kw = reserves_kw * np.clip(asked_kw / max(float(reserves_kw @ beliefs.obeys), 1e-9), -1, 1)
+        if not beliefs.is_flawless:
+            dead_band_kw = _DEAD_BAND_SHARE * max(abs(asked_kw), float(reserves_kw.sum()) / 10)
+            if abs(asked_kw) <= dead_band_kw:
+                delta_kw = np.zeros(beliefs.count)
+            elif abs(self._delivered_kw(beliefs.wanted) - asked_kw) <= dead_band_kw:
+                return {"delta_kw": beliefs.wanted}
+        if self.believed_kw is not None:
+            self.believed_kw = self._planned_kw + self._delivered_kw(delta_kw)
+        probed = beliefs.to_probe(delta_kw == 0)
+        delta_kw[probed[delta_kw[probed] == 0]] = _PROBE_KW
+        return {"delta_kw": delta_kw}
+
+    def _delivered_kw(self, delta_kw: Floats) -> float:
+        columns = self._columns
+        return float(delta_kw.clip(-columns["decrease_kw"], columns["increase_kw"]) @ self._beliefs.obeys)
+
+    def _room(self, declared_kw: list[float], column: str) -> Room:
+        """The zero at the end promises nothing beyond the plans."""
+        beliefs, reserves_kw = self._beliefs, self._columns[column]
+        share = float(beliefs.obeys.mean())
+        if not beliefs.all_obey and reserves_kw.any():
+            share = _OFFERED_SHARE * min(share, float(reserves_kw @ beliefs.obeys / reserves_kw.sum()))
+        return Room([*(kw * share for kw in declared_kw), 0.0])
 
     def outlook(self, now_s: float) -> Outlook | None:
         if (profiles := self._profiles) is None:
             return None
-        # The zero at the end promises nothing beyond the plans.
-        increase, decrease = Room([*profiles.increase_kw, 0.0]), Room([*profiles.decrease_kw, 0.0])
+        increase = self._room(profiles.increase_kw, "increase_kw")
+        decrease = self._room(profiles.decrease_kw, "decrease_kw")
         baseline_kw = [*profiles.power_kw, profiles.power_kw[-1]]
         return Outlook(
             profiles.start_s,

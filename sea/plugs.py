@@ -10,7 +10,8 @@ from bspcore.thresholds import FREE, SHED
 from sea.controller import Controller, Goal, Reach, Snapshot, Thresholds, steady_outlook, steady_room
 from sea.droop.response import DroopSettings, Response
 
-_RESPONSE_S = 7.0
+_RESPONSE_S = 2.0
+"""A tick of the coordinator and one of the agent. The time that the plugs take to answer is measured, and added."""
 _SETTLING_S = 30.0
 _BASELINE_MEMORY_S = 1800
 _CATCHING_UP_S = 1800.0
@@ -28,6 +29,7 @@ _LARGEST_KW = 1000
 class PlugsController(Controller):
     reading_columns = ("draws_kw", "usable", "is_on", "held", "may_switch")
     slow_columns = ("max_off_s", "min_on_s")
+    slows_with_link = False
 
     def __init__(self, settings: DroopSettings, largest_scale: float) -> None:
         self.plausible_ranges = dict.fromkeys(("power_kw", "draws_kw"), (0, _LARGEST_KW * largest_scale))

@@ -28,7 +28,11 @@ def plausible(columns: Columns, ranges: Mapping[str, tuple[float, float]]) -> Co
 
 
 class FreezeWatch:
-    """A column is frozen if it should have moved and has not, to the last bit. It thaws only by moving."""
+    """A column is frozen if it should have moved and has not, to the last bit. It thaws only by moving.
+
+    Batches come each second, whether or not the devices have reported. A response time includes the link's lag, so
+    readings that are merely slow have moved before it has passed twice.
+    """
 
     def __init__(self) -> None:
         self.is_suspect = self.is_frozen = False
@@ -48,5 +52,5 @@ class FreezeWatch:
             has_thawed |= values != before and readings >= _FROZEN_READINGS
         if has_thawed:  # The feed is back, and its other columns may truly be as they were.
             self._still, longest = {}, 0
-        self.is_suspect = longest >= _SUSPECT_READINGS
+        self.is_suspect = longest >= _SUSPECT_READINGS + outlook.link.lag_s
         self.is_frozen = longest >= max(_FROZEN_READINGS, _FROZEN_RESPONSES * outlook.response_s)

@@ -14,7 +14,7 @@ from bspcore.messages import Reply
 from bspcore.times import HOUR_S
 from coordinator.commitment import Commitment
 from coordinator.journal import files
-from coordinator.journal.records import PlanStep, Records, Second
+from coordinator.journal.records import Delivery, PlanStep, Records, Second
 from coordinator.settings import Contract
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,13 @@ _WRITES_KEPT = 5000
 """While the disk is full: over an hour of metering."""
 _PRUNED_AT_ONCE_S = 6 * HOUR_S
 _AGES = {"seconds": "time_s", "intervals": "start_s", "plans": "start_s", "activations": "until_s"}
+
+_ADD_DELIVERY = (
+    f"INSERT INTO deliveries (activation, {', '.join(Delivery._fields)}) "
+    f"SELECT ?1{', ?' * len(Delivery._fields)} FROM activations WHERE number = ?1 "
+    "ON CONFLICT (activation, start_s, aggregator) DO UPDATE SET "
+    + ", ".join(f"{column} = {column} + excluded.{column}" for column in Delivery._fields[2:])
+)
 
 _Write = tuple[str, Sequence[Sequence[Any]]]
 
@@ -117,12 +124,7 @@ class Journal(Records):
                 "WHERE start_s = ?1 AND aggregator = ?2",
                 intervals,
             ),
-            (
-                "INSERT INTO deliveries SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7 FROM activations WHERE number = ?1 "
-                "ON CONFLICT DO UPDATE SET held_s = held_s + ?4, requested_kwh = requested_kwh + ?5, "
-                "owed_kwh = owed_kwh + ?6, delivered_kwh = delivered_kwh + ?7",
-                deliveries,
-            ),
+            (_ADD_DELIVERY, deliveries),
         ]
 
     def flush(self) -> None:

@@ -20,12 +20,18 @@ class Second(NamedTuple):
 
 
 class Delivery(NamedTuple):
+    """One aggregator's part in one activation in one interval. `schema.py` describes the columns."""
+
     start_s: int
     aggregator: str
     held_s: float
     requested_kwh: float
     owed_kwh: float
     delivered_kwh: float
+    unheld_s: float = 0.0
+    unmetered_s: float = 0.0
+    beyond_belief_kwh: float = 0.0
+    variance_kwh2: float = 0.0
 
 
 class PlanStep(NamedTuple):

@@ -74,6 +74,15 @@ MIGRATIONS = [
         PRIMARY KEY (start_s, name)
     ) WITHOUT ROWID;
     """,
+    """
+    -- held_s and unheld_s are the aggregator's share of the seconds in which the capacity was there, and was not.
+    ALTER TABLE deliveries ADD COLUMN unheld_s REAL NOT NULL DEFAULT 0;
+    -- The seconds in which it was silent. Those in which several were are split between them.
+    ALTER TABLE deliveries ADD COLUMN unmetered_s REAL NOT NULL DEFAULT 0;
+    -- Over a slow link: how much more the meters showed than the aggregator believed, and their variance.
+    ALTER TABLE deliveries ADD COLUMN beyond_belief_kwh REAL NOT NULL DEFAULT 0;
+    ALTER TABLE deliveries ADD COLUMN variance_kwh2 REAL NOT NULL DEFAULT 0;
+    """,
 ]
 
 

@@ -37,6 +37,7 @@ def faults(
 
 def _print(outcome: "Outcome", *, with_faults: bool) -> None:
     if with_faults:
+        print(*(f"{name}: field {title}" for name, title in outcome.fields.items()), sep="\n")
         print(*outcome.faults, f"digest of every message: {outcome.digest}", sep="\n")
     for invariant, (time_s, what) in outcome.breaches.items():
         print(f"seed {outcome.seed} at {time_s:.1f} s breaks '{invariant}': {what}")

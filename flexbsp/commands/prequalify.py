@@ -56,7 +56,8 @@ def prequalify(
         campaign = Campaign(portfolio, tested, pool)
         capacity_kw = capacity_kw or _scripted_kw(portfolio, product) or campaign.admitted_kw()[0]
         if not capacity_kw:
-            print(f"{product}: fails, since the portfolio can offer none: {campaign.admitted_kw()[1]}")
+            reason = campaign.admitted_kw()[1]
+            print(f"{product}, under {portfolio.conditions}: fails, since the portfolio can offer none: {reason}")
             raise typer.Exit(1)
         with progress_bar("testing") as advance:
             outcomes = campaign.test(capacity_kw, advance)
@@ -64,7 +65,7 @@ def prequalify(
         if search:
             with progress_bar("searching") as advance:
                 largest_kw = campaign.largest_passing_kw(capacity_kw, outcomes, advance)
-    verdict = Verdict(tested, capacity_kw, outcomes, search, largest_kw)
+    verdict = Verdict(tested, capacity_kw, outcomes, search, largest_kw, portfolio.conditions)
     write_results(portfolio, verdict, out, area)
     for outcome in outcomes:
         print_table([outcome.stage.title, *FINDING_HEADER[1:]], [finding_row(finding) for finding in outcome.findings])

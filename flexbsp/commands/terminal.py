@@ -65,7 +65,10 @@ def print_summary(summary: dict[str, Any]) -> None:
     if scores := summary["activations"]:
         print_table(list(columns.values()), [[score[key] for key in columns] for score in scores])
     for score in scores:
-        if score["status"] != "accepted":
+        if score["status"] != "accepted" or ";" in score["reason"]:
             print(f"{score['id']} ({score['status']}): {score['reason']}")
     broken = ", ".join(f"{name} {count}" for name, count in summary["violations"].items())
-    print(f"Every device was simulated. Comfort limits broken: {broken}.")
+    overrules = sum(figures.get("guard_overrules", 0) for figures in summary["aggregators"].values())
+    fields = ", ".join(dict.fromkeys(summary["fields"].values()))
+    print(f"Every device was simulated{f', under field {fields}' if fields else ''}.")
+    print(f"Comfort limits broken: {broken}. The devices' own guards overruled a command {overrules:g} times.")

@@ -13,6 +13,7 @@ from bspcore.topics import OperatorTopics
 
 _CALLS_EVERY_S = 90.0
 _ASK_EVERY_S = 5
+_LONGEST_OVERRUN_S = 120
 _CANCELLED_SHARE = 0.2
 
 
@@ -53,6 +54,8 @@ class Caller(Part):
         size_kw = (interval.decrease_kw if sign < 0 else interval.increase_kw)[service] * dice.uniform(0.2, 1.1)
         start_s = now_s + dice.choice([0, 0, 60])
         end_s = start_s + dice.choice([120, 300, 900])
+        if SERVICES[service].droop:  # The calm is watched for swings, and the frequency would cause its own.
+            end_s = min(end_s, self._until_s + _LONGEST_OVERRUN_S)
         if size_kw >= 1:
             sizes_kw = (None, round(size_kw, 1)) if SERVICES[service].droop else (sign * round(size_kw, 1), None)
             activation = Activation(f"call-{len(self.calls) + 1}", service, to_iso(start_s), to_iso(end_s), *sizes_kw)

@@ -11,6 +11,7 @@ from bspcore.messages import CancellationReply, Command, Dispatch, Lease, Offer,
 from bspcore.part import COORDINATOR
 from bspcore.times import from_iso
 from bspcore.topics import Topic
+from coordinator.shortfall import NOT_AS_ACCEPTED
 from flexbsp.faults.caller import Call
 from loads.gateway import Gateway
 
@@ -76,8 +77,9 @@ class Invariants:
         elif isinstance(message, Outlook):
             self._outlooks[name] = message
         elif isinstance(message, Readings):
-            true_kw = self._gateways[name].power_kw
-            if abs(message.columns["power_kw"].sum() - true_kw) <= _WRONG_SHARE * abs(true_kw) + _WRONG_KW:
+            # What the gateway holds, since a slow link's readings are late even when nothing is wrong.
+            held_kw = float(self._gateways[name].last_readings["power_kw"].sum())
+            if abs(message.columns["power_kw"].sum() - held_kw) <= _WRONG_SHARE * abs(held_kw) + _WRONG_KW:
                 self._sound_s[name] = now_s
         if receiver == COORDINATOR and topic.name.endswith("/report"):
             self._arrived_s[name] = now_s
@@ -85,27 +87,28 @@ class Invariants:
     def check_comfort(self) -> None:
         for name, gateway in self._gateways.items():
             if gateway.fleet.violations:
-                self._breach("no comfort limit broken", f"{name} broke {gateway.fleet.violations}")
+                self.breach("no comfort limit broken", f"{name} broke {gateway.fleet.violations}")
 
     def check_recovery(self) -> None:
         """For when the faults are long over."""
         status = self.status
         if status is None or self._clock.now_s() - from_iso(status.time) > 2:
-            self._breach("it recovers", "the coordinator sends no status")
-        elif status.problems:
-            self._breach("it recovers", "; ".join(status.problems))
+            self.breach("it recovers", "the coordinator sends no status")
+        # A fleet that the faults have drained may truly fall short, and is right to say so.
+        elif problems := [problem for problem in status.problems if NOT_AS_ACCEPTED not in problem]:
+            self.breach("it recovers", "; ".join(problems))
 
-    def _breach(self, invariant: str, what: str) -> None:
+    def breach(self, invariant: str, what: str) -> None:
         self.breaches.setdefault(invariant, (self._clock.now_s(), what))
 
     def _require_lease(self, expiry_s: float, who: str) -> None:
         if (late_s := self._clock.now_s() - expiry_s) > _SKEW_S * self.has_skew + 1e-3:
-            self._breach("no command obeyed after its lease", f"{who} obeyed one {late_s:.1f} s past its end")
+            self.breach("no command obeyed after its lease", f"{who} obeyed one {late_s:.1f} s past its end")
 
     def _check_reply(self, reply: Reply, coordinator_s: float) -> None:
         promised_kw, _ = self._promised.setdefault(reply.id, (reply.accepted_kw, coordinator_s))
         if promised_kw != reply.accepted_kw:
-            self._breach("no accepted activation forgotten", f"{reply.id} was weighed a second time")
+            self.breach("no accepted activation forgotten", f"{reply.id} was weighed a second time")
 
     def _check_status(self, status: Status) -> None:
         """By the coordinator's own clock, right or wrong, it must run just what it has promised."""
@@ -114,15 +117,15 @@ class Invariants:
         for name, (accepted_kw, accepted_s) in self._promised.items():
             call = self._calls[name]
             if name in status.activations and now_s - self._cancelled_s.get(name, math.inf) > _SKEW_S:
-                self._breach("no accepted activation forgotten", f"{name} runs, though it was cancelled")
+                self.breach("no accepted activation forgotten", f"{name} runs, though it was cancelled")
             if name in status.activations and call.activation.delta_kw:
                 steps_kw += accepted_kw
             elif name in status.activations:
                 following_kw += accepted_kw
             elif max(call.start_s, accepted_s) <= time_s < call.end_s - 1 and now_s < call.cancel_s:
-                self._breach("no accepted activation forgotten", f"{name} is not running")
+                self.breach("no accepted activation forgotten", f"{name} is not running")
         if abs(status.target_kw - status.baseline_kw - steps_kw) > following_kw + _ROUNDING_KW:
-            self._breach("no accepted activation forgotten", "the target is not the sum of what was accepted")
+            self.breach("no accepted activation forgotten", "the target is not the sum of what was accepted")
 
     def _check_offer(self) -> None:
         """The standing offer must fit within the room of those fleets whose true state has come through lately."""
@@ -142,4 +145,4 @@ class Invariants:
         ):
             room_kw = sum(max(room.sustained_kw) + room.burst_kw * room.is_reservoir for room in rooms)
             if stale and max(offered_kw.values()) > room_kw + _ROUNDING_KW:
-                self._breach("no offer built on stale data", f"it counts on {', '.join(sorted(stale))}")
+                self.breach("no offer built on stale data", f"it counts on {', '.join(sorted(stale))}")

@@ -22,20 +22,26 @@ from bspcore.topics import Topic
 from coordinator.journal.journal import Journal
 from flexbsp.assembly import Assembly, part_names
 from flexbsp.faults.caller import Caller
+from flexbsp.faults.fields import with_drawn_fields
 from flexbsp.faults.invariants import Invariants
 from flexbsp.faults.link import Link
 from flexbsp.faults.schedule import Fault, Kind, draw_faults
+from flexbsp.faults.swings import Swings
+from flexbsp.faults.truth import TrueDelivery
 from flexbsp.portfolio import Portfolio
 from hil.agent import Agent
 from loads.gateway import Fleet, Gateway
 
-STORM_S, CALM_S = 360.0, 90.0
+STORM_S, CALM_S = 360.0, 540.0
+_WATCHED_S = 360
+"""The end of the calm, in which nothing may oscillate."""
 _LEAD_IN_S = 20.0
 
 
 @dataclass(frozen=True)
 class Outcome:
     seed: int
+    fields: dict[str, str]
     faults: list[Fault]
     breaches: dict[str, tuple[float, str]]
     accepted: int
@@ -55,7 +61,10 @@ class Trial:
     """Times in its outcome count from the first moment at which a fault may strike."""
 
     def __init__(self, portfolio: Portfolio, seed: int, faults: list[Fault] | None = None) -> None:
+        """Given its faults, it keeps the portfolio's own field conditions too."""
         dice = random.Random(seed)
+        if faults is None:
+            portfolio = with_drawn_fields(portfolio, random.Random(f"{seed} fields"))
         self._seed = seed
         self._portfolio = _staged(portfolio, seed, dice)
         config, self._start_s = portfolio.config, self._portfolio.world.start_s + _LEAD_IN_S
@@ -72,6 +81,8 @@ class Trial:
         self._gateways: dict[str, Gateway] = {}
         self._caller = Caller(config.site, dice, self._start_s + STORM_S)
         self.invariants = Invariants(self._clock, self._caller.calls, self._gateways)
+        self._truth = TrueDelivery(self._gateways)
+        self._swings = Swings()
         self.invariants.has_skew = any(fault.kind is Kind.CLOCK for fault in self._faults)
 
     def run(self) -> Outcome:
@@ -84,14 +95,25 @@ class Trial:
                 self._clock.call_later(fault.until_s - self._clock.now_s(), self._revive, fault.victim)
         self._clock.repeat(1, 0.25, lambda now_s: self.invariants.check_comfort())
         try:
-            self._clock.advance(_LEAD_IN_S + STORM_S + CALM_S)
+            self._clock.advance(_LEAD_IN_S + STORM_S + CALM_S - _WATCHED_S)
+            self._swings.is_watching = True
+            self._clock.advance(_WATCHED_S)
             self.invariants.check_recovery()
+            self._check_outcome()
         except Exception as error:  # noqa: BLE001
             self.invariants.breaches["no part crashes"] = (self._clock.now_s(), repr(error))
         breaches = {name: (time_s - self._start_s, what) for name, (time_s, what) in self.invariants.breaches.items()}
         accepted = sum(bool(call.reply and call.reply.accepted_kw) for call in self._caller.calls.values())
         self._journal.close()
-        return Outcome(self._seed, self._faults, breaches, accepted, self._digest.hexdigest()[:16])
+        return Outcome(
+            self._seed, self._portfolio.fields, self._faults, breaches, accepted, self._digest.hexdigest()[:16]
+        )
+
+    def _check_outcome(self) -> None:
+        if overclaim := self._truth.overclaim(self._journal):
+            self.invariants.breach("no more settled than delivered", overclaim)
+        if oscillation := self._swings.oscillation(self._portfolio):
+            self.invariants.breach("nothing oscillates", oscillation)
 
     def _network_faults(self) -> list[Fault]:
         return [fault for fault in self._timed if fault.kind is not Kind.CLOCK]
@@ -104,6 +126,8 @@ class Trial:
             if not isinstance(gateway, Agent):
                 gateway.fleet = _OnTrueTime(gateway.fleet, link)
         self._gateways |= assembly.gateways
+        if assembly.coordinator:
+            self._truth.follow(assembly.coordinator)
         self._links[name] = link
         self._attach(list(assembly.parts), link)
 
@@ -132,6 +156,8 @@ class Trial:
             if not topic.name.endswith("/coordinator"):  # A journal's name is not drawn from the seed.
                 self._digest.update(f"{self._clock.now_s()} {topic.name}".encode() + payload)
             self.invariants.sent(sender, topic, payload, link.now_s())
+            if topic.name.endswith("/status") and sender == COORDINATOR:
+                self._swings.note(topic.decode(payload), sum(gateway.power_kw for gateway in self._gateways.values()))
 
 
 class _OnTrueTime:

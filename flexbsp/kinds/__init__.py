@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationInfo
 
-from bspcore.settings import SettingError, suggestion
+from bspcore.settings import SettingError, Settings, suggestion
 from flexbsp.kinds import public
 from flexbsp.kinds.base import Kind
 from flexbsp.kinds.custom import Custom
@@ -15,6 +15,7 @@ from flexbsp.kinds.homes import Homes
 from flexbsp.kinds.plugs import Plugs
 from flexbsp.kinds.ter import Ter
 from flexbsp.kinds.wbps import Wbps
+from loads.field.conditions import IDEAL, FieldKey
 
 _ENTRY_POINTS = "flexbsp.kinds"
 _BUILT_IN: dict[str, type[Kind]] = {
@@ -26,6 +27,10 @@ _BUILT_IN: dict[str, type[Kind]] = {
     "plugs": Plugs,
 }
 _REGISTERED: dict[str, type[public.Kind]] = {}
+
+
+class _FieldOnly(Settings):
+    field: FieldKey = IDEAL
 
 
 def register_kind(name: str, kind: type[public.Kind]) -> None:
@@ -47,7 +52,12 @@ def read_entry(given: Any, info: ValidationInfo) -> Kind:
         return _BUILT_IN[name].model_validate(given, context=info.context)
     if name not in _REGISTERED:
         _register_installed(name)
-    return Custom.around(_REGISTERED[name].model_validate(given, context=info.context))
+    field = None
+    # A kind that has a key of this name keeps it. Any other never sees it, so its controller cannot read it.
+    if "field" in given and "field" not in _REGISTERED[name].model_fields:
+        field = _FieldOnly.model_validate({"field": given["field"]}).field
+        given = {key: value for key, value in given.items() if key != "field"}
+    return Custom.around(_REGISTERED[name].model_validate(given, context=info.context), field)
 
 
 def _register_installed(name: str) -> None:

@@ -3,13 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import model_validator
 
 from bspcore.messages import Columns
-from bspcore.settings import SettingError, require_distinct
+from bspcore.settings import SettingError, Settings, require_distinct
 from bspcore.topics import AggregatorTopics
 from flexbsp.kinds.entry import Entry
 from flexbsp.profiles import profile_lookup
@@ -17,12 +17,17 @@ from flexbsp.world import World
 from hil.bank import PlugBank
 from hil.devices import Ocpp, Plug
 from hil.memory import Memory
+from loads.field.conditions import IDEAL, FieldKey
+from loads.field.link import FieldLink
+from loads.field.traits import DeviceTraits
 from loads.gateway import Fleet, Gateway
 from sea.controller import Controller
 from sea.planned import Planned
 
 if TYPE_CHECKING:
     from sea.design import Margins
+
+S = TypeVar("S", bound=Settings)
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Tuning:
 class Kind(Entry):
     """Its methods may raise SettingError about its own keys."""
 
+    field: FieldKey = IDEAL
+
     @abstractmethod
     def describe(self, world: World) -> str:
         """Say what was understood, having read and checked any files."""
@@ -44,6 +51,19 @@ class Kind(Entry):
 
     @abstractmethod
     def make_fleet(self, world: World) -> Fleet: ...
+
+    def keys_for(self, settings: type[S]) -> S:
+        """Return just these of its keys. A controller is given no others, so it cannot read the simulated fleet's."""
+        return settings.model_validate({key: getattr(self, key) for key in settings.model_fields})
+
+    def make_link(self, fleet: Fleet, world: World) -> FieldLink | None:
+        """Return the field conditions between a gateway and this fleet, unless its devices are real."""
+        traits: DeviceTraits | None = getattr(fleet, "traits", None)
+        return FieldLink(self.field, traits, fleet.count, world.rng(f"{self.name}/field")) if traits else None
+
+    def refuse_field(self, what: str) -> None:
+        if "field" in self.model_fields_set:
+            raise SettingError(("field",), f"it shapes simulated devices, and {what} are real. Remove it")
 
     def planned_kw(self, world: World) -> Planned | None:
         """Return the baseline that it was given, if any, to keep to in place of its own."""

@@ -18,6 +18,7 @@ from flexbsp.profiles import Profile, profile_lookup
 from flexbsp.sources import PRICE_NAMES, SessionsFile
 from flexbsp.world import World
 from hil.devices import Ocpp
+from loads.charger_gateway import ChargerGateway
 from loads.chargers import ChargerFleet, ChargerFleetSettings
 from loads.gateway import Gateway
 from loads.visits import chargers_needed, recorded_visits, workplace_visits
@@ -36,6 +37,8 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
     def _is_real_or_simulated(self) -> Self:
         if self.ocpp and (clash := {"sessions", "count"} & self.model_fields_set):
             raise SettingError((clash.pop(),), "real chargers are listed under ocpp. Remove it")
+        if self.ocpp:
+            self.refuse_field("chargers on OCPP")
         return self
 
     def real_chargers(self) -> tuple[Ocpp, float] | None:
@@ -43,7 +46,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
 
     def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
         if self.ocpp is None:
-            return super().make_gateway(name, topics, world)
+            return ChargerGateway(name, topics, self.make_fleet(world), self._with_defaults_for_real_drivers(world))
         if not find_spec("ocpp"):
             raise InputError(f"{self.name} needs the ocpp package. Install flexbsp with its `ocpp` extra.")
         for charger in self.ocpp.chargers:
@@ -76,7 +79,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
         prices = profile_lookup(self.price_per_mwh, world, "price_per_mwh", PRICE_NAMES)
         expects_cars = not (self.sessions or self.ocpp) or "workplace" in self.model_fields_set
         site = self._with_defaults_for_real_drivers(world)
-        return EvcsController(self.name, site, world.zone, prices, expects_cars=expects_cars)
+        return EvcsController(self.name, site.keys_for(EvcsSettings), world.zone, prices, expects_cars=expects_cars)
 
     def make_fleet(self, world: World) -> ChargerFleet:
         if self.sessions:

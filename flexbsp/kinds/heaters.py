@@ -28,7 +28,7 @@ class Heaters(HeatersSettings, HeaterFleetSettings, OnOffKind):
         return f"{self.count:,} simulated houses with {self.rated_kw:g} kW of heating at {outdoor_c:g} °C, on {how}"
 
     def make_controller(self, world: World) -> HeatersController:
-        return HeatersController(self)
+        return HeatersController(self.keys_for(HeatersSettings))
 
     def make_fleet(self, world: World) -> HeaterFleet:
         lookup = profile_lookup(self.outdoor_c, world, "outdoor_c", TEMPERATURE_NAMES)

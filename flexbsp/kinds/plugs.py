@@ -23,6 +23,7 @@ class Plugs(DroopSettings, Kind):
     @model_validator(mode="after")
     def _devices_are_distinct(self) -> Self:
         check_plugs("devices", self.devices)
+        self.refuse_field("plugs")
         return self
 
     def plugs(self) -> Sequence[Plug]:
@@ -32,7 +33,7 @@ class Plugs(DroopSettings, Kind):
         return f"{len(self.devices):,} plugs and relays{', emulated in a simulation' if world.emulates else ''}"
 
     def make_controller(self, world: World) -> PlugsController:
-        return PlugsController(self, max(plug.scale for plug in self.devices))
+        return PlugsController(self.keys_for(DroopSettings), max(plug.scale for plug in self.devices))
 
     def make_fleet(self, world: World) -> PlugBank:
         return self.make_bank(world)

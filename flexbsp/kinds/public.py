@@ -32,11 +32,11 @@ class Controller(ABC):
     readings: ClassVar[tuple[str, ...]] = ()
     """The columns that it needs besides `power_kw`. A batch without them is dropped."""
     response_s: ClassVar[float] = 10.0
-    """From a new goal to delivering it. This decides which services it may carry."""
+    """From a new goal to delivering it. With any lag that is measured, this decides which services it may carry."""
 
     @abstractmethod
     def observe(self, readings: Columns, now_s: float) -> Flexibility:
-        """Called each second with fresh readings: for each column, an array with a value for each load."""
+        """Called each second with each load's last reading: for each column, an array with a value for each load."""
 
     @abstractmethod
     def decide(self, goal_kw: float, now_s: float) -> Mapping[str, ArrayLike]:
@@ -51,15 +51,18 @@ class Loads(ABC):
 
     commands: ClassVar[tuple[str, ...]] = ()
     """The columns of a command."""
+    time_column: ClassVar[str | None] = None
+    """The reading, if any, that says when each load was measured, in seconds since the epoch."""
     simulated: ClassVar[bool] = True
     violations: int = 0
     """How often a comfort limit has been broken."""
 
     @abstractmethod
-    def step(self, command: Columns | None, now_s: float) -> Mapping[str, ArrayLike]:
+    def step(self, command: Columns | None, now_s: float) -> Mapping[str, ArrayLike] | None:
         """Called each second. Obey as far as comfort allows, and return the readings, `power_kw` among them.
 
-        The command is None once its lease has ended, and the loads must then go back to normal.
+        The command is None once its lease has ended, and the loads must then go back to normal. After the first
+        call, return None if there is no new reading.
         """
 
 

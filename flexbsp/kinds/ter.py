@@ -13,7 +13,7 @@ class Ter(TerSettings, FridgeFleetSettings, Kind):
         return f"{self.count:,} simulated fridges of about {self.mean_w:g} W"
 
     def make_controller(self, world: World) -> TerController:
-        return TerController(self)
+        return TerController(self.keys_for(TerSettings))
 
     def make_fleet(self, world: World) -> FridgeFleet:
         return FridgeFleet(self, world.rng(self.name))

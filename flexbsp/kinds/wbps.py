@@ -6,7 +6,7 @@ from flexbsp.kinds.base import OnOffKind, Tuning
 from flexbsp.world import World
 from loads.pumps import PumpFleet, PumpFleetSettings
 from sea.controller import Controller
-from sea.wbps.controller import WbpsSettings, make_controller
+from sea.wbps.controller import PumpController, WbpsSettings
 
 
 class Wbps(WbpsSettings, PumpFleetSettings, OnOffKind):
@@ -15,7 +15,7 @@ class Wbps(WbpsSettings, PumpFleetSettings, OnOffKind):
         return f"{self.count:,} simulated pumps that supply about {self.demand_lpm:g} L/min each, {how}"
 
     def make_controller(self, world: World) -> Controller:
-        return make_controller(self)
+        return PumpController(self.keys_for(WbpsSettings))
 
     def make_fleet(self, world: World) -> PumpFleet:
         return PumpFleet(self, world.rng(self.name))

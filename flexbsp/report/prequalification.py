@@ -32,6 +32,7 @@ class Verdict:
     outcomes: Sequence[Outcome]
     searched: bool
     largest_kw: float | None
+    conditions: str
 
     @property
     def failures(self) -> list[str]:
@@ -40,7 +41,8 @@ class Verdict:
 
     @property
     def headline(self) -> str:
-        text = f"{self.capacity_kw:,g} kW of {self.product.title}: {'fails' if self.failures else 'passes'}."
+        outcome = "fails" if self.failures else "passes"
+        text = f"{self.capacity_kw:,g} kW of {self.product.title}, under {self.conditions}: {outcome}."
         if not self.searched:
             return text
         if self.largest_kw is None:
@@ -70,6 +72,7 @@ def write_results(portfolio: Portfolio, verdict: Verdict, folder: Path, area: st
         "product": product.service,
         "variant": product.title.split()[0] if product.is_fcr_d else None,
         "simulated": True,
+        "fields": portfolio.fields,
         "capacity_kw": verdict.capacity_kw,
         "passed": not verdict.failures,
         "largest_passing_kw": verdict.largest_kw,

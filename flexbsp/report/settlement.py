@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -19,7 +19,10 @@ from flexbsp.report.plots import power_panels, time_unit
 from flexbsp.report.tables import write_csv
 
 PROVIDER = "provider"
-_ACCOUNT = [*(field.name for field in fields(Account)), "net", "currency"]
+_ENERGY = ["requested_kwh", "owed_kwh", "delivered_kwh"]
+_MONEY = ["availability", "exercise", "penalty", "net", "currency"]
+_DOUBTS = ["unmetered_s", "withheld_kwh"]
+_ACCOUNT = [*_ENERGY, *_MONEY, *_DOUBTS]
 _MOST_ROWS = 500
 _MOST_DETAILS = 10
 _MOST_POINTS = 2000
@@ -33,6 +36,8 @@ _TITLES = {
     "owed_kwh": "Owed, kWh",
     "delivered_kwh": "Delivered, kWh",
     "tolerance_kwh": "Tolerance, kWh",
+    "unmetered_s": "Unmetered, s",
+    "withheld_kwh": "Withheld, kWh",
 }
 
 
@@ -81,20 +86,20 @@ def write_results(past: Past, folder: Path) -> tuple[Table, Table]:
     title = f"Delivery and settlement of {past.records.fact('site')}"
     write_page(folder, title, past.notice, sections)
     brief = ("id", "service", "accepted_kw", "verdict", "requested_kwh", "delivered_kwh", "net")
-    return _shown(past, tables["activations"], brief), _shown(past, tables["settlement"], ["party", *_ACCOUNT[3:]])
+    return _shown(past, tables["activations"], brief), _shown(past, tables["settlement"], ["party", *_MONEY])
 
 
 class _Time(float):
     """In UTC in a file, and local on the page."""
 
 
-def _cells(account: Account, currency: str) -> list[Cell]:
-    return [*astuple(account), account.net, currency]
+def _cells(account: Account, currency: str, names: Sequence[str] = _ACCOUNT) -> list[Cell]:
+    return [currency if name == "currency" else getattr(account, name) for name in names]
 
 
 def _activations(settlements: Sequence[Settlement]) -> Table:
     header = ["id", "service", "start", "end", "requested_kw", "accepted_kw", "status", "verdict"]
-    header += ["activation_time_s", "allowed_s", "unmetered_s", *_ACCOUNT, "reason"]
+    header += ["activation_time_s", "allowed_s", "unmetered_s", *_ENERGY, *_MONEY, "reason", "withheld_kwh"]
     rows: list[list[Cell]] = []
     for each in settlements:
         request, reply, span = each.entry.request, each.entry.reply, each.entry.span
@@ -103,8 +108,8 @@ def _activations(settlements: Sequence[Settlement]) -> Table:
                 *(request.id, request.service.name, _Time(span.start_s), _Time(span.end_s), request.signed_kw),
                 *(reply.accepted_kw, reply.status, each.verdict, each.activation_time_s),
                 *(request.service.full_activation_s, each.unmetered_s),
-                *_cells(each.total, each.contract.currency),
-                reply.reason,
+                *_cells(each.total, each.contract.currency, [*_ENERGY, *_MONEY]),
+                *(reply.reason, each.total.withheld_kwh),
             ]
         )
     return Table(header, rows)
@@ -161,7 +166,12 @@ def _details(past: Past) -> list[Section]:
         note += f" For {each.unmetered_s} s it had no metering or no signal." * (each.unmetered_s > 0)
         note += " It was cancelled before its end." * (each.entry.cancelled_s is not None)
         silent_s = past.records.seconds_with_silence(owed.start_s, owed.end_s)
-        note += f" An aggregator was silent for {silent_s} s, and is drawn at its baseline." * (silent_s > 0)
+        if silent_s:
+            note += (
+                f" An aggregator was silent for {silent_s} s. It is drawn at its baseline, and settled at its worst."
+            )
+        if (unheld_s := round(sum(quarter.unheld_s for quarter in each.quarters))) > 0:
+            note += f" The capacity was missing for the equivalent of {unheld_s} s."
         figure = _plot(past, owed.start_s - _MARGIN_S, min(owed.end_s, each.as_of_s) + _MARGIN_S)
         sections.append(
             Section(f"{owed.id}: {each.verdict}", note, _shown(past, quarters, quarters.header[1:]), [figure])

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from bspcore.arrays import Floats
 from bspcore.series import Series
+from coordinator.reasons import ACCEPTED
 from flexbsp.portfolio import Portfolio
 from flexbsp.recording import Recording
 from flexbsp.report.cells import Cell, format_cell
@@ -42,7 +43,8 @@ def write_results(portfolio: Portfolio, recording: Recording, folder: Path) -> d
     write_json(folder / "summary.json", summary)
     start = datetime.fromtimestamp(portfolio.world.start_s, portfolio.world.zone)
     notice = (
-        f"Every device here is simulated. {len(recording.times_s) / 60:g} min from {start:%Y-%m-%d %H:%M %Z}, "
+        f"Every device here is simulated, under {portfolio.conditions}. "
+        f"{len(recording.times_s) / 60:g} min from {start:%Y-%m-%d %H:%M %Z}, "
         f"seed {portfolio.world.seed}, {portfolio.config.network.latency_s:g} s of latency per hop."
     )
     sections = [
@@ -78,7 +80,7 @@ def _activations(summary: dict[str, Any]) -> Section:
         return Section("Activations", "There were none.")
     note = "Errors are power minus target, in 1-minute means from the first whole minute after activation."
     for score in scores:
-        if score["status"] != "accepted":
+        if score["reason"] != ACCEPTED:
             note += f" {score['id']} ({score['status']}): {score['reason']}."
     rows = [[score[key] for key in _SCORE_COLUMNS] for score in scores]
     return Section("Activations", note, Table(list(_SCORE_COLUMNS.values()), rows))

@@ -16,6 +16,8 @@ from sea.controller import Thresholds
 from sea.droop.allocation import allocate, droop_line
 
 _RESHUFFLE_EVERY_S = 5.0
+_RESHUFFLE_LAGS = 2
+"""Thresholds are commands too, and new ones wait until the last have arrived."""
 _TURN_S = 180.0
 _TURN_TICKS_PER_S = 100
 _HOLD_S = 60.0
@@ -63,10 +65,17 @@ class Response:
         """Without the staggered release, for comparison."""
         return self.state == "restoration" and not self._staggered
 
-    def observe(self, hz: float | None, held: Ints, now_s: float) -> None:
-        """Once a second, with the loads' own measurement and what it made them do."""
+    def observe(self, hz: float | None, held: Ints | None, now_s: float, lag_s: float = 0.0) -> None:
+        """Once a second, with the loads' own measurement and what it made them do.
+
+        Where their reports are too old to tell that, `held` is None, and it is worked out from their thresholds.
+        """
+        self._reshuffle.period_s = _RESHUFFLE_EVERY_S * max(_RESHUFFLE_LAGS * lag_s // _RESHUFFLE_EVERY_S, 1)
         if not self.is_central:
-            self.hz, self.held = hz or NOMINAL_HZ, held
+            self.hz = hz or NOMINAL_HZ
+            if held is None:
+                self._trips.update(self.hz, now_s)
+            self.held = self._trips.held if held is None else held
         # An idle load that is held serves too, or it would stay at the front and never get to run.
         self._served_s += self.held != FREE
         self._this_turn_s = (self._this_turn_s + 1) * (self.held != FREE)

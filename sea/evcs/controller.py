@@ -5,11 +5,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from bspcore.arrays import Floats, Ints
+from bspcore.arrays import Bools, Floats, Ints
+from bspcore.equipment import NO_LIMIT_KW
 from bspcore.errors import MalformedMessageError
 from bspcore.messages import Columns, Outlook, Room
 from bspcore.part import Effects, Solve
 from bspcore.times import HOUR_S, INTERVAL_S, OUTLOOK_INTERVALS, Every, interval_start_s
+from sea.beliefs.beliefs import Setting
 from sea.controller import Controller, Goal, Reach, Snapshot
 from sea.evcs import mpc, room
 from sea.evcs.baseline import Baseline, Prices, interval_edges_s
@@ -22,25 +24,37 @@ _PERIOD_S = 60.0
 _RESPONSE_S = 60.0
 _SETTLING_S = 150.0
 _SMALLEST_CHANGE_KW = 0.05
+_DEAD_BAND_KW = 0.4
+"""Unless the link is flawless, no command is spent on a smaller error."""
 _KEEP_CHARGING_S = 900.0
 """A car that is charging counts as this much more urgent, so that cars do not swap every minute."""
 _OFFERED_SHARE = 0.9
 _UNPLANNED_HALF_LIFE_S = 1800.0
 """With `charge_first`, drivers' statements are not trusted, and what can be promised fades with time."""
+_METER_SHARE = 0.1
+_RAMP_S = 5.0
 _SMALLEST_DEBT_KWH = 1.0
 _COUNTED_KW = 5.0
 """Moves even an energy register with steps of 0.1 kWh before it is taken to be frozen."""
 
 
+def _due_now(columns: Columns, is_due: Bools) -> Columns:
+    if not is_due.any():
+        return columns
+    return columns | {"stated_departure_s": np.where(is_due, columns["arrival_s"], columns["stated_departure_s"])}
+
+
 class EvcsController(Controller):
     reading_columns = ("arrival_s", "wants_energy", "delivered_kwh", "stated_kwh", "stated_departure_s")
     period_s = 5.0  # What a car is allowed for following a new current limit.
+    setting = Setting("limit_kw", NO_LIMIT_KW)
 
     def __init__(
         self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, *, expects_cars: bool = True
     ) -> None:
         self._name = name
         self._site = site
+        self.keeps_baseline_alone = not site.charge_first
         self.plausible_ranges = {"power_kw": (-1, 10 * site.max_kw), "delivered_kwh": (-1, 10_000)}
         self._mpc = mpc.Mpc(site.count, site.limit_kw)
         self._baseline = Baseline(name, site, zone, prices, expects_cars=expects_cars)
@@ -74,7 +88,9 @@ class EvcsController(Controller):
 
     def observe(self, snapshot: Snapshot) -> Reach:
         site, columns, now_s = self._site, snapshot.columns, snapshot.time_s
-        self._cars = Cars.from_readings(columns, site.max_kw)
+        self._beliefs = beliefs = snapshot.beliefs
+        # A car that cannot be steered charges at once, as one does that is due now. A silent one will be back.
+        self._cars = Cars.from_readings(_due_now(columns, ~beliefs.is_steerable), site.max_kw)
         visits = self._cars.arrival_s * (self._cars.needed_kwh > 0)
         if (visits != self._visits).any():
             self._planned_kw = self._planned_kw * (visits == self._visits)
@@ -82,7 +98,7 @@ class EvcsController(Controller):
             self._forced_kw = 0.0
         if self._shadow_step.due(now_s):
             shadow_kw = site.limit_kw if site.charge_first else self._baseline.at(now_s - 1)
-            self._shadow.advance(now_s, shadow_kw, columns)
+            self._shadow.advance(now_s, shadow_kw, _due_now(columns, beliefs.is_deaf))
             self._repayment_kw = self._repayment(now_s)
         waiting = visits > 0
         hurried = np.count_nonzero(waiting & (self._cars.slack_s(now_s) <= 0))
@@ -90,7 +106,8 @@ class EvcsController(Controller):
         self._min_kw = min(max(site.max_kw * hurried, self._forced_kw), self._max_kw)
         baseline_kw = self._baseline.at(now_s + 1)
         wish_kw = self._max_kw - baseline_kw if site.charge_first else max(self._repayment_kw, -baseline_kw)
-        return Reach(float(self._min_kw), float(self._max_kw), float(wish_kw))
+        unheard_kw = self._believe_powers(snapshot, waiting)
+        return Reach(float(self._min_kw), float(self._max_kw), float(wish_kw), unheard_kw=unheard_kw)
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
         self._goal = goal
@@ -100,8 +117,11 @@ class EvcsController(Controller):
         planned_kw: Floats = self._planned_kw
         if self._min_kw < site.limit_kw:
             planned_kw = np.where(self._cars.slack_s(now_s) <= 0, site.max_kw, planned_kw)
-        self._limits_kw = share_out(planned_kw, total_kw, self._order(now_s), site.min_kw, site.max_kw)
-        self._planned_kw = self._limits_kw
+        if self._beliefs.is_flawless:
+            self._limits_kw = share_out(planned_kw, total_kw, self._order(now_s), site.min_kw, site.max_kw)
+            self._planned_kw = self._limits_kw
+        else:
+            self._share_sparingly(planned_kw, total_kw, now_s)
         return {"limit_kw": self._limits_kw}
 
     def slow_work(self, now_s: float) -> Effects:
@@ -118,6 +138,38 @@ class EvcsController(Controller):
         if made_for != self._outlook_made_for:
             self._outlook, self._outlook_made_for = self._make_outlook(now_s), made_for
         return self._outlook
+
+    def _believe_powers(self, snapshot: Snapshot, waiting: Bools) -> float:
+        """Settle what each car will draw. Return what the silent ones draw beyond their last readings."""
+        beliefs, read_kw = self._beliefs, snapshot.columns["power_kw"]
+        self._believed_each_kw: Floats = read_kw
+        self.believed_kw = None
+        if beliefs.is_flawless:
+            return 0.0
+        is_silent = beliefs.reports.is_silent
+        allowed_kw = np.minimum(np.where(beliefs.is_steerable, beliefs.wanted, beliefs.unsteered), self._site.max_kw)
+        allowed_kw *= waiting
+        # A car may take less than it is allowed, or more for its deadline. A small difference is the meter's noise.
+        is_telling = ~is_silent & ~beliefs.is_on_its_way & (np.abs(read_kw - allowed_kw) > _METER_SHARE * allowed_kw)
+        is_telling &= beliefs.has_rested(_RAMP_S + beliefs.delays.longest_s + beliefs.reports.age_s)
+        self._believed_each_kw = np.where(is_telling, read_kw, allowed_kw)
+        if not beliefs.is_prompt:
+            self.believed_kw = min(float(self._believed_each_kw.sum()), self._site.limit_kw)
+        return float((allowed_kw - read_kw) @ is_silent)
+
+    def _share_sparingly(self, planned_kw: Floats, total_kw: float, now_s: float) -> None:
+        """Share among the cars that obey and have no command on its way, and only if that is worth the commands."""
+        beliefs, site, each_kw = self._beliefs, self._site, self._believed_each_kw
+        is_free = beliefs.is_steerable & beliefs.has_rested(beliefs.link.delay_s)
+        order = self._order(now_s)
+        order = order[is_free[order]]
+        fixed_kw = float(each_kw @ ~is_free)
+        shared_kw = share_out(planned_kw, max(total_kw - fixed_kw, 0), order, site.min_kw, site.max_kw)
+        is_close = np.abs(shared_kw - beliefs.wanted) <= _DEAD_BAND_KW
+        self._limits_kw = np.where(is_free & ~is_close, shared_kw, beliefs.wanted)
+        self._planned_kw = np.where(is_free, self._limits_kw, each_kw)
+        if self.believed_kw is not None:
+            self.believed_kw = min(float(np.where(is_free & ~is_close, shared_kw, each_kw).sum()), site.limit_kw)
 
     def _order(self, now_s: float) -> Ints:
         """Least slack first. A driver who has overstayed grows no more likely to leave, and gains no more."""

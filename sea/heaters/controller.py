@@ -6,19 +6,23 @@ from types import MappingProxyType
 import numpy as np
 from msgspec.structs import replace
 
-from bspcore.arrays import Bools, Floats, Ints
+from bspcore.arrays import Bools, Floats
 from bspcore.equipment import HOUSE_COMFORT_C, THERMOSTAT_BAND_C, HeaterSite
 from bspcore.messages import Columns, Outlook, Room
 from bspcore.services import Direction
 from bspcore.thresholds import BOOST, FREE, SHED
-from sea.aggregator import STALE_S
+from sea.beliefs.beliefs import Beliefs, Setting
 from sea.controller import Controller, Goal, Reach, Snapshot, Thresholds, steady_outlook
 from sea.droop.response import DroopSettings, Response
+from sea.heaters.houses import Houses
 
 _RESPONSE_S = 7.0
 _SETTLING_S = 20.0
 _USABLE_C = HOUSE_COMFORT_C - THERMOSTAT_BAND_C
 """How far the mean temperature may move, with every house's cycle still inside its comfort band."""
+_NEAR_GUARD_C = HOUSE_COMFORT_C - THERMOSTAT_BAND_C / 2
+_SPARING_BAND_C = 0.7
+"""Unless the link is flawless, houses cycle in this wider band, which takes fewer commands."""
 _OFFERED_SHARE = 0.7
 _CATCH_UP_H = 2.0
 _CATCH_UP_SHARE = 0.1
@@ -31,55 +35,67 @@ class HeatersSettings(DroopSettings, HeaterSite):
 
 
 class HeatersController(Controller):
-    """A running heater ranks one thermostat band ahead, so each switches about as often as on its own."""
+    """A running heater ranks one thermostat band ahead, so each switches about as often as on its own.
 
-    reading_columns = ("is_on", "warmth_c", "held", "may_switch")
-    slow_columns = ("rated_kw", "rest_kw", "loss_kw_per_c", "kwh_per_c")
-    plausible_ranges = MappingProxyType({"power_kw": (-0.1, 1000), "warmth_c": (-70, 50), "rated_kw": (0, 1000)})
+    Over a prompt link, the orders also make up each second for what the thresholds leave undone. Over a slow one,
+    the orders carry the goal alone and the thresholds the frequency alone.
+    """
+
+    reading_columns = ("is_on", "warmth_c", "held", "may_switch", "order", "calls_for_heat", "missed_c")
+    slow_columns = ("rated_kw", "rest_kw", "loss_kw_per_c", "kwh_per_c", "catch_up_s")
+    plausible_ranges = MappingProxyType(
+        {"power_kw": (-0.1, 1000), "warmth_c": (-70, 50), "rated_kw": (0, 1000), "kwh_per_c": (0.01, 10_000)}
+    )
+    setting = Setting("order", FREE)
 
     def __init__(self, settings: HeatersSettings) -> None:
         self._settings = settings
         self._wish_kw = 0.0
-        self._meet_fleet(0)
+        self._beliefs = Beliefs(0, self.setting)
+        self._response = Response(settings, 0)
+        self._in_control = False
 
-    def _meet_fleet(self, count: int) -> None:
-        self._response = Response(self._settings, count, staggered=self._settings.staggered_release)
-        self._meant_on: Bools = np.zeros(count, bool)
-        self._order: Ints = np.zeros(count, np.int8)
-        self._ordered_s: Floats = np.zeros(count)
+    def _meet_fleet(self, snapshot: Snapshot) -> None:
+        self._beliefs = snapshot.beliefs
+        self._houses = Houses(snapshot)
+        self._response = Response(self._settings, snapshot.beliefs.count, staggered=self._settings.staggered_release)
+        self._on: Bools = snapshot.columns["is_on"] > 0
+        self._meant_on = self._on.copy()
         self._commanded_responses_kw: deque[tuple[float, float]] = deque(maxlen=256)
         self._new_thresholds: Thresholds | None = None
         self._in_control = False
 
     def observe(self, snapshot: Snapshot) -> Reach:
-        self._columns = columns = snapshot.columns
-        measured_on = columns["is_on"] > 0  # The contact, since a meter may lag it.
-        if len(measured_on) != len(self._order):
-            self._meet_fleet(len(measured_on))
-        response, rated_kw = self._response, columns["rated_kw"]
-        self._ordered_s[self._ordered_s > snapshot.time_s + STALE_S] = 0  # The clock was set back.
-        # An order still on its way counts as done, or the next one would ask the same of another house.
-        on_its_way = (self._ordered_s > (snapshot.commanded_s or snapshot.time_s)) & self._in_control
-        self._on = np.where(on_its_way, self._order == BOOST, measured_on)
-        self._may_switch = (columns["may_switch"] > 0) & ~on_its_way
-        response.observe(snapshot.frequency_hz, columns["held"], snapshot.time_s)
-        # A held load goes back to what it was meant to do when it is let go.
-        self._meant_on = np.where(response.held == FREE, self._on, self._meant_on)
-        response_kw = self._response_in(snapshot)
-        min_kw = float(rated_kw @ (self._on & ~self._may_switch))
-        max_kw = min_kw + float(rated_kw @ self._may_switch)
+        if snapshot.beliefs is not self._beliefs:
+            self._meet_fleet(snapshot)
+        beliefs, columns, response = self._beliefs, snapshot.columns, self._response
+        self._houses.observe(snapshot, self._on)
+        rated_kw = self._houses.rated_kw
+        # Old readings do not tell who is held now, but the thresholds and the gateway's frequency do.
+        held = columns["held"] if beliefs.is_prompt else None
+        response.observe(snapshot.frequency_hz, held, snapshot.time_s, beliefs.link.lag_s)
+        self.slows_with_link = not response.bands
+        unheard_kw = self._believe_contacts(columns)
+        may_switch = columns["may_switch"] > 0 if beliefs.is_prompt else beliefs.is_steerable
+        min_kw = float(rated_kw @ (self._on & ~(may_switch & beliefs.is_steerable)))
+        max_kw = min_kw + float(rated_kw @ (may_switch & beliefs.is_steerable))
         # What is sold as frequency response is out of reach for anything else.
         min_kw += response.reserved_kw(Direction.DECREASE)
         max_kw -= response.reserved_kw(Direction.INCREASE)
         if min_kw > max_kw:
-            min_kw = max_kw = float(columns["rest_kw"].sum())
-        return Reach(min_kw, max_kw, self._wish_kw, response_kw, response.state)
+            min_kw = max_kw = self._baseline_kw()
+        self.believed_kw = None if beliefs.is_prompt else float(rated_kw @ self._meant_on)
+        return Reach(min_kw, max_kw, self._wish_kw, self._response_in(snapshot), response.state, unheard_kw=unheard_kw)
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
-        response, rated_kw = self._response, self._columns["rated_kw"]
+        response, rated_kw = self._response, self._houses.rated_kw
         was_held = response.held != FREE
         self._new_thresholds = response.renew(goal.bands, rated_kw, self._meant_on, self._may_switch, now_s)
-        self._choose(goal.power_kw + response.owed_kw(rated_kw, self._meant_on), was_held)
+        if self.believed_kw is None:
+            self._choose_around_thresholds(goal.power_kw + response.owed_kw(rated_kw, self._meant_on), was_held)
+        else:
+            self._choose(self._may_switch, goal.power_kw - float(rated_kw @ (self._meant_on & ~self._may_switch)))
+            self.believed_kw = float(rated_kw @ self._meant_on)
         self._in_control = not response.leaves_loads_alone
         return self._command(now_s)
 
@@ -101,51 +117,82 @@ class HeatersController(Controller):
         self._in_control = False
 
     def outlook(self, now_s: float) -> Outlook:
-        columns = self._columns
-        baseline_kw = float(columns["rest_kw"].clip(0, columns["rated_kw"]).sum())
-        level_c = float(columns["warmth_c"].mean())
-        catch_up_kw = -level_c * float(columns["kwh_per_c"].sum()) / _CATCH_UP_H * (abs(level_c) > _LEVEL_C)
+        houses, beliefs = self._houses, self._beliefs
+        baseline_kw = self._baseline_kw()
+        level_c = float(houses.warmth_c.mean())
+        # Chance alone moves the mean of a few houses by more than that of many.
+        is_off_level = abs(level_c) > max(_LEVEL_C, THERMOSTAT_BAND_C / beliefs.count**0.5)
+        catch_up_kw = -level_c * float(houses.kwh_per_c.sum()) / _CATCH_UP_H * is_off_level
         self._wish_kw = min(max(catch_up_kw, -_CATCH_UP_SHARE * baseline_kw), _CATCH_UP_SHARE * baseline_kw)
-        increase = self._room(Direction.INCREASE, float(columns["rated_kw"].sum()) - baseline_kw)
-        decrease = self._room(Direction.DECREASE, baseline_kw)
+        resting_kw = houses.rest_kw.clip(0, houses.rated_kw)
+        increase = self._room(Direction.INCREASE, houses.rated_kw - resting_kw)
+        decrease = self._room(Direction.DECREASE, resting_kw)
         outlook = steady_outlook(now_s, baseline_kw, increase, decrease, _RESPONSE_S, _SETTLING_S)
-        return replace(outlook, follows_frequency=True)
+        threshold_response_s = _RESPONSE_S + beliefs.link.lag_s * self._response.is_central
+        return replace(outlook, follows_frequency=True, threshold_response_s=threshold_response_s)
 
-    def _room(self, direction: Direction, switchable_kw: float) -> Room:
-        columns = self._columns
-        sustained_kw = min(_USABLE_C * float(columns["loss_kw_per_c"].sum()), switchable_kw)
-        stored_kwh = float(columns["kwh_per_c"] @ (_USABLE_C - direction.value * columns["warmth_c"]))
-        burst_kw = switchable_kw - sustained_kw
+    def _baseline_kw(self) -> float:
+        return float(self._houses.rest_kw.clip(0, self._houses.rated_kw).sum())
+
+    def _believe_contacts(self, columns: Columns) -> float:
+        """Settle who is on and who may be switched. Return what the silent draw beyond their last readings."""
+        beliefs, houses, response = self._beliefs, self._houses, self._response
+        self._on, unheard_kw = columns["is_on"] > 0, 0.0  # The contact, since a meter may lag it.
+        if beliefs.reports.has_silent:
+            self._on = np.where(beliefs.reports.is_silent, houses.calls_for_heat, self._on)
+            unheard_kw = float((houses.rated_kw * self._on - columns["power_kw"]) @ beliefs.reports.is_silent)
+        # An order still on its way counts as done, or the next one would ask the same of another house.
+        on_its_way = beliefs.is_on_its_way & self._in_control
+        self._on = np.where(on_its_way, beliefs.wanted == BOOST, self._on)
+        self._may_switch = (columns["may_switch"] > 0) & beliefs.is_steerable & ~on_its_way
+        # A held load goes back to what it was meant to do when it is let go.
+        keeps_order = response.held != FREE
+        if self._in_control and not beliefs.is_prompt:
+            # An old reading may show a dwell time or a threshold that is over by now. Only a comfort guard lasts.
+            keeps_order = beliefs.is_steerable & (
+                (np.abs(houses.warmth_c) < _NEAR_GUARD_C) | (columns["may_switch"] > 0)
+            )
+        self._meant_on = np.where(keeps_order, self._meant_on, self._on)
+        return unheard_kw
+
+    def _room(self, direction: Direction, switchable_kw: Floats) -> Room:
+        houses, obeys = self._houses, self._beliefs.obeys
+        all_kw = float(switchable_kw @ obeys)
+        sustained_kw = min(_USABLE_C * float(houses.loss_kw_per_c @ obeys), all_kw)
+        stored_kwh = float((houses.kwh_per_c * obeys) @ (_USABLE_C - direction.value * houses.warmth_c))
         sustained_kw, burst_kw, stored_kwh = (
-            _OFFERED_SHARE * max(value, 0) for value in (sustained_kw, burst_kw, stored_kwh)
+            _OFFERED_SHARE * max(value, 0) for value in (sustained_kw, all_kw - sustained_kw, stored_kwh)
         )
         return Room([sustained_kw], burst_kw, stored_kwh, is_reservoir=True)
 
-    def _choose(self, power_kw: float, was_held: Bools) -> None:
-        held, rated_kw = self._response.held, self._columns["rated_kw"]
+    def _choose_around_thresholds(self, power_kw: float, was_held: Bools) -> None:
+        held = self._response.held
         # One that new thresholds let go follows its old order before this one arrives.
         is_free = self._may_switch & (held == FREE) & ~was_held
         stays_on = np.where(
             self._may_switch, np.where(held == FREE, self._meant_on & was_held, held == BOOST), self._on
         )
-        free = is_free.nonzero()[0]
-        line = free[(self._columns["warmth_c"] - np.float32(THERMOSTAT_BAND_C) * self._on)[free].argsort()]
+        self._choose(is_free, power_kw - float(self._houses.rated_kw @ stays_on))
+
+    def _choose(self, is_free: Bools, power_kw: float) -> None:
+        """Let the coldest of these houses draw this power."""
+        rated_kw, free = self._houses.rated_kw, is_free.nonzero()[0]
+        band_c = np.float32(THERMOSTAT_BAND_C if self._beliefs.is_flawless else _SPARING_BAND_C)
+        line = free[(self._houses.warmth_c - band_c * self._meant_on)[free].argsort()]
         middle_kw = rated_kw[line].cumsum(dtype=float) - rated_kw[line] / 2
-        self._meant_on[line] = middle_kw < power_kw - float(rated_kw @ stays_on)
+        self._meant_on[line] = middle_kw < power_kw
 
     def _command(self, now_s: float) -> Columns:
         response = self._response
         order = np.where(self._meant_on, np.int8(BOOST), np.int8(SHED)) * self._in_control
         if response.is_central:
             order = np.where(response.held == FREE, order, response.held)
-            self._commanded_responses_kw.append((now_s, response.owed_kw(self._columns["rated_kw"], self._meant_on)))
-        self._ordered_s[order != self._order] = now_s
-        self._order = order
+            self._commanded_responses_kw.append((now_s, response.owed_kw(self._houses.rated_kw, self._meant_on)))
         return {"order": order}
 
     def _response_in(self, snapshot: Snapshot) -> float:
         """Return the part of these readings that is frequency response."""
         if not self._response.is_central:
-            return self._response.owed_kw(snapshot.columns["rated_kw"], self._meant_on)
+            return self._response.owed_kw(self._houses.rated_kw, self._meant_on)
         sent_s = snapshot.commanded_s or 0.0
         return next((kw for time_s, kw in reversed(self._commanded_responses_kw) if time_s <= sent_s), 0.0)

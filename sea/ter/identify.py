@@ -10,10 +10,10 @@ from bspcore.arrays import Floats
 from bspcore.equipment import FRIDGE_NORMAL_C, FRIDGE_SHIFT_C
 from sea.design import Design, Trial, design_pi
 from sea.pi import DESIGN_DELAY_SAMPLES
-from sea.ter.controller import HIGH, LOW, NORMAL
-from sea.ter.model import FridgeModel
+from sea.ter.model import HIGH, LOW, NORMAL, FridgeModel
 
 _HOLD_S = 3 * 3600
+_SAMPLE_S = 120
 _RESPONSE_SAMPLES = 10
 
 
@@ -30,7 +30,7 @@ def identify(fresh_fleet: Callable[[], Trial], count: int) -> tuple[FridgeModel,
             for second in range(_HOLD_S):
                 readings = trial({"setpoint": np.full(count, setpoint, np.int8)})
                 powers_kw[second] = readings["power_kw"].sum()
-                if second % 120 == 0:
+                if second % _SAMPLE_S == 0:
                     warmth_c = readings["temperature_c"].astype(float) - FRIDGE_NORMAL_C
                     samples.append((setpoint, warmth_c, powers_kw[second] / rest_kw))
             responses.append((before_kw - powers_kw[:_RESPONSE_SAMPLES]) / rest_kw / (setpoint - before))
@@ -50,4 +50,13 @@ def _fit(samples: list[tuple[int, Floats, float]]) -> FridgeModel:
         model = model_of(values)
         return [float(model.power_ratio(warmth_c, setpoint).mean()) - ratio for setpoint, warmth_c, ratio in samples]
 
-    return model_of(least_squares(misfit, [0.2, 1.5], bounds=([0.01, 1.01], [5, 5])).x.round(3))
+    model = model_of(least_squares(misfit, [0.2, 1.5], bounds=([0.01, 1.01], [5, 5])).x.round(3))
+    return model.model_copy(update={"time_constant_s": _time_constant_s(model, samples)})
+
+
+def _time_constant_s(model: FridgeModel, samples: list[tuple[int, Floats, float]]) -> float:
+    """Compare how far the fridges warmed after the first step with how far the model would have them warm."""
+    (setpoint, before_c, _), (_, after_c, _) = samples[:2]
+    midway_c = (before_c + after_c) / 2
+    modelled_c = model.warmth_after(midway_c, np.full(len(midway_c), setpoint), _SAMPLE_S) - midway_c
+    return round(model.time_constant_s * float(modelled_c.mean() / (after_c - before_c).mean()), -1)

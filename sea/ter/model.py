@@ -3,9 +3,11 @@
 import numpy as np
 from pydantic import Field
 
-from bspcore.arrays import Floats
+from bspcore.arrays import Floats, Ints
 from bspcore.equipment import FRIDGE_SHIFT_C
 from bspcore.settings import Settings
+
+HIGH, NORMAL, LOW = 1, 0, -1
 
 
 class FridgeModel(Settings):
@@ -16,13 +18,23 @@ class FridgeModel(Settings):
     gain_per_c: float = Field(0.244, gt=0)
     """How much drive its own controller adds for a degree above the set-point."""
     max_drive: float = Field(1.662, gt=1)
+    time_constant_s: float = Field(3570.0, ge=60, le=1e6)
+    """Of its temperature, at a steady drive."""
 
-    def power_ratio(self, warmth_c: Floats, setpoint: int) -> Floats:
+    def power_ratio(self, warmth_c: Floats, setpoint: Ints | int) -> Floats:
         """Return the power at a set-point (1 high, -1 low) over that at rest."""
-        at_normal_temperature = 1 - self.gain_per_c * FRIDGE_SHIFT_C * setpoint
+        return np.square(self._drive(warmth_c, setpoint))
+
+    def warmth_after(self, warmth_c: Floats, setpoint: Ints, step_s: float) -> Floats:
+        """Take one short step of tau dx/dt = (1 - drive) / leak - x, where x counts from the normal temperature."""
+        held_c = (1 - self._drive(warmth_c, setpoint)) / self.leak_per_c
+        return warmth_c + (held_c - warmth_c) * (step_s / self.time_constant_s)
+
+    def _drive(self, warmth_c: Floats, setpoint: Ints | int) -> Floats:
+        at_normal_temperature = 1 - np.float32(self.gain_per_c * FRIDGE_SHIFT_C) * setpoint
         drive = (self.gain_per_c - self.leak_per_c) * warmth_c + at_normal_temperature
-        ratio: Floats = np.square(np.minimum(np.maximum(drive, 0), self.max_drive))
-        return ratio
+        limited: Floats = np.minimum(np.maximum(drive, 0), self.max_drive)
+        return limited
 
     def held_ratio(self, setpoint: int) -> float:
         """The same, once the temperature has reached that set-point."""

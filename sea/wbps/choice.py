@@ -22,7 +22,8 @@ class PressureChoice:
     slides everybody's band down together, so no pump starts more often than it would on its own.
     """
 
-    def __init__(self, columns: Columns, ahead_s: float = 1.0) -> None:
+    def __init__(self, columns: Columns, ahead_s: float = 1.0, is_free: Bools | None = None) -> None:
+        """Pumps that are not `is_free` stay as they are, and only count towards the power."""
         self._count = len(columns["power_kw"])
         running = columns["is_on"] > 0  # The contact, since a meter may lag it.
         absolute_bar = columns["pressure_bar"] + ATMOSPHERE_BAR
@@ -30,9 +31,14 @@ class PressureChoice:
         air_bar_l = (TANK_PRECHARGE_BAR + ATMOSPHERE_BAR) * np.maximum(columns["tank_l"], 1)
         pressure_bar = columns["pressure_bar"] + inflow_l * absolute_bar * absolute_bar / air_bar_l
         rank_bar = pressure_bar - np.float32(_BAND_BAR) * running
-        would_run = ((rank_bar < PUMP_START_BAR) & (running | (columns["may_start"] > 0))).nonzero()[0]
-        self._line = would_run[rank_bar[would_run].argsort()]
-        self._line_kw = (columns["kw_per_bar"][self._line] * pressure_bar[self._line]).cumsum()
+        would_run = (rank_bar < PUMP_START_BAR) & (running | (columns["may_start"] > 0))
+        self._fixed_kw = 0.0
+        if is_free is not None:
+            self._fixed_kw = float((columns["kw_per_bar"] * pressure_bar) @ (running & ~is_free))
+            would_run &= is_free
+        candidates = would_run.nonzero()[0]
+        self._line = candidates[rank_bar[candidates].argsort()]
+        self._line_kw = self._fixed_kw + (columns["kw_per_bar"][self._line] * pressure_bar[self._line]).cumsum()
         # These run at either set-point.
         self._unstoppable = int(rank_bar[self._line].searchsorted(PUMP_START_BAR - PUMP_SHIFT_BAR))
 
@@ -62,4 +68,4 @@ class PressureChoice:
         return low
 
     def _first_kw(self, pumps: int) -> float:
-        return float(self._line_kw[pumps - 1]) if pumps else 0.0
+        return float(self._line_kw[pumps - 1]) if pumps else self._fixed_kw

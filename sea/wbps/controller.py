@@ -1,26 +1,37 @@
-"""The pumps' controller: a gain-scheduled PI says how many hold the low set-point, and the choice says which."""
+"""The pumps' controller: it keeps the baseline and the tanks' state, and a strategy says which pumps are held low."""
 
-import math
 from functools import cached_property
 from types import MappingProxyType
 
 import numpy as np
+from msgspec.structs import replace
 from pydantic import Field
 
 from bspcore.messages import Columns, Outlook
 from bspcore.settings import Settings
-from bspcore.times import Every
+from sea.beliefs.beliefs import Beliefs, Setting
 from sea.controller import Controller, Goal, Reach, Snapshot, steady_outlook, steady_room
-from sea.pi import Gains, Pi
+from sea.pi import Gains
 from sea.wbps import hydraulics
-from sea.wbps.choice import PressureChoice
+from sea.wbps.balance import WaterBalance
+from sea.wbps.calibration import Calibration
+from sea.wbps.strategies import PaperPi, PredictiveChoice, PromptChoice, RampedShare, Strategy
+from sea.wbps.tanks import Tanks
 
-SLOW_SAMPLE_S = 180
 _OFFERED_SHARE = 0.8
 """Of the physical limit. With every tank at the bottom of its range, nothing is left to choose."""
+_CAUTIOUS_SHARE = 0.7
+"""The same, where some pumps cannot be steered or none can be steered promptly."""
 _STORED_SHARE = 0.3
 """The saving of pressure only comes as the tanks empty, and waiting for it takes most of the store."""
 _BURST_SHARE = 0.3
+_CALIBRATE_EVERY_S = 5.0
+_LONGEST_CHOICE_REPORT_S, _LONGEST_CHOICE_DELAY_S = 75.0, 40.0
+_LONGEST_REPORT_TOGETHER_S = 15.0
+_NEEDED_SHARE = 0.05
+"""A goal this far below the baseline is worth steering for, even with no activation."""
+_HANDING_BACK_TIMES, _LONGEST_HANDING_BACK_S = 4, 1800.0
+"""Handing the pumps back takes this many times as long as they were needed, and this at most."""
 
 
 class ScheduledGains(Gains):
@@ -55,8 +66,8 @@ _CHOICE_GAINS = _schedule((3.0, 0.0232, 0.0259), (3.26, 0.0167, 0.0244), (3.5, 0
 _SLOW_GAINS = _schedule((2.93, 0.0, 0.137), (3.19, 0.0, 0.15), (3.45, 0.0, 0.206))
 
 
-class _PumpController(Controller):
-    reading_columns = ("is_on", "pressure_bar", "may_start")
+class PumpController(Controller):
+    reading_columns = ("is_on", "pressure_bar", "may_start", "drawn_l")
     slow_columns = ("mean_demand_lpm", "tank_l", "pump_lpm", "kw_per_bar")
     plausible_ranges = MappingProxyType(
         {
@@ -68,87 +79,123 @@ class _PumpController(Controller):
             "kw_per_bar": (0, 50),
         }
     )
-    _columns: Columns
-    _response_s: float
-    _settling_s: float
-    _can_burst: bool
+    setting = Setting("low", 0)
 
     def __init__(self, settings: WbpsSettings) -> None:
         self._settings = settings
-        self._pi = Pi(0, 1)
-        self._baseline_kw = 0.0
+        self._beliefs = Beliefs(0, self.setting)
+        self._strategy: Strategy = PromptChoice()
+        self._needed_s, self._handing_back_s = -np.inf, 0.0
+
+    def _meet_fleet(self, snapshot: Snapshot) -> None:
+        self._beliefs = snapshot.beliefs
+        self._calibration = Calibration()
+        self._calibrated_s = -np.inf
+        self._tanks = Tanks(snapshot.columns["pressure_bar"], snapshot.columns["is_on"] > 0)
+        self._balance = WaterBalance()
+
+    def observe(self, snapshot: Snapshot) -> Reach:
+        if snapshot.beliefs is not self._beliefs:
+            self._meet_fleet(snapshot)
+        self._calibrate(snapshot)
+        self._columns = columns = self._calibration.corrected(snapshot.columns)
+        snapshot = replace(snapshot, columns=columns)
+        self._move_forward(snapshot)
+        if not isinstance(self._strategy, fitting := self._fitting_strategy()):
+            self._strategy = fitting()
+        reach = self._strategy.observe(snapshot, self._tanks, self._baseline_kw, self._gains)
+        if not self._strategy.is_on_beliefs:
+            self.believed_kw = self.bias_memory_s = None
+        elif self.believed_kw is None:
+            self.believed_kw = self._baseline_kw
+        if self._beliefs.reports.all_are_new and self._beliefs.is_prompt:
+            return reach
+        is_silent = self._beliefs.reports.is_silent
+        believed_kw = columns["kw_per_bar"] * self._tanks.pressure_bar * self._tanks.is_running
+        unheard_kw = float((believed_kw - columns["power_kw"]) @ is_silent)
+        balance_kw = self._balance.power_kw(columns, self._beliefs, isinstance(self._strategy, PredictiveChoice))
+        return replace(reach, unheard_kw=unheard_kw, balance_kw=balance_kw)
+
+    def decide(self, goal: Goal, now_s: float) -> Columns:
+        strategy, beliefs = self._strategy, self._beliefs
+        if (steered_share := self._steered_share(goal)) > 0:
+            low = strategy.choose_low(goal.power_kw, now_s, np.arange(beliefs.count) < steered_share * beliefs.count)
+            self.believed_kw, self.bias_memory_s = strategy.believed_kw, strategy.bias_memory_s
+            if strategy.is_on_beliefs or self._settings.pressure_choice:
+                return {"low": low.view(np.int8)}
+        else:
+            # Pumps cannot be made to start, so steering them at their baseline would only cost commands.
+            low = np.zeros(beliefs.count, bool)
+            self._strategy = type(strategy)() if self.bias_memory_s else strategy
+            self.believed_kw, self.bias_memory_s = self._baseline_kw, None
+        low[beliefs.to_probe(~low)] = True
+        return {"low": low.view(np.int8)}
 
     def outlook(self, now_s: float) -> Outlook:
-        self._baseline_kw = hydraulics.baseline_kw(self._columns)
-        self._gains = self._settings.gains_at(float(self._columns["pressure_bar"].mean()))
-        most_kw = hydraulics.SUSTAINED_SHARE * self._baseline_kw
-        sustained_kw = min(_OFFERED_SHARE * most_kw, most_kw - hydraulics.wander_kw(self._columns))
-        trust = max(sustained_kw, 0) / max(_OFFERED_SHARE * most_kw, 1e-9) * self._can_burst
-        stored_kwh = _STORED_SHARE * hydraulics.stored_kwh(self._columns)
-        decrease = steady_room(sustained_kw, trust * _BURST_SHARE * self._baseline_kw, trust * stored_kwh)
-        return steady_outlook(now_s, self._baseline_kw, steady_room(0), decrease, self._response_s, self._settling_s)
+        columns, strategy = self._columns, self._strategy
+        steerable_kw = float(hydraulics.baselines_kw(columns) @ self._beliefs.obeys)
+        most_kw = hydraulics.SUSTAINED_SHARE * steerable_kw
+        offered = _OFFERED_SHARE if self._beliefs.all_obey and self._beliefs.is_prompt else _CAUTIOUS_SHARE
+        sustained_kw = offered / _OFFERED_SHARE * min(_OFFERED_SHARE * most_kw, most_kw - hydraulics.wander_kw(columns))
+        trust = max(sustained_kw, 0) / max(_OFFERED_SHARE * most_kw, 1e-9) * strategy.can_burst
+        stored_kwh = _STORED_SHARE * float(hydraulics.stored_kwh(columns) @ self._beliefs.obeys)
+        decrease = steady_room(sustained_kw, trust * _BURST_SHARE * steerable_kw, trust * stored_kwh)
+        response_s, settling_s = strategy.response_s, strategy.settling_s
+        return steady_outlook(now_s, self._baseline_kw, steady_room(0), decrease, response_s, settling_s)
 
     def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
         return ("power_kw", "pressure_bar") if snapshot.power_kw > 0 else ()
 
     def release(self) -> None:
-        self._pi.reset()
+        self._strategy = type(self._strategy)()
+        self._needed_s, self._handing_back_s = -np.inf, 0.0
+        self.believed_kw = self.bias_memory_s = None
 
-    def _correct(self, excess_kw: float, command_age_s: float = 0.0) -> None:
-        if self._baseline_kw > 0:
-            self._pi.update(excess_kw / self._baseline_kw, self._gains, command_age_s)
+    def _fitting_strategy(self) -> type[Strategy]:
+        beliefs = self._beliefs
+        if beliefs.is_prompt:
+            return PromptChoice if self._settings.pressure_choice else PaperPi
+        if self._handing_back_s and self._strategy.is_on_beliefs:
+            return type(self._strategy)  # A change in mid-delivery would be a bump.
+        link = beliefs.link
+        # Commands would fall in step with reports that come together, and those would then misjudge the power.
+        longest_report_s = _LONGEST_REPORT_TOGETHER_S if beliefs.reports.come_together else _LONGEST_CHOICE_REPORT_S
+        can_follow = link.report_s <= longest_report_s and link.delay_s <= _LONGEST_CHOICE_DELAY_S
+        return PredictiveChoice if can_follow and self._settings.pressure_choice else RampedShare
 
+    def _steered_share(self, goal: Goal) -> float:
+        """All are steered while they are needed. Then they are handed back one by one, so that few refill at once."""
+        now_s = self._beliefs.now_s
+        if not self._strategy.is_on_beliefs:
+            return 1.0
+        if goal.is_delivering or goal.power_kw + goal.bias_kw < (1 - _NEEDED_SHARE) * self._baseline_kw:
+            steered_s = min(now_s - self._needed_s, self._beliefs.link.lag_s + _CALIBRATE_EVERY_S)
+            self._handing_back_s = min(self._handing_back_s + _HANDING_BACK_TIMES * steered_s, _LONGEST_HANDING_BACK_S)
+            self._needed_s = now_s
+        if now_s >= self._needed_s + self._handing_back_s:
+            self._handing_back_s = 0.0
+            return 0.0
+        return 1 - (now_s - self._needed_s) / self._handing_back_s
 
-class ChoosingController(_PumpController):
-    """Each second, with the pumps chosen by pressure."""
+    def _calibrate(self, snapshot: Snapshot) -> None:
+        beliefs = self._beliefs
+        step_s = beliefs.now_s - self._calibrated_s
+        if step_s < _CALIBRATE_EVERY_S:
+            return
+        self._calibrated_s = beliefs.now_s
+        self._calibration.learn(snapshot.columns, step_s if np.isfinite(step_s) else 0.0, beliefs.reports.period_s)
+        self._baseline_kw = hydraulics.baseline_kw(self._calibration.corrected(snapshot.columns))
+        self._gains = self._settings.gains_at(float(snapshot.columns["pressure_bar"].mean()))
 
-    _response_s = 30.0
-    _settling_s = 60.0
-    _can_burst = True
-
-    def observe(self, snapshot: Snapshot) -> Reach:
-        self._columns = snapshot.columns
-        if snapshot.goal_kw is not None:
-            self._correct(snapshot.power_kw - snapshot.goal_kw, snapshot.command_age_s)
-        self._choice = PressureChoice(snapshot.columns, math.floor(snapshot.command_age_s) + 1)
-        return Reach(self._choice.min_kw, self._choice.max_kw)
-
-    def decide(self, goal: Goal, now_s: float) -> Columns:
-        self._pi.limit(*self._choice.useful_shares)
-        return {"low": self._choice.low(self._pi.output(self._choice.share_for(goal.power_kw)))}
-
-
-class SlowController(_PumpController):
-    """The paper's: every three minutes, on the mean error, and blind to each pump's pressure."""
-
-    _response_s = 900.0
-    _settling_s = 1800.0
-    _can_burst = False
-
-    def __init__(self, settings: WbpsSettings) -> None:
-        super().__init__(settings)
-        self._sample = Every(SLOW_SAMPLE_S)
-        self._decision = Every(SLOW_SAMPLE_S)
-        self._share = 0.0
-        self._excesses_kw: list[float] = []
-
-    def observe(self, snapshot: Snapshot) -> Reach:
-        self._columns = snapshot.columns
-        if snapshot.goal_kw is not None:
-            self._excesses_kw.append(snapshot.power_kw - snapshot.goal_kw)
-        if self._sample.due(snapshot.time_s) and self._excesses_kw:
-            self._correct(float(np.mean(self._excesses_kw)))
-            self._excesses_kw.clear()
-        return Reach((1 - hydraulics.SUSTAINED_SHARE) * self._baseline_kw, self._baseline_kw)
-
-    def decide(self, goal: Goal, now_s: float) -> Columns:
-        count = len(self._columns["power_kw"])
-        if self._decision.due(now_s):
-            self._share = self._pi.output(
-                (1 - goal.power_kw / max(self._baseline_kw, 1e-9)) / hydraulics.SUSTAINED_SHARE
-            )
-        return {"low": np.arange(count) < round(self._share * count)}
-
-
-def make_controller(settings: WbpsSettings) -> Controller:
-    return (ChoosingController if settings.pressure_choice else SlowController)(settings)
+    def _move_forward(self, snapshot: Snapshot) -> None:
+        beliefs, columns = snapshot.beliefs, snapshot.columns
+        read = Tanks(columns["pressure_bar"], columns["is_on"] > 0)  # The contact, since a meter may lag it.
+        if beliefs.reports.all_are_new:
+            self._tanks = read
+            return
+        is_news, old = snapshot.is_news, self._tanks
+        tanks = Tanks(
+            np.where(is_news, read.pressure_bar, old.pressure_bar), np.where(is_news, read.is_running, old.is_running)
+        )
+        step_s = np.where(is_news, beliefs.reports.age_s, np.float32(snapshot.step_s))
+        self._tanks = tanks.after(columns, beliefs.in_force(-snapshot.step_s / 2) > 0, step_s)

@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
-from bspcore.equipment import ATMOSPHERE_BAR, PUMP_SHIFT_BAR, PUMP_START_BAR, PUMP_STOP_BAR, tank_water_l
+from bspcore.arrays import Floats
+from bspcore.equipment import (
+    ATMOSPHERE_BAR,
+    PUMP_SHIFT_BAR,
+    PUMP_START_BAR,
+    PUMP_STOP_BAR,
+    TANK_PRECHARGE_BAR,
+    tank_water_l,
+)
 from bspcore.messages import Columns
 
 
@@ -20,17 +28,38 @@ SUSTAINED_SHARE = 1 - LOW_BAR / NORMAL_BAR
 """The same water, pumped against less pressure."""
 
 
+def _kw_per_bar_lpm(columns: Columns) -> Floats:
+    return columns["kw_per_bar"] / np.maximum(columns["pump_lpm"], 1)
+
+
+def baselines_kw(columns: Columns) -> Floats:
+    """Return each pump's mean power at the normal set-point. No set-point affects the taps, so none affects this."""
+    return columns["mean_demand_lpm"] * _kw_per_bar_lpm(columns) * NORMAL_BAR
+
+
 def baseline_kw(columns: Columns) -> float:
-    """The taps do not care about the set-point, so this cannot absorb an activation."""
-    duty = columns["mean_demand_lpm"] / np.maximum(columns["pump_lpm"], 1)
-    return float((duty * columns["kw_per_bar"]).sum()) * NORMAL_BAR
+    return float(baselines_kw(columns).sum())
 
 
-def stored_kwh(columns: Columns) -> float:
-    """The pumping that the tanks can put off before they are in the low band."""
+def stored_kwh(columns: Columns) -> Floats:
+    """Return the pumping that each tank can put off before it is in the low band."""
     tank_l = columns["tank_l"]
     spare_l = tank_water_l(tank_l, np.maximum(columns["pressure_bar"], 0)) - tank_water_l(tank_l, LOW_BAR)
-    return float((spare_l * columns["kw_per_bar"] / np.maximum(columns["pump_lpm"], 1)).sum()) * LOW_BAR / 60
+    return spare_l * _kw_per_bar_lpm(columns) * (LOW_BAR / 60)
+
+
+def store_kw_s(columns: Columns) -> float:
+    """Return the energy that the fleet puts off in going from the normal set-point to the low one.
+
+    Filling a tank takes the integral of p dV. With Boyle's law and P = p + 1, that is V (precharge + 1) (ln P + 1 / P).
+    """
+
+    def work_bar(pressure_bar: float) -> float:
+        absolute_bar = pressure_bar + ATMOSPHERE_BAR
+        return (TANK_PRECHARGE_BAR + ATMOSPHERE_BAR) * (math.log(absolute_bar) + ATMOSPHERE_BAR / absolute_bar)
+
+    kw_s_per_bar = 60 * float(columns["tank_l"] @ _kw_per_bar_lpm(columns))
+    return max(kw_s_per_bar * (work_bar(NORMAL_BAR) - work_bar(LOW_BAR)), 1e-9)
 
 
 def wander_kw(columns: Columns) -> float:

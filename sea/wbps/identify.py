@@ -9,7 +9,7 @@ from sea.design import Design, Trial, design_pi
 from sea.pi import DESIGN_DELAY_SAMPLES
 from sea.wbps import hydraulics
 from sea.wbps.choice import PressureChoice
-from sea.wbps.controller import SLOW_SAMPLE_S
+from sea.wbps.strategies import SLOW_SAMPLE_S
 
 _DEPTHS = (0.25, 0.5, 0.75)
 """Of the most that can be shed for good."""

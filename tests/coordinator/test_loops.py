@@ -37,18 +37,18 @@ def test_a_passing_error_is_left_to_the_trim():
 
 def test_the_fast_aggregator_makes_up_for_the_slow_one():
     members = [member("fast", 5, 50), member("slow", 60, 50, power_kw=110)]
-    assert cascade(members, BASE_KW, 200, feedback=True) == {"fast": 90, "slow": 100}
-    assert cascade(members, BASE_KW, 200, feedback=False) == BASE_KW
+    assert cascade(members, BASE_KW, 200, {"slow": 10}) == {"fast": 90, "slow": 100}
+    assert cascade(members, BASE_KW, 200, {}) == BASE_KW
 
 
 def test_what_the_fast_aggregator_cannot_take_overflows_a_little_early():
     members = [member("fast", 5, 50), member("slow", 60, 50)]
-    assert cascade(members, BASE_KW, 130, feedback=True) == {"fast": 50, "slow": 76}
+    assert cascade(members, BASE_KW, 130, {}) == {"fast": 50, "slow": 76}
 
 
 def test_equally_fast_aggregators_share_by_room():
     members = [member("fast", 5, 30), member("slow", 5, 10)]
-    assert cascade(members, BASE_KW, 180, feedback=True) == {"fast": 85, "slow": 95}
+    assert cascade(members, BASE_KW, 180, {}) == {"fast": 85, "slow": 95}
 
 
 def book_of(*commitments):

@@ -1,0 +1,73 @@
+"""The gateway of a charging site, which keeps to the site's baseline when its aggregator is gone."""
+
+import numpy as np
+
+from bspcore.arrays import Floats, first_come
+from bspcore.equipment import ChargingSite
+from bspcore.messages import Columns, Command, Fallback
+from bspcore.part import Effects
+from bspcore.times import HOUR_S, INTERVAL_S, Every
+from bspcore.topics import AggregatorTopics
+from loads.gateway import Fleet, Gateway
+
+_SHARE_AGAIN_S = 60.0
+_EARLY_S = 1800.0
+"""Drivers leave before they said, so the cars are to be full this much sooner."""
+_KEEP_CHARGING_S = 900.0
+"""A car that is charging counts as this much more urgent, so that cars do not swap every minute."""
+_TIGHT_SHARE = 0.8
+
+
+class ChargerGateway(Gateway):
+    """Left to themselves, all waiting cars would jump to full power, far above the baseline that was declared."""
+
+    def __init__(self, name: str, topics: AggregatorTopics, fleet: Fleet, site: ChargingSite) -> None:
+        super().__init__(name, topics, fleet)
+        self._site = site
+        self._fallback: Fallback | None = None
+        self._limits: Columns | None = None
+        self._sharing = Every(_SHARE_AGAIN_S)
+
+    def forget(self) -> None:
+        super().forget()
+        self._fallback = None
+
+    def _take_command(self, command: Command, now_s: float) -> Effects:
+        yield from super()._take_command(command, now_s)
+        if not command.is_release:
+            self._fallback = command.fallback
+            self._sharing.make_due()
+
+    def _unattended(self, now_s: float) -> Columns | None:
+        fallback = self._fallback
+        if fallback is None or not self.last_readings:
+            return None
+        interval = int((now_s - fallback.start_s) // INTERVAL_S)
+        if not 0 <= interval < len(fallback.power_kw):
+            return None
+        if self._sharing.due(now_s):
+            self._limits = {"limit_kw": keep_to(fallback.power_kw[interval], self.last_readings, self._site, now_s)}
+        return self._limits
+
+
+def keep_to(baseline_kw: float, readings: Columns, site: ChargingSite, now_s: float) -> Floats:
+    """Return limits that add up to the baseline, the least slack first, or to more where deadlines demand it.
+
+    A car with no slack left gets full power. So does the whole site once the energy that is due by any deadline
+    needs nearly all that the site's limit lets through until then.
+    """
+    is_waiting = readings["wants_energy"] > 0
+    needed_kwh = (readings["stated_kwh"] - readings["delivered_kwh"]).clip(0) * is_waiting
+    left_h = (readings["stated_departure_s"] - _EARLY_S - now_s) / HOUR_S
+    slack_s = (left_h - needed_kwh / site.max_kw) * HOUR_S
+    is_hurried = is_waiting & (slack_s <= 0)
+    total_kw = max(baseline_kw, site.max_kw * np.count_nonzero(is_hurried))
+    by_deadline = left_h.argsort()
+    is_tight = needed_kwh[by_deadline].cumsum() > _TIGHT_SHARE * site.limit_kw * left_h[by_deadline].clip(0)
+    if site.limit_kw < site.max_kw * np.count_nonzero(is_waiting) and is_tight.any():
+        total_kw = site.limit_kw
+    order = np.lexsort((slack_s - _KEEP_CHARGING_S * (readings["power_kw"] > 0), ~is_hurried))
+    limits_kw = np.zeros(len(order))
+    limits_kw[order] = first_come(site.max_kw * is_waiting[order], min(total_kw, site.limit_kw))
+    limits_kw[limits_kw < site.min_kw] = 0
+    return limits_kw

@@ -1,0 +1,118 @@
+"""The way from a gateway down to its devices."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bspcore.arrays import Bools, Floats, Ints
+from bspcore.messages import Columns
+
+
+class _InFlight(NamedTuple):
+    """The changes that one batch made: which devices they are for, what they say, and when each arrives."""
+
+    serial: int
+    devices: Ints
+    columns: Columns
+    arrives_s: Floats
+
+
+def differs(one: NDArray[Any], other: NDArray[Any]) -> Bools:
+    """Compare two columns of a command. NaN stands for a device's own control, and so equals itself."""
+    is_different: Bools = one != other
+    if one.dtype.kind == "f" and other.dtype.kind == "f":
+        is_different &= ~(np.isnan(one) & np.isnan(other))
+    return is_different
+
+
+class Downlink:
+    """Sends each device the changes in its command, each after a delay of its own. A release is a change too.
+
+    A late command never undoes a newer one. A deaf device ignores them all. One that goes offline is no longer
+    renewed, so it falls back to its own control, and is sent its command again when it returns.
+    """
+
+    def __init__(
+        self,
+        own_control: Mapping[str, float],
+        delay_s: tuple[float, float],
+        is_deaf: Bools,
+        is_offline: Bools,
+        rng: np.random.Generator,
+    ) -> None:
+        self.commands = np.zeros(len(is_deaf), np.int32)
+        """How many changes each device has been sent."""
+        self._own_control = own_control
+        self._delay_s = delay_s
+        self._is_deaf = is_deaf
+        self._is_offline = is_offline
+        self._rng = rng
+        self._released: Columns = {
+            name: np.full(len(is_deaf), value, np.int8 if isinstance(value, int) else float)
+            for name, value in own_control.items()
+        }
+        self._asked = self._in_force = self._released
+        self._serial = 0
+        self._serial_in_force = np.zeros(len(is_deaf), np.int64)
+        self._in_flight: list[_InFlight] = []
+
+    def take(self, command: Columns | None) -> Ints | None:
+        """Count what this command changes, and return the devices concerned, if any."""
+        asked, before = command or self._released, self._asked
+        if asked is before:
+            return None
+        self._asked = asked
+        is_changed = np.zeros(len(self.commands), bool)
+        for name in self._own_control:
+            is_changed |= differs(asked[name], before[name])
+        changed = is_changed.nonzero()[0]
+        self.commands[changed] += 1
+        return changed if len(changed) else None
+
+    def _send(self, devices: Ints, elapsed_s: float) -> None:
+        self._serial += 1
+        columns = {name: self._asked[name][devices] for name in self._own_control}
+        arrives_s = elapsed_s + self._rng.uniform(*self._delay_s, len(devices))
+        self._in_flight.append(_InFlight(self._serial, devices, columns, arrives_s))
+
+    def follow_outages(self, changed: Ints, elapsed_s: float) -> None:
+        is_gone = self._is_offline[changed]
+        self._put_in_force(changed[is_gone], self._own_control)
+        if not is_gone.all():
+            self._send(changed[~is_gone], elapsed_s)
+
+    def carry(self, command: Columns | None, elapsed_s: float) -> Columns | None:
+        """Take the gateway's command. Return what each device is obeying now, or None if all are on their own."""
+        if (changed := self.take(command)) is not None:
+            self._send(changed, elapsed_s)
+        if self._in_flight:
+            self._deliver(elapsed_s)
+        if self._asked is self._released and not self._in_flight:
+            self._in_force = self._released
+        return None if self._in_force is self._released else self._in_force
+
+    def _deliver(self, elapsed_s: float) -> None:
+        still_in_flight = []
+        for batch in self._in_flight:
+            arrived = (batch.arrives_s <= elapsed_s).nonzero()[0]
+            if len(arrived):
+                self._obey(batch, arrived)
+                batch.arrives_s[arrived] = np.inf
+            if not len(arrived) or batch.arrives_s.min() < np.inf:
+                still_in_flight.append(batch)
+        self._in_flight = still_in_flight
+
+    def _obey(self, batch: _InFlight, arrived: Ints) -> None:
+        devices = batch.devices[arrived]
+        obeys = ~(self._is_deaf[devices] | self._is_offline[devices]) & (self._serial_in_force[devices] < batch.serial)
+        devices, arrived = devices[obeys], arrived[obeys]
+        self._serial_in_force[devices] = batch.serial
+        self._put_in_force(devices, {name: values[arrived] for name, values in batch.columns.items()})
+
+    def _put_in_force(self, devices: Ints, values: Mapping[str, Any]) -> None:
+        # New arrays, since a fleet takes the same ones for the same command.
+        self._in_force = {name: column.copy() for name, column in self._in_force.items()}
+        for name, column in self._in_force.items():
+            column[devices] = values[name]
