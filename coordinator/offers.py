@@ -32,14 +32,17 @@ def make_offer(members: Members, held: Sequence[Commitment], supply: Supply, bar
     A reservoir is spread over the whole offer, so successive intervals can all be called.
     The services of one interval share the same room.
     """
+    rooms_kw: dict[tuple[Direction, float, bytes], float] = {}
 
     def offered_kw(service: Service, direction: Direction, start_s: float) -> float:
         if direction not in service.directions or service.name in barred:
             return 0.0
         probe = Commitment("", service, max(start_s, supply.now_s), start_s + 2 * INTERVAL_S, 0.0)
-        power_kw = round_down(
-            _OFFERED_SHARE * available_kw(probe, direction, held, supply, draining_s=_DRAINING_S, starts_now=False)
-        )
+        # Services that can use the same aggregators have the same room.
+        key = (direction, start_s, (supply.responses_s(probe) <= service.full_activation_s).tobytes())
+        if key not in rooms_kw:
+            rooms_kw[key] = available_kw(probe, direction, held, supply, draining_s=_DRAINING_S, starts_now=False)
+        power_kw = round_down(_OFFERED_SHARE * rooms_kw[key])
         return power_kw if power_kw >= SMALLEST_KW else 0.0
 
     first_s = interval_start_s(supply.now_s + GATE_S)

@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from typing import Any, NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
@@ -117,7 +118,7 @@ class Aggregator(Part):
         reports = self._beliefs.reports
         if self._freeze.is_frozen:
             return _FROZEN
-        if reports.has_silent and reports.is_silent.mean() > _MOST_SILENT_SHARE:
+        if reports.has_silent and np.count_nonzero(reports.is_silent) > _MOST_SILENT_SHARE * self._beliefs.count:
             return _DEVICES_SILENT
         return ""
 
@@ -156,9 +157,8 @@ class Aggregator(Part):
             self._observation.make_due()
         beliefs, sent = self._beliefs, self._sent_command(readings.command_id)
         beliefs.advance(readings.time_s, readings.age_s)
-        beliefs.hand_over(sent.setting if sent else None)
         reported = columns.get(controller.setting.column) if controller.setting else None
-        beliefs.observe(reported, max(readings.answer_s, controller.answer_s()))
+        beliefs.observe(sent.setting if sent else None, reported, max(readings.answer_s, controller.answer_s()))
         goal_kw = None
         if sent:
             goal_kw = sent.goal_kw if controller.believed_kw is None else self._tracking.shown_kw(beliefs)

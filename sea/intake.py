@@ -10,20 +10,24 @@ from sea.trust import plausible
 class Intake:
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
+        self._required = ("power_kw", *controller.reading_columns)
+        self._optional = {*controller.slow_columns, *([controller.setting.column] if controller.setting else [])}
         self._slow_columns: Columns = {}
 
     def complete(self, readings: Readings) -> Columns | None:
         """Return every column that the controller needs, or None until the slow ones have come."""
         controller, columns = self._controller, readings.columns
         count = max(len(columns.get("power_kw", ())), 1)
-        slow = [name for name in controller.slow_columns if name in columns]
-        setting = [controller.setting.column] if controller.setting and controller.setting.column in columns else []
-        require_columns(columns, ("power_kw", *controller.reading_columns, *slow, *setting), count)
+        require_columns(columns, self._required, count)
+        require_columns(columns, tuple(self._optional & columns.keys()), count)
         if readings.age_s is not None and (len(readings.age_s) != count or readings.age_s.min() < 0):
             raise MalformedMessageError(f"each of {count} loads needs an age of 0 s or more")
         controller.check_count(count)
         columns = plausible(columns, controller.plausible_ranges)
-        self._slow_columns |= {name: columns[name] for name in slow}
-        if any(len(self._slow_columns.get(name, ())) != count for name in controller.slow_columns):
-            return None
+        for name in controller.slow_columns:
+            if name in columns:
+                self._slow_columns[name] = columns[name]
+        for name in controller.slow_columns:
+            if len(self._slow_columns.get(name, ())) != count:
+                return None
         return self._slow_columns | columns

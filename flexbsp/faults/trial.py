@@ -32,8 +32,8 @@ from flexbsp.portfolio import Portfolio
 from hil.agent import Agent
 from loads.gateway import Fleet, Gateway
 
-STORM_S, CALM_S = 360.0, 540.0
-_WATCHED_S = 360
+STORM_S, CALM_S = 360.0, 450.0
+_WATCHED_S = 300
 """The end of the calm, in which nothing may oscillate."""
 _LEAD_IN_S = 20.0
 

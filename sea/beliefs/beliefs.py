@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bspcore.arrays import GOLDEN_SHARE, Bools, Floats, Ints
 from bspcore.messages import LinkQuality
 from sea.beliefs.delays import Delays
+from sea.beliefs.probes import Probes
 from sea.beliefs.reports import ReportTimes
 
 _LONGEST_STEP_S = 10.0
@@ -16,10 +17,8 @@ _PROMPT_S = 1.5
 _WITHDRAWN_AFTER_S = 900.0
 _LEARNING_FAST_FOR_S, _LEARNING_FAST_S, _LEARNING_S = 120.0, 2.0, 15.0
 _NEWS_SHARE = 0.15
-_ENOUGH_PROBES = 400
 _TEST_LASTS_S = (2 * 3600.0, 6 * 3600.0)
 """Spread over the devices, so that they are not all tried again at once."""
-_PROBED_SHARE, _FEWEST_PROBED = 0.03, 4
 
 
 class Setting(NamedTuple):
@@ -76,10 +75,8 @@ class Beliefs:
         """The longest that a device has been seen to ignore a command since it last obeyed one."""
         self._obeyed_s = np.full(count, -np.inf)
         self._tested_s = np.full(count, np.inf)
-        self._is_probe = np.zeros(count, bool)
-        self._probes_left = min(_ENOUGH_PROBES, count // 2 + 1)
-        self._is_in_control = self._has_verdict = self._has_ignored = False
-        self._probed: Ints = np.zeros(0, int)
+        self._probes = Probes(count)
+        self._has_verdict = self._has_ignored = False
         self._obeys: Floats | None = None
 
     @property
@@ -140,8 +137,9 @@ class Beliefs:
         elif not self.all_obey:
             standing = np.where(self._ignored_s > _WITHDRAWN_AFTER_S, self._own_control, self.wanted)
             setting = np.where(self.is_steerable, setting, standing.astype(setting.dtype))
-        changed = (setting != self.wanted).nonzero()[0]
-        self.sent_s[changed], self._wanted_before[changed] = self.now_s, self.wanted[changed]
+        if not self.is_flawless:
+            changed = (setting != self.wanted).nonzero()[0]
+            self.sent_s[changed], self._wanted_before[changed] = self.now_s, self.wanted[changed]
         self.wanted = setting
         return setting
 
@@ -155,13 +153,53 @@ class Beliefs:
         self.now_s += step_s
         return step_s
 
-    def hand_over(self, setting: NDArray[Any] | None) -> None:
-        """Note which of our commands the gateway is passing on, if any.
+    def observe(self, handed: NDArray[Any] | None, reported: NDArray[Any] | None, answer_s: float = 0.0) -> None:
+        """Take the setting that the gateway is passing on, if it is one of ours, and the one in the readings.
 
-        Delays count from this moment, since the coordinator measures the network's by itself.
+        Devices that report none are taken at their gateway's word.
         """
-        self._is_in_control = setting is not None
-        if setting is None or setting is self._handed:
+        if reported is None:
+            reported = self._own_control if handed is None else handed
+        if handed is None:
+            self._handed = self.reported = reported
+            self._is_awaited[:] = False
+        elif self._is_beyond_doubt and np.array_equal(handed, reported):
+            self._handed = self.reported = reported
+        else:
+            self._hand_over(handed)
+            before, self.reported = self.reported, reported
+            suspects = (self._is_awaited | (reported != handed)) & self.reports.is_new
+            if suspects.any():
+                self._check(suspects.nonzero()[0], before)
+        if self.now_s >= self._learn_at_s:
+            self._learn(answer_s)
+        elif answer_s > (1 + _NEWS_SHARE) * self.link.delay_s:
+            self._describe_link(answer_s)
+        self._judge()
+
+    def to_probe(self, eligible: Bools) -> Ints:
+        """Return the devices to send a command just to test them. Each stays until it obeys or is found deaf."""
+        probes = self._probes
+        if len(probes.open):
+            is_given_up = self._ignored_s[probes.open] > _WITHDRAWN_AFTER_S
+            probes.close(self.now_s - self._obeyed_s[probes.open], is_given_up, self.reports.period_s)
+            if self.is_flawless and not len(probes.open):
+                probes.left = 0  # All obeyed at once, and any that does not will show within seconds.
+        standing = probes.open[self.is_steerable[probes.open]]
+        if not probes.has_room(len(standing)):
+            return standing
+        added = probes.add(eligible & self.is_steerable & (self._obeyed_s == -np.inf), len(standing))
+        self._tested_s[added] = self.now_s
+        return np.append(standing, added)
+
+    @property
+    def _is_beyond_doubt(self) -> bool:
+        """Nothing is to be learned from one more command that was obeyed at once."""
+        return self.is_flawless and self.delays.is_known and not (len(self._probes.open) or self._is_awaited.any())
+
+    def _hand_over(self, setting: NDArray[Any]) -> None:
+        """Delays count from this moment, since the coordinator measures the network's by itself."""
+        if setting is self._handed:
             return
         changed = (setting != self._handed).nonzero()[0]
         self._handed = setting
@@ -171,44 +209,6 @@ class Beliefs:
             self._is_timed[changed] = False
             self._await(changed[~is_owing], self.now_s, is_timed=True)
             self._is_awaited[changed] = setting[changed] != self.reported[changed]
-
-    def observe(self, reported: NDArray[Any] | None, answer_s: float = 0.0) -> None:
-        """Take the settings in the batch. Devices that report none are taken at their gateway's word."""
-        before, self.reported = self.reported, self._handed if reported is None else reported
-        if not self._is_in_control:
-            self._handed = self.reported = self._own_control if reported is None else reported
-            self._is_awaited[:] = False
-        suspects = (self._is_awaited | (self.reported != self._handed)) & self.reports.is_new
-        if suspects.any():
-            self._check(suspects.nonzero()[0], before)
-        if self.now_s >= self._learn_at_s:
-            self._learn(answer_s)
-        elif answer_s > (1 + _NEWS_SHARE) * self.link.delay_s:
-            self._describe_link(answer_s)
-        self._judge()
-
-    def to_probe(self, eligible: Bools) -> Ints:
-        """Return a few devices to send a command just to see whether and when they obey, until enough have shown it.
-
-        Each stays in the list until it has obeyed or been found deaf. Devices that report together would then all be
-        let go together, so each stays for a part of a period longer.
-        """
-        if len(self._probed):
-            stays_s = (self.reports.period_s - 1) * (self._probed * math.sqrt(2) % 1)
-            obeyed_s = self._obeyed_s[self._probed]
-            is_open = (obeyed_s == -np.inf) | (self.now_s < obeyed_s + stays_s)
-            self._probed = self._probed[is_open & (self._ignored_s[self._probed] <= _WITHDRAWN_AFTER_S)]
-        probed = self._probed[self.is_steerable[self._probed]]
-        at_once = max(round(_PROBED_SHARE * self.count), _FEWEST_PROBED)
-        wanted = min(at_once - len(probed), self._probes_left)
-        if wanted > 0:
-            untested = (eligible & self.is_steerable & ~self._is_probe & (self._obeyed_s == -np.inf)).nonzero()[0]
-            # Scattered, in case the order of the devices means something.
-            chosen = untested[(untested * GOLDEN_SHARE % 1).argsort()[:wanted]]
-            self._is_probe[chosen], self._tested_s[chosen] = True, self.now_s
-            self._probed, probed = np.append(self._probed, chosen), np.append(probed, chosen)
-            self._probes_left -= len(chosen)
-        return probed
 
     def _await(self, devices: Ints, from_s: Floats | float, *, is_timed: bool) -> None:
         self._handed_s[devices] = from_s
@@ -265,8 +265,8 @@ class Beliefs:
             lasts_s = shortest_s + (longest_s - shortest_s) * (np.arange(self.count) * GOLDEN_SHARE % 1)
             lapsed = (self._handed_s < self.now_s - lasts_s) & (self._tested_s < np.inf)
             self._tested_s[lapsed], self._obeyed_s[lapsed], self._ignored_s[lapsed] = np.inf, -np.inf, 0
-            self._probes_left += int(np.count_nonzero(self._is_probe[lapsed]))
-            self._is_awaited[lapsed] = self._is_probe[lapsed] = False
+            self._is_awaited[lapsed] = False
+            self._probes.forget(lapsed)
         self._has_ignored = bool(self._ignored_s.any())
 
     def _learn_obeying_share(self) -> None:
@@ -274,7 +274,7 @@ class Beliefs:
 
         Probes are the fairest tests, since each stands until it has an answer. Where there are any, they alone count.
         """
-        is_tested = self._is_probe if self._is_probe.any() else self._tested_s < np.inf
+        is_tested = self._probes.was_probed if self._probes.was_probed.any() else self._tested_s < np.inf
         has_obeyed = (self._obeyed_s > -np.inf) & ~self.is_deaf
         is_judged = has_obeyed | self.is_deaf
         is_old = is_tested & (self._tested_s <= self.now_s - self.delays.patience_s - self.reports.period_s)

@@ -97,7 +97,8 @@ class TerController(Controller):
         probed = beliefs.to_probe(~self._is_reference)
         setpoint = np.zeros(beliefs.count, np.int8)
         # Two go high for each that goes low, which about cancels.
-        setpoint[probed] = np.where(probed % 3, HIGH, LOW)
+        if len(probed):
+            setpoint[probed] = np.where(probed % 3, HIGH, LOW)
         cut_kw = self._power_kw(setpoint if len(probed) else NORMAL) - goal.power_kw
         if self.believed_kw is not None:
             dead_band_kw = _DEAD_BAND_SHARE * self._baseline_kw
@@ -146,6 +147,7 @@ class TerController(Controller):
     def _move_forward(self, snapshot: Snapshot) -> None:
         """Take each new reading, and let the model move the other fridges on."""
         beliefs, columns, resting = snapshot.beliefs, snapshot.columns, self._resting
+        self._each_kw_at: dict[int, Floats] = {}
         read_c = columns["temperature_c"] - resting.normal_c
         if beliefs.reports.all_are_new:
             self._warmth_c = read_c
@@ -157,7 +159,11 @@ class TerController(Controller):
             self._model_error_kw = float((columns["power_kw"] - modelled_kw).sum())
 
     def _each_kw(self, setpoint: Ints | int) -> Floats:
-        return self._resting.rest_kw * self._model.power_ratio(self._warmth_c, setpoint)
+        if not isinstance(setpoint, int):
+            return self._resting.rest_kw * self._model.power_ratio(self._warmth_c, setpoint)
+        if setpoint not in self._each_kw_at:
+            self._each_kw_at[setpoint] = self._resting.rest_kw * self._model.power_ratio(self._warmth_c, setpoint)
+        return self._each_kw_at[setpoint]
 
     def _power_kw(self, setpoint: Ints | int) -> float:
         """Return what the fleet would draw if it were sent this."""
