@@ -6,7 +6,19 @@ import platform
 import sys
 
 NAMES = (
-    *("simulate", "mpc", "thresholds", "latency", "agent", "homes", "bids", "request", "reserves", "charger_week"),
+    *(
+        "simulate",
+        "field",
+        "mpc",
+        "thresholds",
+        "latency",
+        "agent",
+        "homes",
+        "bids",
+        "request",
+        "reserves",
+        "charger_week",
+    ),
     *("start", "scale", "coordinator", "live", "week", "kills", "faults"),
 )
 

@@ -106,6 +106,13 @@ def _aggregators(coordinator: "Coordinator", now_s: float) -> Iterator[Metric]:
     up = {name: name in powers_w for name in members.names}
     yield _labelled("aggregator_up", "1 while it is heard and believed", up, "aggregator")
     yield _labelled("aggregator_power_watts", "Its metered power", powers_w, "aggregator")
+    links = {member.name: member.outlook.link for member in members.heard(now_s)}
+    periods_s = {name: link.report_s for name, link in links.items()}
+    delays_s = {name: link.delay_s for name, link in links.items()}
+    steerable = {name: link.steerable for name, link in links.items() if link.steerable is not None}
+    yield _labelled("aggregator_report_period_seconds", "How often its devices report", periods_s, "aggregator")
+    yield _labelled("aggregator_command_delay_seconds", "Within which its devices obey", delays_s, "aggregator")
+    yield _labelled("aggregator_steerable_ratio", "The share of them that are heard and obey", steerable, "aggregator")
     yield _labelled("aggregator_message_age_seconds", "The age of its newest readings", ages_s, "aggregator")
 
 

@@ -11,17 +11,18 @@ from hil.drivers.base import Driver
 REPLY_TIMEOUT_S = 6.0
 _GIVE_UP_S = 30.0
 _QUIET_S = 3.0
-_ANSWERS_KEPT = 5
+_ANSWERS_KEPT = 3
 
 
 class Poller:
     """Answers name no question, so a steady stream of late ones looks prompt. Only its beginning shows the delay.
 
-    After one late answer the stream is left to dry up, and single polls are timed until one comes back in time.
+    After an answer that came later than the next poll, the stream is left to dry up, and single polls are timed until
+    one comes back before that.
     """
 
     def __init__(self, driver: Driver, phase: float) -> None:
-        self.is_slow = False
+        self.is_slow = self._polls_singly = False
         self._driver = driver
         self._answers_s: deque[float] = deque(maxlen=_ANSWERS_KEPT)
         self._phase = phase
@@ -40,7 +41,8 @@ class Poller:
         if asked_s is not None and (driver.heard_s >= asked_s or now_s < asked_s):
             self.is_slow, self._unanswered_s = driver.heard_s - asked_s > self._patience_s, None
             self._answers_s.append(min(max(driver.heard_s - asked_s, 0), self._patience_s))
-        if not self.is_slow:
+            self._polls_singly = driver.heard_s - asked_s > driver.poll_every_s
+        if not self._polls_singly:
             slot = (now_s / driver.poll_every_s + self._phase) // 1
             is_due, self._slot = slot != self._slot, slot
         elif self._unanswered_s is None:
@@ -48,6 +50,6 @@ class Poller:
         else:
             is_due = not is_recent(self._unanswered_s, now_s, _GIVE_UP_S)
         if is_due:
-            if self.is_slow or self._unanswered_s is None:
+            if self._polls_singly or self._unanswered_s is None:
                 self._unanswered_s = now_s
             yield from driver.poll(now_s)

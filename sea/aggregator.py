@@ -276,8 +276,8 @@ class Aggregator(Part):
             bias_kw = self._tracking.bias_kw
             goal = Goal(dispatch.power_kw - bias_kw, dispatch.ahead, dispatch.bands, dispatch.is_delivering, bias_kw)
             columns = self._controller.decide(goal, now_s)
-            if self._controller.believed_kw is not None:
-                self._tracking.intend(self._controller.believed_kw, self._beliefs)
+            believed_kw = self._controller.believed_kw
+            self._tracking.intend(dispatch.power_kw if believed_kw is None else believed_kw, self._beliefs)
             if thresholds := self._controller.new_thresholds():
                 self._last_id = Command.next_id(self._last_id, now_s)
                 yield Publish(

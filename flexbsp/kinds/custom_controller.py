@@ -65,7 +65,7 @@ class TheirController(Controller):
         seen_after_s = self._theirs.response_s + beliefs.link.lag_s
         moved_kw, asked_kw = snapshot.power_kw - baseline_kw, goal_kw - baseline_kw
         self._following.observe(moved_kw, asked_kw, room_kw, seen_after_s, snapshot.step_s)
-        if beliefs.is_prompt:
+        if beliefs.is_prompt and not self._timer.may_be_slow:
             self.believed_kw = self.bias_memory_s = None
         elif self._timer.waiting_s > _OVERDUE_S + beliefs.reports.period_s:
             # Nothing shows that it does as it is told, and the status must say so.

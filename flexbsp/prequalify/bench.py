@@ -16,9 +16,11 @@ from flexbsp.prequalify.model import Signal, Trace
 from flexbsp.prequalify.products import Product
 from flexbsp.script import Cue
 from flexbsp.simulation import LEAD_IN_S, Simulation
+from loads.field.conditions import IDEAL
 
 _SETTLING_S = 60
 """Between the activation and the signal's start."""
+_SHORTEST_LEARNING_S, _LEARNING_LAGS = 300, 5
 
 
 @dataclass(frozen=True)
@@ -54,19 +56,26 @@ class _Logger(Part):
         return ()
 
 
+def _learning_s(portfolio: Portfolio) -> int:
+    """Return how long the portfolio runs before the test, as a real one would have, to get to know its devices."""
+    fields = [kind.field for kind in portfolio.config.aggregators if kind.field != IDEAL]
+    lags_s = [field.report_s + field.command_delay_s[1] for field in fields]
+    return round(_SHORTEST_LEARNING_S + _LEARNING_LAGS * max(lags_s)) if lags_s else 0
+
+
 def play(portfolio: Portfolio, product: Product, capacity_kw: float, signal: Signal, *, only_ask: bool = False) -> Log:
     """With `only_ask`, stop as soon as the coordinator has answered."""
-    start_s = portfolio.world.start_s + _SETTLING_S
+    learning_s = _learning_s(portfolio)
+    before_s = learning_s + _SETTLING_S
+    start_s = portfolio.world.start_s + before_s
     duration_s = int(np.ceil(signal.duration_s))
-    times_s = (
-        np.arange(-(LEAD_IN_S + _SETTLING_S) * product.rate_hz, (duration_s + 1) * product.rate_hz) / product.rate_hz
-    )
+    times_s = np.arange(-(LEAD_IN_S + before_s) * product.rate_hz, (duration_s + 1) * product.rate_hz) / product.rate_hz
     hz = NOMINAL_HZ + product.mirror * (signal.at(times_s) - NOMINAL_HZ)
     frequency = Series(start_s + times_s, hz.round(6))
-    from_s, until_s = portfolio.world.start_s, start_s + duration_s + 2
+    from_s, until_s = portfolio.world.start_s + learning_s, start_s + duration_s + 2
     activation = Activation("test", product.service, to_iso(from_s), to_iso(until_s), capacity_kw=capacity_kw)
     cue = Cue(activation, from_s, from_s, until_s, frequency)
-    simulation = Simulation(portfolio.restaged(frequency, [cue], _SETTLING_S + (0 if only_ask else duration_s + 1)))
+    simulation = Simulation(portfolio.restaged(frequency, [cue], before_s + (0 if only_ask else duration_s + 1)))
     assembly = simulation.assembly
     logger = _Logger(product.rate_hz, start_s, lambda now_s: (assembly.power_kw(), assembly.baseline_kw(now_s)))
     simulation.add(logger)

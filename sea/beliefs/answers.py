@@ -44,6 +44,11 @@ class AnswerTimer:
         longest_s = max(self._waits_s[0][1] if self._waits_s else 0, self._counted_s())
         return longest_s if longest_s > self._own_response_s else 0.0
 
+    @property
+    def may_be_slow(self) -> bool:
+        """The goal has changed and the readings have not, and it is too soon to say why."""
+        return self.waiting_s > 1 and not (self._has_moved or self._is_known_prompt)
+
     def observe(self, each_kw: Floats, goal_kw: float, range_kw: float, now_s: float, step_s: float) -> None:
         """`goal_kw` is what the fleet was last asked to draw, as far as it can."""
         has_changed = self._last_kw is not None and not np.array_equal(each_kw, self._last_kw)

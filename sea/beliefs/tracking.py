@@ -52,7 +52,7 @@ class Tracking:
     def follow(self, miss_kw: float, step_s: float, beliefs: Beliefs, shortest_memory_s: float = 0.0) -> None:
         """The bias holds while a large change is on its way, since nobody knows just when that will show."""
         link = beliefs.link
-        seen_after_s = min(round(link.report_s + link.delay_s), _HISTORY_S - 2)
+        seen_after_s = min(2 * round(link.report_s + link.delay_s), _HISTORY_S - 2)
         if self._intended_kw is not None:
             recent_kw = self._intended_kw.take(np.arange(self._second - seen_after_s, self._second + 1), mode="wrap")
             if np.ptp(recent_kw) > _LARGE_SHARE * np.abs(recent_kw).max():

@@ -97,8 +97,12 @@ class Response:
         droop_kw = sum(share * band.capacity_kw(direction_of(share)) for band, share in shares)
         if not self._is_holding():
             return droop_kw
-        held_kw = float(rated_kw @ (self.held * (meant_on == (self.held == SHED))))
+        held_kw = self.held_kw(rated_kw, meant_on)
         return held_kw if abs(held_kw) > abs(droop_kw) else droop_kw
+
+    def held_kw(self, rated_kw: Floats, meant_on: Bools) -> float:
+        """Return the change of power that the thresholds are making."""
+        return float(rated_kw @ (self.held * (meant_on == (self.held == SHED))))
 
     def reserved_kw(self, direction: Direction) -> float:
         return sum(band.capacity_kw(direction) for band in self.bands)

@@ -26,6 +26,7 @@ _SPARING_BAND_C = 0.7
 _OFFERED_SHARE = 0.7
 _CATCH_UP_H = 2.0
 _CATCH_UP_SHARE = 0.1
+_DEAD_BAND_SHARE = 0.03
 _LEVEL_C = 0.03
 _DISAGREEING_LOADS = 3
 
@@ -37,8 +38,8 @@ class HeatersSettings(DroopSettings, HeaterSite):
 class HeatersController(Controller):
     """A running heater ranks one thermostat band ahead, so each switches about as often as on its own.
 
-    Over a prompt link, the orders also make up each second for what the thresholds leave undone. Over a slow one,
-    the orders carry the goal alone and the thresholds the frequency alone.
+    The orders also make up for what the frequency thresholds leave undone: over a prompt link all of it, and over a
+    slow one what is beyond a dead band.
     """
 
     reading_columns = ("is_on", "warmth_c", "held", "may_switch", "order", "calls_for_heat", "missed_c")
@@ -84,7 +85,7 @@ class HeatersController(Controller):
         max_kw -= response.reserved_kw(Direction.INCREASE)
         if min_kw > max_kw:
             min_kw = max_kw = self._baseline_kw()
-        self.believed_kw = None if beliefs.is_prompt else float(rated_kw @ self._meant_on)
+        self.believed_kw = None if beliefs.is_prompt else float(rated_kw @ self._meant_on) - self._undone_kw()
         return Reach(min_kw, max_kw, self._wish_kw, self._response_in(snapshot), response.state, unheard_kw=unheard_kw)
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
@@ -94,8 +95,10 @@ class HeatersController(Controller):
         if self.believed_kw is None:
             self._choose_around_thresholds(goal.power_kw + response.owed_kw(rated_kw, self._meant_on), was_held)
         else:
-            self._choose(self._may_switch, goal.power_kw - float(rated_kw @ (self._meant_on & ~self._may_switch)))
-            self.believed_kw = float(rated_kw @ self._meant_on)
+            is_free = self._may_switch & (response.held == FREE)
+            undone_kw = self._undone_kw()
+            self._choose(is_free, goal.power_kw + undone_kw - float(rated_kw @ (self._meant_on & ~is_free)))
+            self.believed_kw = float(rated_kw @ self._meant_on) - undone_kw
         self._in_control = not response.leaves_loads_alone
         return self._command(now_s)
 
@@ -154,6 +157,16 @@ class HeatersController(Controller):
             )
         self._meant_on = np.where(keeps_order, self._meant_on, self._on)
         return unheard_kw
+
+    def _undone_kw(self) -> float:
+        """Return what the thresholds leave of the droop line, beyond what is not worth a late command."""
+        response, rated_kw = self._response, self._houses.rated_kw
+        if not response.bands:
+            return 0.0
+        undone_kw = response.owed_kw(rated_kw, self._meant_on)
+        undone_kw -= response.held_kw(rated_kw * self._beliefs.is_steerable, self._meant_on)
+        dead_band_kw = _DEAD_BAND_SHARE * max(map(response.reserved_kw, Direction))
+        return undone_kw - min(max(undone_kw, -dead_band_kw), dead_band_kw)
 
     def _room(self, direction: Direction, switchable_kw: Floats) -> Room:
         houses, obeys = self._houses, self._beliefs.obeys

@@ -66,7 +66,7 @@ def test_only_power_and_reserves_leave_the_homes(portfolio_file):
     topic, names = AggregatorTopics("north", "street").readings, set()
     bench.simulation.bus.subscribe(topic, lambda payload: names.update(topic.decode(payload).columns))
     bench.run(10)
-    assert names == {"power_kw", "planned_kw", "increase_kw", "decrease_kw"}
+    assert names == {"power_kw", "planned_kw", "increase_kw", "decrease_kw", "delta_kw"}
 
 
 def test_the_daemon_ticks_on_and_stops_promptly_while_its_homes_are_being_planned(processes, mosquitto, portfolio_file):

@@ -76,6 +76,8 @@ def test_tuning_alone_makes_up_for_an_aggregator_that_falls_short(portfolio_file
         fleet = bench.simulation.assembly.gateways["chargers"].fleet
         obey = fleet.decide
         fleet.decide = lambda command, now_s: obey(command and {"limit_kw": command["limit_kw"] * 0.85}, now_s)
+        read = fleet.readings  # Like a charger over OCPP, it does not report its limit.
+        fleet.readings = lambda: {name: values for name, values in read().items() if name != "limit_kw"}
         return delivered_kw(bench.run(800), 60)
 
     assert late_error_kw(tuning=False) < -10

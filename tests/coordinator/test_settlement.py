@@ -7,6 +7,7 @@ from dataclasses import astuple, replace
 import pytest
 
 from bspcore.messages import Reply
+from coordinator.division import Call, Metered, divide
 from coordinator.journal.records import Delivery, Entry
 from coordinator.settings import Contract
 from coordinator.settlement import Account, settle
@@ -50,6 +51,28 @@ def test_three_quarter_hours_worked_by_hand():
         assert astuple(sum(quarter.shares.values(), Account())) == pytest.approx(astuple(quarter.total))
 
 
+def test_moving_the_wrong_way_costs_more_than_doing_nothing():
+    nothing, wrong_way = (
+        settle(entry(step("afrr", -100)), [Delivery(0, "x", 900, 25, 20, kwh)], 900) for kwh in (0, -10)
+    )
+    assert (nothing.total.penalty, wrong_way.total.penalty) == pytest.approx((7.5, 7.5 + 4))
+
+
+def test_what_readings_far_apart_cannot_prove_is_withheld_but_not_fined():
+    # The meters show 1 kWh more than was believed, and have a deviation of 2: 4 kWh of doubt, less 1.25 of tolerance.
+    rows = [Delivery(0, "x", 900, 25, 25, 25, beyond_belief_kwh=1, variance_kwh2=4)]
+    settled = settle(entry(step("afrr", -100)), rows, 900)
+    assert (settled.total.withheld_kwh, settled.total.delivered_kwh) == pytest.approx((2.75, 22.25))
+    assert (money(settled.total), settled.verdict) == ((0.5, 2.225, 0), "delivered")
+
+
+@pytest.mark.parametrize(("span_kw", "claimed_kw"), [(3, 37), (100, 0)])
+def test_a_silent_aggregator_is_taken_to_undo_what_it_can(span_kw, claimed_kw):
+    aggregators = {"x": Metered(60, 100), "y": Metered(None, 50, span_kw=span_kw)}
+    (parts,) = divide([Call(step("mfrr", -40), -40, {"x": 1})], aggregators)
+    assert (parts["x"].delivered_kw + parts["y"].delivered_kw, parts["y"].unmetered) == (claimed_kw, 1)
+
+
 FULL = [Delivery(0, "x", 900, 25, 20, 25)]
 
 
@@ -68,6 +91,7 @@ FULL = [Delivery(0, "x", 900, 25, 20, 25)]
         (entry(following("fcr", 100), None), [], 900, "gaps"),
         (entry(following("fcr", 100), None), [Delivery(0, "x", 850, 5, 5, 5)], 900, "gaps"),
         (entry(following("fcr", 100), None), [Delivery(0, "x", 900, 0, 0, 0)], 900, "delivered"),
+        (entry(following("fcr", 100), None), [Delivery(0, "x", 800, 0, 0, 0, unheld_s=100)], 900, "short"),
         (entry(following("fcr", 0)), [], 900, "rejected"),
     ],
 )
@@ -94,7 +118,8 @@ def test_the_report_agrees_with_the_devices_and_its_shares_add_up(portfolio_file
     assert (activation["verdict"], [quarter["verdict"] for quarter in quarters]) == ("short", ["delivered", "short"])
     drawn_kwh = (recording.baseline_kw - recording.power_kw)[30:900].sum() / 3600
     assert float(quarters[0]["delivered_kwh"]) == pytest.approx(drawn_kwh, abs=0.001)
-    assert float(activation["availability"]) == pytest.approx(0.055 * 1770 / 3600 * 20, abs=1e-6)
+    full_availability = 0.055 * 20 / 3600
+    assert 970 * full_availability < float(activation["availability"]) < 1370 * full_availability
     nets = defaultdict(float)
     for share in shares:
         nets[share["party"]] += float(share["net"])

@@ -35,6 +35,12 @@ def test_a_response_that_never_gets_there_has_no_activation_time():
     assert result.mean_error_kw == pytest.approx(0.6)
 
 
+def test_overlapping_activations_share_the_error_by_their_size():
+    assert scored(np.repeat([0, -32, 0], [60, 240, 120]), (-30, 60, 300)).delivered_kwh == pytest.approx(
+        8 / 15, abs=1e-4
+    )
+
+
 @pytest.mark.parametrize(
     ("other", "last_minutes_kw", "rebound_kw"),
     [((-30, 360, 420), [2, 0], 2), ((30, 300, 360), [30, 20], None), ((30, 0, 360), [32, 20], 2)],

@@ -42,7 +42,8 @@ function cancelButton({ id, is_open }) {
 }
 
 export function showActivations({ activations }) {
-  const remark = (row) => (row.was_cancelled ? "cancelled" : row.reply.status === "accepted" ? "" : row.reply.reason);
+  const needsNoWord = ({ status, reason }) => status === "accepted" && !reason.includes(";");
+  const remark = (row) => (row.was_cancelled ? "cancelled" : needsNoWord(row.reply) ? "" : row.reply.reason);
   const columns = [
     ["Id", "name", (row) => row.id],
     ["Verdict", "", (row) => badge(row.verdict)],
@@ -64,6 +65,12 @@ export function showAggregators({ aggregators, status }) {
   const state = (row) => status?.aggregators[row.name].state ?? "normal";
   const health = (row) => (row.problem ? badge(row.problem, "bad") : badge(state(row), "good"));
   const plugs = ({ plugs }) => plugs && `${plugs.usable} of ${plugs.total} plugs usable, ${plugs.off} off`;
+  const link = ({ name }) => {
+    const { report_s, delay_s, steerable } = status?.aggregators[name].link ?? {};
+    if (!(report_s > 1 || delay_s > 1 || steerable < 1)) return "";
+    const obeying = steerable === null ? "not yet known to obey" : `${number(100 * steerable, 0)} % obey`;
+    return `reports every ${number(report_s, 0)} s; ${obeying}, within ${number(delay_s, 0)} s`;
+  };
   const columns = [
     ["Name", "name", (row) => row.name],
     ["Health", "", health],
@@ -72,7 +79,7 @@ export function showAggregators({ aggregators, status }) {
     ["Baseline, kW", "number", power("baseline_kw")],
     ["Lasting room, kW less / more", "number", (row) => `${number(row.decrease_kw)} / ${number(row.increase_kw)}`],
     ["Readings' age, s", "number", (row) => number(row.age_s)],
-    ["", "prose", (row) => [row.simulated && "simulated", plugs(row)].filter(Boolean).join("; ")],
+    ["", "prose", (row) => [row.simulated && "simulated", plugs(row), link(row)].filter(Boolean).join("; ")],
   ];
   fillTable("aggregators", columns, aggregators, "");
 }
