@@ -54,7 +54,7 @@ class Archive:
                 way = direction_of(requested_kw) if requested_kw else commitment.directions[0]
                 shares = dispatcher.shares(commitment.id, way, heard, second)
                 calls.append(Call(commitment, requested_kw, shares, held_share(commitment, running, heard, second)))
-        metered = self._metered(status, heard)
+        metered = self._metered(second, status, heard)
         self._ledger.meter(Second(second, *totals_kw, book.frequency.value(second), missing), metered, calls)
         self._keep_plans(heard)
         if status.simulated and not self._noted_simulated:
@@ -64,15 +64,20 @@ class Archive:
         if self._ticks % _PRUNE_EVERY_TICKS == 0:
             self._journal.prune(second - self._settings.keep_days * DAY_S)
 
-    def _metered(self, status: Status, heard: Sequence[Member]) -> dict[str, Metered]:
+    def _metered(self, second: int, status: Status, heard: Sequence[Member]) -> dict[str, Metered]:
         reports = {member.name: member.report for member in heard}
         metered = {}
         for name, its in status.aggregators.items():
             outlook, is_watched = self._members.outlook(name), self._members.is_watched(name)
             if report := reports.get(name):
-                beyond_belief_kw = report.power_kw - report.best_kw
                 metered[name] = Metered(
-                    its.power_kw, its.baseline_kw, is_watched, beyond_belief_kw, report.variance_kw2_s
+                    its.power_kw,
+                    its.baseline_kw,
+                    is_watched,
+                    beyond_belief_kw=report.power_kw - report.best_kw,
+                    variance_kw2_s=report.variance_kw2_s,
+                    age_s=max(second - round(report.time_s), 0),
+                    between_s=round(outlook.link.report_s) - 1 if outlook else 0,
                 )
             elif outlook or its.baseline_kw:
                 metered[name] = Metered(

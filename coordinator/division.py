@@ -30,6 +30,10 @@ class Metered(NamedTuple):
     variance_kw2_s: float = 0.0
     span_kw: float = 0.0
     """While it is silent: how far its loads may have strayed from the baseline."""
+    age_s: int = 0
+    """Of its report."""
+    between_s: int = 0
+    """The seconds between two readings of one of its devices."""
 
 
 @dataclass(slots=True)
@@ -54,8 +58,14 @@ def divide(calls: Sequence[Call], aggregators: Mapping[str, Metered]) -> list[di
     for call in calls:
         for name, share in call.shares.items():
             errors_kw[name] -= call.requested_kw * share
+    weights = error_shares(calls)
+    return [_parts(call, aggregators, errors_kw, weights[call.commitment.number]) for call in calls]
+
+
+def error_shares(calls: Sequence[Call]) -> dict[int, float]:
+    """By each activation's number."""
     all_kw = sum(abs(call.requested_kw) for call in calls)
-    return [_parts(call, aggregators, errors_kw, error_share(call.requested_kw, all_kw)) for call in calls]
+    return {call.commitment.number: error_share(call.requested_kw, all_kw) for call in calls}
 
 
 def _parts(

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 from bspcore.services import ACTIVATED_SHARE, ACTIVATION_MEAN_S
 from bspcore.times import HOUR_S, interval_start_s
-from coordinator.division import Call, Metered, Part, divide
+from coordinator.division import Call, Metered, Part, divide, error_shares
 from coordinator.journal.journal import Journal
 from coordinator.journal.records import Second
+from coordinator.lateness import Lateness
 
 _FLUSH_EVERY_S = 5
 
@@ -26,6 +27,7 @@ class _Sums:
     unmetered_s: float = 0.0
     beyond_belief_kwh: float = 0.0
     variance_kwh2: float = 0.0
+    lateness_kwh: float = 0.0
 
     def add_second(self, part: Part, requested_kw: float, owed_kw: float) -> None:
         self.held_s += part.held
@@ -69,6 +71,7 @@ class Ledger:
         self._intervals: dict[tuple[int, str], list[float]] = defaultdict(lambda: [0.0] * 2)
         self._deliveries: dict[tuple[int, int, str], _Sums] = defaultdict(_Sums)
         self._progress: dict[int, _Progress] = {}
+        self._lateness = Lateness()
 
     def meter(self, second: Second, aggregators: Mapping[str, Metered], calls: Sequence[Call]) -> None:
         time_s = second.time_s
@@ -84,6 +87,9 @@ class Ledger:
                 sums[0] += 1
                 sums[1] += metered.power_kw / HOUR_S
         self._book(calls, divide(calls, aggregators), time_s, is_repeat=is_repeat)
+        gains = self._lateness.observe(aggregators, error_shares(calls), interval_start_s(time_s))
+        for number, quarter_s, name, gain_kw_s in gains:
+            self._deliveries[number, quarter_s, name].lateness_kwh += gain_kw_s / HOUR_S
         self._newest_s, self._latest_s = max(self._newest_s, time_s), time_s
         self._unwritten += 1
         if self._unwritten >= _FLUSH_EVERY_S:

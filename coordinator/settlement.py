@@ -13,7 +13,7 @@ from coordinator.journal.records import Delivery, Entry
 from coordinator.settings import Contract
 
 _KW_PER_MW = 1000
-_DOUBT_SIGMAS = 1.5
+_DOUBT_SIGMAS = 3.0
 _SETTLING_IN_S = 2
 """The first set-point can only be sent once its activation has been accepted."""
 
@@ -161,12 +161,14 @@ def _called_s(rows: Sequence[Delivery]) -> float:
 def _withheld_share(owed: Commitment, rows: Sequence[Delivery], contract: Contract) -> float:
     """Return the share of the metered energy that is not claimed, so that a claim stays within the tolerance.
 
-        doubt = what the meters showed beyond the aggregators' beliefs + 1.5 standard deviations of the metered energy
+        doubt = max(0, what the meters showed beyond the aggregators' beliefs, what they gained by being late)
+                + 3 standard deviations of the metered energy
 
     What of that exceeds the whole activation's tolerance is withheld. With readings each second, there is no doubt.
     """
     deviation_kwh = math.sqrt(sum(row.variance_kwh2 for row in rows))
-    doubt_kwh = max(sum(row.beyond_belief_kwh for row in rows), 0) + _DOUBT_SIGMAS * deviation_kwh
+    beyond_belief_kwh, lateness_kwh = sum(row.beyond_belief_kwh for row in rows), sum(row.lateness_kwh for row in rows)
+    doubt_kwh = max(beyond_belief_kwh, lateness_kwh, 0) + _DOUBT_SIGMAS * deviation_kwh
     withheld_kwh = doubt_kwh - contract.tolerance * owed.size_kw * _called_s(rows) / HOUR_S
     if withheld_kwh <= 0:
         return 0.0

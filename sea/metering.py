@@ -6,6 +6,7 @@ from bspcore.arrays import Floats
 from sea.beliefs.reports import ReportTimes
 
 _SHORTEST_CYCLE_S = 120.0
+_GUESS_LASTS_S = 300.0
 
 
 class MeterVariance:
@@ -13,6 +14,8 @@ class MeterVariance:
 
     Holding the first reading then misses its energy with a variance of (dP T)^2 / 12. Once T spans whole cycles, the
     two readings are unrelated and the variance is (dP T)^2 / 2. In between, the factor rises in a straight line.
+
+    The power of a silent device is a guess, which may be off by as much as the devices differ, for minutes on end.
     """
 
     def __init__(self) -> None:
@@ -26,4 +29,7 @@ class MeterVariance:
         change_kw = power_kw - last_kw
         unseen_s = reports.period_s - 1
         factor = min(1 / 12 + (1 / 2 - 1 / 12) * unseen_s / (2 * _SHORTEST_CYCLE_S), 1 / 2)
-        return factor * unseen_s**2 * float(np.dot(change_kw, change_kw))
+        variance = factor * unseen_s**2 * float(np.dot(change_kw, change_kw))
+        if reports.has_silent:
+            variance += np.count_nonzero(reports.is_silent) * float(power_kw.var()) * _GUESS_LASTS_S
+        return float(variance)

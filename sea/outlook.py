@@ -17,7 +17,7 @@ def as_measured(outlook: Outlook, link: LinkQuality, noise_kw: float, reach: Rea
         settling_s=outlook.settling_s + _SETTLING_LAGS * link.lag_s,
         link=link,
         noise_kw=round(noise_kw, 3),
-        span_kw=max(abs(baseline_kw), abs(reach.max_kw - baseline_kw), abs(reach.min_kw - baseline_kw)),
+        span_kw=max(outlook.span_kw, abs(baseline_kw), reach.max_kw - baseline_kw, baseline_kw - reach.min_kw),
     )
     return _without_room(measured) if link.steerable is None else measured
 

@@ -32,6 +32,7 @@ class Delivery(NamedTuple):
     unmetered_s: float = 0.0
     beyond_belief_kwh: float = 0.0
     variance_kwh2: float = 0.0
+    lateness_kwh: float = 0.0
 
 
 class PlanStep(NamedTuple):

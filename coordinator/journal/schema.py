@@ -82,6 +82,8 @@ MIGRATIONS = [
     -- Over a slow link: how much more the meters showed than the aggregator believed, and their variance.
     ALTER TABLE deliveries ADD COLUMN beyond_belief_kwh REAL NOT NULL DEFAULT 0;
     ALTER TABLE deliveries ADD COLUMN variance_kwh2 REAL NOT NULL DEFAULT 0;
+    -- How much of what the meters showed may be owed to their showing changes late. It can be negative.
+    ALTER TABLE deliveries ADD COLUMN lateness_kwh REAL NOT NULL DEFAULT 0;
     """,
 ]
 

@@ -126,7 +126,7 @@ class PumpController(Controller):
         else:
             # Pumps cannot be made to start, so steering them at their baseline would only cost commands.
             low = np.zeros(beliefs.count, bool)
-            self._strategy = type(strategy)() if self.bias_memory_s else strategy
+            strategy.reset()
             self.believed_kw, self.bias_memory_s = self._baseline_kw, None
         low[beliefs.to_probe(~low)] = True
         return {"low": low.view(np.int8)}
@@ -141,13 +141,16 @@ class PumpController(Controller):
         stored_kwh = _STORED_SHARE * float(hydraulics.stored_kwh(columns) @ self._beliefs.obeys)
         decrease = steady_room(sustained_kw, trust * _BURST_SHARE * steerable_kw, trust * stored_kwh)
         response_s, settling_s = strategy.response_s, strategy.settling_s
-        return steady_outlook(now_s, self._baseline_kw, steady_room(0), decrease, response_s, settling_s)
+        outlook = steady_outlook(now_s, self._baseline_kw, steady_room(0), decrease, response_s, settling_s)
+        # Pumps that were held low all start at once when they are let go.
+        all_running_kw = hydraulics.NORMAL_BAR * float(columns["kw_per_bar"].sum())
+        return replace(outlook, span_kw=max(all_running_kw - self._baseline_kw, 0))
 
     def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
         return ("power_kw", "pressure_bar") if snapshot.power_kw > 0 else ()
 
     def release(self) -> None:
-        self._strategy = type(self._strategy)()
+        self._strategy.reset()
         self._needed_s, self._handing_back_s = -np.inf, 0.0
         self.believed_kw = self.bias_memory_s = None
 

@@ -30,6 +30,11 @@ class Strategy(ABC):
 
     def __init__(self) -> None:
         self.believed_kw: float | None = None
+        self.reset()
+
+    @abstractmethod
+    def reset(self) -> None:
+        """The pumps are on their own again."""
 
     @abstractmethod
     def observe(self, snapshot: Snapshot, tanks: Tanks, baseline_kw: float, gains: Gains) -> Reach: ...
@@ -51,8 +56,7 @@ class PromptChoice(Strategy):
     settling_s = 60.0
     can_burst = True
 
-    def __init__(self) -> None:
-        super().__init__()
+    def reset(self) -> None:
         self._pi = Pi(0, 1)
 
     def observe(self, snapshot: Snapshot, tanks: Tanks, baseline_kw: float, gains: Gains) -> Reach:
@@ -81,8 +85,7 @@ class PredictiveChoice(Strategy):
     is_on_beliefs = True
     bias_memory_s = 60.0
 
-    def __init__(self) -> None:
-        super().__init__()
+    def reset(self) -> None:
         self._switched_s: Floats | float = -np.inf
 
     def observe(self, snapshot: Snapshot, tanks: Tanks, baseline_kw: float, gains: Gains) -> Reach:
@@ -111,8 +114,7 @@ class PaperPi(Strategy):
     response_s = 900.0
     settling_s = 1800.0
 
-    def __init__(self) -> None:
-        super().__init__()
+    def reset(self) -> None:
         self._pi = Pi(0, 1)
         self._sample = Every(SLOW_SAMPLE_S)
         self._decision = Every(SLOW_SAMPLE_S)
@@ -150,8 +152,7 @@ class RampedShare(Strategy):
     is_on_beliefs = True
     bias_memory_s = 600.0
 
-    def __init__(self) -> None:
-        super().__init__()
+    def reset(self) -> None:
         self._share = 0.0
         self._decided_s: float | None = None
 

@@ -9,6 +9,7 @@ import pytest
 from bspcore.messages import Reply
 from coordinator.division import Call, Metered, divide
 from coordinator.journal.records import Delivery, Entry
+from coordinator.lateness import Lateness
 from coordinator.settings import Contract
 from coordinator.settlement import Account, settle
 from tests.support.members import following, step
@@ -59,11 +60,21 @@ def test_moving_the_wrong_way_costs_more_than_doing_nothing():
 
 
 def test_what_readings_far_apart_cannot_prove_is_withheld_but_not_fined():
-    # The meters show 1 kWh more than was believed, and have a deviation of 2: 4 kWh of doubt, less 1.25 of tolerance.
-    rows = [Delivery(0, "x", 900, 25, 25, 25, beyond_belief_kwh=1, variance_kwh2=4)]
+    # The meters show 1 kWh more than was believed, and have a deviation of 1: 4 kWh of doubt, less 1.25 of tolerance.
+    rows = [Delivery(0, "x", 900, 25, 25, 25, beyond_belief_kwh=1, variance_kwh2=1)]
     settled = settle(entry(step("afrr", -100)), rows, 900)
     assert (settled.total.withheld_kwh, settled.total.delivered_kwh) == pytest.approx((2.75, 22.25))
     assert (money(settled.total), settled.verdict) == ((0.5, 2.225, 0), "delivered")
+
+
+def test_a_shed_that_ended_before_the_activation_but_shows_in_its_readings_counts_as_lateness():
+    lateness, gain_kw_s = Lateness(), 0
+    for second in range(200):
+        # Read once a minute, and last at second 90. The activation runs from second 120.
+        metered = Metered(60 if second < 150 else 100, 100, between_s=59)
+        gain_kw_s += sum(gain[3] for gain in lateness.observe({"x": metered}, {1: -1} if second >= 120 else {}, 0))
+    # The 40 kW came back at some moment from 90 to 150, so on average 22.5 of the 30 s that were booked are false.
+    assert gain_kw_s == pytest.approx(40 * 22.5, rel=0.02)
 
 
 @pytest.mark.parametrize(("span_kw", "claimed_kw"), [(3, 37), (100, 0)])
