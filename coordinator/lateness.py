@@ -14,6 +14,7 @@ _HISTORY_S = 1024
 @dataclass
 class _LastHeard:
     power_kw: float
+    age_s: int
     unseen_s: int
     """For how many seconds before now a change could have happened without showing in it."""
 
@@ -22,8 +23,8 @@ class Lateness:
     """A reading is held until the next. When that differs by dP, the change had come at some moment in between.
 
     So each second since then was metered wrongly by dP times the chance that the change had come by then, which rises
-    in a straight line. Within an activation these errors cancel. At its ends they do not, and neither do they when an
-    aggregator falls silent, whose last unseen seconds are then as doubtful as those that follow.
+    in a straight line. Within an activation these errors cancel. At its ends they do not. When an aggregator falls
+    silent, the seconds in which its last report stood in for it are as doubtful as those that follow.
     """
 
     def __init__(self) -> None:
@@ -49,7 +50,8 @@ class Lateness:
     def _gains_kw_s(self, name: str, metered: Metered) -> Iterator[tuple[int, float]]:
         before = self._heard.pop(name, None)
         if metered.power_kw is not None:
-            self._heard[name] = _LastHeard(metered.power_kw, min(metered.age_s + metered.between_s, _HISTORY_S))
+            unseen_s = min(metered.age_s + metered.between_s, _HISTORY_S)
+            self._heard[name] = _LastHeard(metered.power_kw, metered.age_s, unseen_s)
         if before is None or not before.unseen_s or before.power_kw == metered.power_kw:
             return
         # A second ago, the change was still unseen. It had come by the time that this report was sent.
@@ -57,7 +59,7 @@ class Lateness:
         for number, weights in self._weights.items():
             recent = weights[-before.unseen_s :]
             if metered.power_kw is None:
-                yield number, min(metered.span_kw, 1e9) * float(np.abs(recent).sum())
+                yield number, min(metered.span_kw, 1e9) * float(np.abs(recent[len(recent) - before.age_s :]).sum())
             else:
                 yield number, (before.power_kw - metered.power_kw) * float(recent @ chances)
 

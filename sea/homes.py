@@ -41,6 +41,8 @@ class HomesController(Controller):
             self._planned_kw = profiles.power_kw[min(max(interval, 0), len(profiles.power_kw) - 1)]
             is_silent = beliefs.reports.is_silent
             unheard_kw = float((columns["planned_kw"] - columns["power_kw"]) @ is_silent)
+            if beliefs.is_prompt:  # Then only the silent can have an old plan in their readings.
+                unheard_kw += self._planned_kw - float(columns["planned_kw"].sum())
         self.believed_kw = None if beliefs.is_prompt else self._planned_kw + self._delivered_kw(beliefs.wanted)
         min_kw = self._planned_kw - float(columns["decrease_kw"] @ beliefs.obeys)
         max_kw = self._planned_kw + float(columns["increase_kw"] @ beliefs.obeys)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bspcore.arrays import GOLDEN_SHARE, Bools, Floats, Ints
 from bspcore.messages import LinkQuality
+from sea.beliefs.budget import CommandBudget
 from sea.beliefs.delays import Delays
 from sea.beliefs.probes import Probes
 from sea.beliefs.reports import ReportTimes
@@ -27,6 +28,8 @@ class Setting(NamedTuple):
     column: str
     own_control: float
     """The value that leaves a device to its own controller."""
+    commands_per_hour: int | None = None
+    """The most that a device should get, unless the link is flawless."""
 
 
 class Beliefs:
@@ -76,6 +79,7 @@ class Beliefs:
         self._obeyed_s = np.full(count, -np.inf)
         self._tested_s = np.full(count, np.inf)
         self._probes = Probes(count)
+        self._budget: CommandBudget | None = None
         self._has_verdict = self._has_ignored = False
         self._obeys: Floats | None = None
 
@@ -130,6 +134,11 @@ class Beliefs:
         """Whose command has not changed for this long."""
         return self.sent_s <= self.now_s - for_s
 
+    @property
+    def is_spent(self) -> Bools:
+        """Who has had all of the last hour's commands."""
+        return self._budget.is_spent(self.now_s) if self._budget else np.zeros(self.count, bool)
+
     def command(self, setting: NDArray[Any] | None) -> NDArray[Any]:
         """Note what is being sent, or None for a release, and return it as it is to go out."""
         if setting is None:
@@ -140,6 +149,9 @@ class Beliefs:
         if not self.is_flawless:
             changed = (setting != self.wanted).nonzero()[0]
             self.sent_s[changed], self._wanted_before[changed] = self.now_s, self.wanted[changed]
+            if self._setting and self._setting.commands_per_hour:
+                self._budget = self._budget or CommandBudget(self.count, self._setting.commands_per_hour)
+                self._budget.note(changed, self.now_s)
         self.wanted = setting
         return setting
 

@@ -38,6 +38,17 @@ _COUNTED_KW = 5.0
 """Moves even an energy register with steps of 0.1 kWh before it is taken to be frozen."""
 
 
+def _moved_forward(columns: Columns, age_s: Floats) -> Columns:
+    """Each car has gone on charging as it was last read, and has stopped if that brought it all that was stated."""
+    read_kwh, stated_kwh = columns["delivered_kwh"], columns["stated_kwh"]
+    delivered_kwh = read_kwh + columns["power_kw"] * age_s / HOUR_S
+    is_full = (read_kwh < stated_kwh) & (delivered_kwh >= stated_kwh)
+    return columns | {
+        "delivered_kwh": np.where(is_full, stated_kwh, delivered_kwh),
+        "wants_energy": (columns["wants_energy"] > 0) & ~is_full,
+    }
+
+
 def _due_now(columns: Columns, is_due: Bools) -> Columns:
     if not is_due.any():
         return columns
@@ -89,6 +100,8 @@ class EvcsController(Controller):
     def observe(self, snapshot: Snapshot) -> Reach:
         site, columns, now_s = self._site, snapshot.columns, snapshot.time_s
         self._beliefs = beliefs = snapshot.beliefs
+        if not beliefs.reports.all_are_new:
+            columns = _moved_forward(columns, beliefs.reports.age_s)
         # A car that cannot be steered charges at once, as one does that is due now. A silent one will be back.
         self._cars = Cars.from_readings(_due_now(columns, ~beliefs.is_steerable), site.max_kw)
         visits = self._cars.arrival_s * (self._cars.needed_kwh > 0)
@@ -152,7 +165,7 @@ class EvcsController(Controller):
         # A car may take less than it is allowed, or more for its deadline. A small difference is the meter's noise.
         is_telling = ~is_silent & ~beliefs.is_on_its_way & (np.abs(read_kw - allowed_kw) > _METER_SHARE * allowed_kw)
         is_telling &= beliefs.has_rested(_RAMP_S + beliefs.delays.longest_s + beliefs.reports.age_s)
-        self._believed_each_kw = np.where(is_telling, read_kw, allowed_kw)
+        self._believed_each_kw = np.where(is_telling & waiting, read_kw, allowed_kw)
         if not beliefs.is_prompt:
             self.believed_kw = min(float(self._believed_each_kw.sum()), self._site.limit_kw)
         return float((allowed_kw - read_kw) @ is_silent)
@@ -221,6 +234,8 @@ class EvcsController(Controller):
             offered *= 0.5 ** ((edges_s[1:] - now_s) / _UNPLANNED_HALF_LIFE_S)
         increase_kw = room.highest_kw(cars, edges_s, limit_kw) - baseline_kw - drift_kw.clip(0)
         decrease_kw = present_kw + drift_kw.clip(max=0) - room.lowest_kw(cars, edges_s, limit_kw)
+        if not self._beliefs.reports.all_are_new:
+            decrease_kw -= self._site.max_kw  # A charger may drop out at any time, and its car then takes full power.
         increase, decrease = (Room((offered * kw).clip(0).round(2).tolist()) for kw in (increase_kw, decrease_kw))
         return Outlook(
             start_s,

@@ -23,10 +23,13 @@ _USABLE_C = HOUSE_COMFORT_C - THERMOSTAT_BAND_C
 _NEAR_GUARD_C = HOUSE_COMFORT_C - THERMOSTAT_BAND_C / 2
 _SPARING_BAND_C = 0.7
 """Unless the link is flawless, houses cycle in this wider band, which takes fewer commands."""
+_SPENT_LEAD_C = 0.5
+"""A house that has had its commands for the hour goes this much further before it is switched."""
 _OFFERED_SHARE = 0.7
 _CATCH_UP_H = 2.0
 _CATCH_UP_SHARE = 0.1
 _DEAD_BAND_SHARE = 0.03
+_SHORT_LAG_S = 30.0
 _LEVEL_C = 0.03
 _DISAGREEING_LOADS = 3
 
@@ -47,7 +50,7 @@ class HeatersController(Controller):
     plausible_ranges = MappingProxyType(
         {"power_kw": (-0.1, 1000), "warmth_c": (-70, 50), "rated_kw": (0, 1000), "kwh_per_c": (0.01, 10_000)}
     )
-    setting = Setting("order", FREE)
+    setting = Setting("order", FREE, commands_per_hour=3)
 
     def __init__(self, settings: HeatersSettings) -> None:
         self._settings = settings
@@ -85,7 +88,9 @@ class HeatersController(Controller):
         max_kw -= response.reserved_kw(Direction.INCREASE)
         if min_kw > max_kw:
             min_kw = max_kw = self._baseline_kw()
-        self.believed_kw = None if beliefs.is_prompt else float(rated_kw @ self._meant_on) - self._undone_kw()
+        self.believed_kw = None
+        if not beliefs.is_prompt:
+            self.believed_kw = float(rated_kw @ self._meant_on) + self._dwelling_kw - self._undone_kw()
         return Reach(min_kw, max_kw, self._wish_kw, self._response_in(snapshot), response.state, unheard_kw=unheard_kw)
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
@@ -97,8 +102,9 @@ class HeatersController(Controller):
         else:
             is_free = self._may_switch & (response.held == FREE)
             undone_kw = self._undone_kw()
-            self._choose(is_free, goal.power_kw + undone_kw - float(rated_kw @ (self._meant_on & ~is_free)))
-            self.believed_kw = float(rated_kw @ self._meant_on) - undone_kw
+            fixed_kw = float(rated_kw @ (self._meant_on & ~is_free)) + self._dwelling_kw
+            self._choose(is_free, goal.power_kw + undone_kw - fixed_kw)
+            self.believed_kw = float(rated_kw @ self._meant_on) + self._dwelling_kw - undone_kw
         self._in_control = not response.leaves_loads_alone
         return self._command(now_s)
 
@@ -152,10 +158,13 @@ class HeatersController(Controller):
         keeps_order = response.held != FREE
         if self._in_control and not beliefs.is_prompt:
             # An old reading may show a dwell time or a threshold that is over by now. Only a comfort guard lasts.
-            keeps_order = beliefs.is_steerable & (
-                (np.abs(houses.warmth_c) < _NEAR_GUARD_C) | (columns["may_switch"] > 0)
-            )
+            is_unguarded = (np.abs(houses.warmth_c) < _NEAR_GUARD_C) | (columns["may_switch"] > 0)
+            keeps_order = beliefs.is_steerable & (keeps_order | (is_unguarded & ~on_its_way))
         self._meant_on = np.where(keeps_order, self._meant_on, self._on)
+        # A recent reading that shows the order but not its effect is of a relay in its dwell time.
+        self._dwelling_kw = 0.0
+        if not (beliefs.is_prompt or response.bands) and beliefs.link.lag_s < _SHORT_LAG_S:
+            self._dwelling_kw = float(houses.rated_kw @ self._on - houses.rated_kw @ self._meant_on)
         return unheard_kw
 
     def _undone_kw(self) -> float:
@@ -190,8 +199,12 @@ class HeatersController(Controller):
     def _choose(self, is_free: Bools, power_kw: float) -> None:
         """Let the coldest of these houses draw this power."""
         rated_kw, free = self._houses.rated_kw, is_free.nonzero()[0]
-        band_c = np.float32(THERMOSTAT_BAND_C if self._beliefs.is_flawless else _SPARING_BAND_C)
-        line = free[(self._houses.warmth_c - band_c * self._meant_on)[free].argsort()]
+        if self._beliefs.is_flawless:
+            rank_c = self._houses.warmth_c - np.float32(THERMOSTAT_BAND_C) * self._meant_on
+        else:
+            lead_c = _SPARING_BAND_C / 2 + _SPENT_LEAD_C * self._beliefs.is_spent
+            rank_c = self._houses.warmth_c + np.where(self._meant_on, -lead_c, lead_c)
+        line = free[rank_c[free].argsort()]
         middle_kw = rated_kw[line].cumsum(dtype=float) - rated_kw[line] / 2
         self._meant_on[line] = middle_kw < power_kw
 

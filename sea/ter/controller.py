@@ -48,7 +48,7 @@ class TerController(Controller):
 
     reading_columns = ("temperature_c", "setpoint")
     plausible_ranges = MappingProxyType({"power_kw": (-0.1, 10), "temperature_c": (-40, 60)})
-    setting = Setting("setpoint", NORMAL)
+    setting = Setting("setpoint", NORMAL, commands_per_hour=10)
 
     def __init__(self, settings: TerSettings) -> None:
         self._model = settings.model
@@ -190,8 +190,9 @@ class TerController(Controller):
         if beliefs.is_prompt:
             return line
         # Those that are there stay there. Either side of the cut stand those that can best take another command.
-        is_there, has_rested = beliefs.wanted == way, beliefs.has_rested(_REST_S)
-        rank = np.where(is_there, has_rested, 3 - has_rested).astype(np.int8) + 4 * self._is_reference.view(np.int8)
+        readiness = np.where(beliefs.is_spent, 0, 1 + beliefs.has_rested(_REST_S))
+        rank = np.where(beliefs.wanted == way, readiness, 5 - readiness).astype(np.int8)
+        rank[self._is_reference] += 6
         return line.take(np.argsort(rank.take(line), kind="stable"))
 
     def _share_for(self, cut_kw: float, probed: Ints) -> float:

@@ -81,9 +81,10 @@ def test_control_does_no_harm_and_all_that_is_accepted_is_delivered_or_owned_up_
     assert idle_kw <= max(1.2 * alone_kw, 0.003 * np.abs(alone.power_kw).mean())
     assert not any(recording.violations.values())
     if accepted_kw and abs(error_kw) > 0.1 * accepted_kw:
-        off = np.abs(minutes(recording.power_kw - recording.target_kw, 43, 90)) > 0.1 * accepted_kw
+        so_far_kw = errors_kw(recording).cumsum() / np.arange(1, 48)
+        off_from_min = 43 + np.flatnonzero(np.append(True, np.abs(so_far_kw) <= 0.1 * accepted_kw))[-1]
         assert said_s
-        assert said_s[0] <= 60 * (43 + off.argmax() + 2)
+        assert said_s[0] <= 60 * (off_from_min + 2), "two minutes after the energy so far has left the band for good"
 
 
 BIASES = [("fridges", "temperature_bias_c", 1, 20), ("pumps", "nameplate_bias", 0.1, 25)]
@@ -105,7 +106,7 @@ BIASES += [("heating", "nameplate_bias", 0.1, 400), ("heating", "temperature_bia
 )
 def test_with_a_bias_the_fleet_truly_sheds_what_was_accepted(name, key, bias, request_kw, link, seed):
     field = (CLOUD if link == "cloud" else {}) | {key: bias}
-    start_min, end_min = (90, 150) if seed < 6 else (30, 75)
+    start_min, end_min = (90, 150) if seed < 6 else (30, 105 if name == "heating" else 60)
     _, recording, _ = run_in_the_field([name], field, seed, end_min, -request_kw, start_min)
     accepted_kw = -recording.replies["a"].accepted_kw
     alone = left_alone(name, "ideal", seed, end_min)

@@ -1,0 +1,23 @@
+"""Counts each device's commands over the last hour."""
+
+import numpy as np
+
+from bspcore.arrays import Bools, Ints
+from bspcore.times import HOUR_S
+
+
+class CommandBudget:
+    """A device that has had its number is the last to get another. Delivery and comfort still come first."""
+
+    def __init__(self, count: int, per_hour: int) -> None:
+        self._sent_s = np.full((count, per_hour), -np.inf, np.float32)
+        self._oldest = np.zeros(count, np.int8)
+        self._spent_until_s = np.full(count, -np.inf)
+
+    def note(self, devices: Ints, now_s: float) -> None:
+        self._sent_s[devices, self._oldest[devices]] = now_s
+        self._oldest[devices] = (self._oldest[devices] + 1) % self._sent_s.shape[1]
+        self._spent_until_s[devices] = self._sent_s[devices, self._oldest[devices]] + HOUR_S
+
+    def is_spent(self, now_s: float) -> Bools:
+        return self._spent_until_s > now_s
