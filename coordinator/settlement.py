@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from bspcore.arrays import first_come
 from bspcore.part import COORDINATOR
 from bspcore.times import HOUR_S, INTERVAL_S, interval_start_s
 from coordinator.commitment import Commitment
@@ -131,8 +134,9 @@ def settle(
         for start_s in range(interval_start_s(first_s), until_s, INTERVAL_S):
             span_s = max(first_s, start_s), min(until_s, start_s + INTERVAL_S)
             by_quarter[start_s] += _unmetered(owed, *span_s, by_quarter[start_s])
-    withheld = _withheld_share(owed, deliveries, contract)
-    quarters = [_quarter(owed, rows, contract, withheld) for _, rows in sorted(by_quarter.items()) if rows]
+    metered = [rows for _, rows in sorted(by_quarter.items()) if rows]
+    withheld_kwh = _withheld_kwh(owed, metered, contract)
+    quarters = [_quarter(owed, rows, contract, kwh) for rows, kwh in zip(metered, withheld_kwh, strict=True)]
     return Settlement(entry, contract, quarters, as_of_s)
 
 
@@ -158,35 +162,40 @@ def _called_s(rows: Sequence[Delivery]) -> float:
     return sum(row.held_s + row.unheld_s for row in rows)
 
 
-def _withheld_share(owed: Commitment, rows: Sequence[Delivery], contract: Contract) -> float:
-    """Return the share of the metered energy that is not claimed, so that a claim stays within the tolerance.
+def _doubt_kwh(rows: Sequence[Delivery]) -> float:
+    """Return by how much the meters may overstate these rows. With readings each second, that is nothing.
 
-        doubt = max(0, what the meters showed beyond the aggregators' beliefs, what they gained by being late)
-                + 3 standard deviations of the metered energy
-
-    What of that exceeds the whole activation's tolerance is withheld. With readings each second, there is no doubt.
+    doubt = max(0, what the meters showed beyond the aggregators' beliefs, what they gained by being late)
+            + 3 standard deviations of the metered energy
     """
-    deviation_kwh = math.sqrt(sum(row.variance_kwh2 for row in rows))
-    beyond_belief_kwh, lateness_kwh = sum(row.beyond_belief_kwh for row in rows), sum(row.lateness_kwh for row in rows)
-    doubt_kwh = max(beyond_belief_kwh, lateness_kwh, 0) + _DOUBT_SIGMAS * deviation_kwh
-    withheld_kwh = doubt_kwh - contract.tolerance * owed.size_kw * _called_s(rows) / HOUR_S
-    if withheld_kwh <= 0:
-        return 0.0
-    by_quarter_kwh: dict[int, float] = defaultdict(float)
-    for row in rows:
-        by_quarter_kwh[row.start_s] += row.delivered_kwh
-    return withheld_kwh / max(sum(max(kwh, 0) for kwh in by_quarter_kwh.values()), withheld_kwh)
+    beyond_belief_kwh = sum(row.beyond_belief_kwh for row in rows)
+    lateness_kwh = sum(row.lateness_kwh for row in rows)
+    return max(beyond_belief_kwh, lateness_kwh, 0) + _DOUBT_SIGMAS * math.sqrt(sum(row.variance_kwh2 for row in rows))
 
 
-def _quarter(owed: Commitment, rows: Sequence[Delivery], contract: Contract, withheld_share: float) -> Quarter:
-    """availability = price x accepted power x the time for which it was held
+def _withheld_kwh(owed: Commitment, quarters: Sequence[Sequence[Delivery]], contract: Contract) -> list[float]:
+    """Return what each quarter-hour does not claim, so that the whole claim stays within the whole tolerance.
+
+    It is taken from the quarter-hours by their own doubts. What one cannot bear is taken from the others.
+    """
+    rows = [row for quarter in quarters for row in quarter]
+    all_kwh = max(_doubt_kwh(rows) - contract.tolerance * owed.size_kw * _called_s(rows) / HOUR_S, 0)
+    metered_kwh = np.array([max(sum(row.delivered_kwh for row in quarter), 0) for quarter in quarters])
+    withheld_kwh = np.minimum(_split(all_kwh, [_doubt_kwh(quarter) for quarter in quarters]), metered_kwh)
+    withheld_kwh += first_come(metered_kwh - withheld_kwh, all_kwh - float(withheld_kwh.sum()))
+    return [round(kwh, 9) for kwh in withheld_kwh.tolist()]
+
+
+def _quarter(owed: Commitment, rows: Sequence[Delivery], contract: Contract, withheld_kwh: float) -> Quarter:
+    """Settle one quarter-hour, and split each amount among the parties.
+
+    availability = price x accepted power x the time for which it was held
     exercise     = price x the energy claimed, from 0 up to that requested
     penalty      = price x (owed - tolerance - metered), if that is above 0. Metered energy can be negative.
     """
     requested_kwh = sum(row.requested_kwh for row in rows)
     owed_kwh = sum(row.owed_kwh for row in rows)
     metered_kwh = sum(row.delivered_kwh for row in rows)
-    withheld_kwh = withheld_share * max(metered_kwh, 0)
     held_kwh = owed.size_kw * sum(row.held_s for row in rows) / HOUR_S
     tolerance_kwh = contract.tolerance * max(owed.size_kw * _called_s(rows) / HOUR_S, requested_kwh)
     availability = contract.availability_per_mw_h * held_kwh / _KW_PER_MW

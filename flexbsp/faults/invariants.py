@@ -19,7 +19,7 @@ _SKEW_S = 4.0
 """How far apart two clocks can be in a trial, short of a jump that the parts can tell."""
 _STALE_S = 60.0
 _FROZEN_RESPONSES = 3
-_WRONG_SHARE, _WRONG_KW = 0.25, 10.0
+_WRONG_SHARE, _WRONG_KW = 0.1, 5.0
 _ROUNDING_KW = 0.02
 
 
@@ -37,6 +37,7 @@ class Invariants:
         self._cancelled_s: dict[str, float] = {}
         self._expiries_s: dict[tuple[str, int], float] = {}
         self._heard_until_s: dict[str, float] = defaultdict(lambda: -math.inf)
+        self._sent_kw: dict[tuple[str, float], float] = {}
         self._outlooks: dict[str, Outlook] = {}
         self._sound_s: dict[str, float] = defaultdict(clock.now_s)
         self._arrived_s: dict[str, float] = defaultdict(clock.now_s)
@@ -51,9 +52,11 @@ class Invariants:
         match message:
             case Command() if not message.is_release:
                 self._require_lease(self._heard_until_s[topic.name.partition("/loads/")[0] + "/dispatch"], sender)
-            case Readings(command_id=int(command_id)):
-                command_topic = topic.name.removesuffix("readings") + "command"
-                self._require_lease(self._expiries_s[command_topic, command_id], sender)
+            case Readings():
+                self._sent_kw[topic.name, message.time_s] = float(message.columns["power_kw"].sum())
+                if message.command_id is not None:
+                    command_topic = topic.name.removesuffix("readings") + "command"
+                    self._require_lease(self._expiries_s[command_topic, message.command_id], sender)
             case Reply() if message.accepted_kw:
                 self._check_reply(message, sender_s)
             case CancellationReply(cancelled=True):
@@ -77,8 +80,8 @@ class Invariants:
         elif isinstance(message, Outlook):
             self._outlooks[name] = message
         elif isinstance(message, Readings):
-            # What the gateway holds, since a slow link's readings are late even when nothing is wrong.
-            held_kw = float(self._gateways[name].last_readings["power_kw"].sum())
+            # What the gateway sent, since a slow link's readings are late even when nothing is wrong.
+            held_kw = self._sent_kw[topic.name, message.time_s]
             if abs(message.columns["power_kw"].sum() - held_kw) <= _WRONG_SHARE * abs(held_kw) + _WRONG_KW:
                 self._sound_s[name] = now_s
         if receiver == COORDINATOR and topic.name.endswith("/report"):

@@ -200,7 +200,7 @@ class HeatersController(Controller):
         """Let the coldest of these houses draw this power."""
         rated_kw, free = self._houses.rated_kw, is_free.nonzero()[0]
         if self._beliefs.is_flawless:
-            rank_c = self._houses.warmth_c - np.float32(THERMOSTAT_BAND_C) * self._meant_on
+            rank_c: Floats = self._houses.warmth_c - np.float32(THERMOSTAT_BAND_C) * self._meant_on
         else:
             lead_c = _SPARING_BAND_C / 2 + _SPENT_LEAD_C * self._beliefs.is_spent
             rank_c = self._houses.warmth_c + np.where(self._meant_on, -lead_c, lead_c)

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from bspcore.leases import Held
@@ -8,12 +9,15 @@ from flexbsp.faults.trial import Trial, run_trial
 from flexbsp.portfolio import Portfolio
 from flexbsp.scoring import block_means
 from loads.fridges import FridgeFleet
+from sea.beliefs.beliefs import Beliefs
 from sea.trust import FreezeWatch
 from tests.support.portfolios import CONFIGS, FRIDGES, simulate, step
 from tests.support.processes import flexbsp
 
+HARD_SEEDS = (1, 31, 76, 119, 172, 186, 187, 231, 288, 550, 642, 746, 828, 5220)
 
-@pytest.mark.parametrize("seed", [1, 31, 288, 550, 642, 746, 828, 5220])
+
+@pytest.mark.parametrize("seed", [97, 101, 103, *(pytest.param(seed, marks=pytest.mark.long) for seed in HARD_SEEDS)])
 def test_a_seed_keeps_every_invariant(seed):
     outcome = run_trial(Portfolio(CONFIGS / "faults.yaml"), seed)
     assert outcome.breaches == {}
@@ -44,6 +48,7 @@ def test_a_seed_replays_exactly_in_another_process(portfolio_file):
         ("no accepted activation forgotten", Kind.RESTART, "coordinator", (Archive, "restore", lambda *_: None)),
         ("no offer built on stale data", Kind.MUTE, "fridges", (members, "is_recent", lambda *_: True)),
         ("no offer built on stale data", Kind.FREEZE, "fridges/loads", (FreezeWatch, "observe", lambda *_: None)),
+        ("no more settled than delivered", Kind.FREEZE, "fridges/loads", (FreezeWatch, "observe", lambda *_: None)),
         ("no comfort limit broken", Kind.DEAF, "fridges", (FridgeFleet, "violations", 1)),
         ("no part crashes", Kind.DEAF, "fridges", (Archive, "keep", lambda *_: 1 / 0)),
     ],
@@ -55,7 +60,20 @@ def test_each_check_fails_once_its_guard_is_taken_away(portfolio_file, monkeypat
 
     assert breaches() == {}
     monkeypatch.setattr(*sabotage)
+    if kind is Kind.FREEZE:  # Frozen settings look deaf, which would empty the offer too.
+        monkeypatch.setattr(Beliefs, "_check", lambda *_: None)
     assert invariant in breaches()
+
+
+def test_the_check_on_swings_fails_once_control_goes_by_old_readings(portfolio_file, monkeypatch):
+    def breaches():
+        heaters = {"name": "heating", "kind": "heaters", "field": "cloud"}
+        return Trial(Portfolio(portfolio_file(aggregators=[heaters])), 5, []).run().breaches
+
+    assert breaches() == {}
+    monkeypatch.setattr(Beliefs, "is_prompt", True)
+    monkeypatch.setattr(Beliefs, "is_on_its_way", property(lambda self: np.zeros(self.count, bool)))
+    assert "nothing oscillates" in breaches()
 
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 11))])
