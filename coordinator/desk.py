@@ -61,7 +61,7 @@ class Desk:
         if refusal := self._refusal(request, now_s):
             return _for_now(rejection(request.id, refusal), request, now_s), False
         reply = admission.decide(request, self._book.commitments, room := supply())
-        if not room.names:
+        if not room.names or (reply.status == "rejected" and room.is_unmeasured):
             return _for_now(reply, request, now_s), False
         owed = self._journal.enter(request, reply, now_s, self._contracts.get(request.service.name))
         if owed is None:

@@ -28,6 +28,8 @@ class Supply:
         self.frequency_response_s = np.array([member.frequency_delivery_s for member in members])
         self.links = [member.outlook.link for member in members]
         self.is_watched = [member.outlook.is_watched for member in members]
+        self.is_unmeasured = any(m.outlook.link.steerable is None and not m.outlook.is_watched for m in members)
+        """Some fleet has yet to show that it obeys, so there may be more room in a moment."""
         self.noise_kw = math.hypot(*(member.outlook.noise_kw for member in members))
         self.follows_frequency = np.array([member.outlook.follows_frequency for member in members], bool)
         self.granted_kw = granted_kw

@@ -46,8 +46,15 @@ class Client:
         return (await self._next(OperatorTopics(site).offer))[1]
 
     async def activate(self, site: str, activation: Activation) -> Reply:
+        """A refusal that may pass is asked again until the timeout, as a daemon that has just started gives one."""
         topics = OperatorTopics(site)
-        return await self._ask(topics.activation, activation, topics.reply)
+        reply = await self._ask(topics.activation, activation, topics.reply)
+        for _ in range(int(self._timeout_s // _ASK_AGAIN_S)):
+            if not reply.retry:
+                break
+            await asyncio.sleep(_ASK_AGAIN_S)
+            reply = await self._ask(topics.activation, activation, topics.reply)
+        return reply
 
     async def cancel(self, site: str, activation_id: str) -> CancellationReply:
         topics = OperatorTopics(site)

@@ -56,6 +56,12 @@ def test_the_link_is_measured_and_a_refusal_names_it(portfolio_file):
     assert "% of the devices of fridges can be steered" in ask(bench, "mfrr", delta_kw=-500).reason
 
 
+def test_a_fleet_that_has_yet_to_be_measured_is_refused_only_for_now(portfolio_file):
+    bench = bench_of(portfolio_file, FRIDGES | {"field": {"command_delay_s": [90, 90]}}, after_s=0)
+    reply = ask(bench, "mfrr", delta_kw=-10)
+    assert (reply.status, reply.retry, "yet to show that they obey" in reply.reason) == ("rejected", True, True)
+
+
 def test_half_deaf_offers_half(portfolio_file):
     whole_kw, half_kw = (
         bench_of(portfolio_file, FRIDGES | {"field": {"deaf": deaf}}, after_s=60)
