@@ -19,7 +19,7 @@ _FORGIVEN_AFTER_S = 3600.0
 
 
 class AnswerTimer:
-    """For devices that report no setting, and perhaps no time of their readings either.
+    """Measures how late a fleet answers, where its devices report no setting and perhaps no time either.
 
     It times how long the readings take to follow a change of goal by a quarter. Readings that stand still until then
     are slow, and not frozen, unless this fleet has been seen to answer in time and to report anew each second. Readings

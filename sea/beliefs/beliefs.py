@@ -155,15 +155,13 @@ class Beliefs:
         self.wanted = setting
         return setting
 
-    def advance(self, time_s: float, age_s: Floats | None) -> float:
-        """Take the times of a batch of readings, and return the seconds since the last batch."""
+    def advance(self, time_s: float, age_s: Floats | None) -> None:
+        """Take the times of a batch of readings."""
         step_s = 1.0 if self._wall_s is None else time_s - self._wall_s
         step_s = step_s if step_s > 0 else 1.0
         self._wall_s = time_s
         self.reports.observe(age_s, step_s)
-        step_s = min(step_s, _LONGEST_STEP_S)
-        self.now_s += step_s
-        return step_s
+        self.now_s += min(step_s, _LONGEST_STEP_S)
 
     def observe(self, handed: NDArray[Any] | None, reported: NDArray[Any] | None, answer_s: float = 0.0) -> None:
         """Take the setting that the gateway is passing on, if it is one of ours, and the one in the readings.

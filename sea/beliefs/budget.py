@@ -7,7 +7,10 @@ from bspcore.times import HOUR_S
 
 
 class CommandBudget:
-    """A device that has had its number is the last to get another. Delivery and comfort still come first."""
+    """The times of each device's last few commands, which tell who has had a whole hour's worth.
+
+    Controllers choose such a device last. It is no hard limit, since delivery and comfort come first.
+    """
 
     def __init__(self, count: int, per_hour: int) -> None:
         self._sent_s = np.full((count, per_hour), -np.inf, np.float32)

@@ -11,7 +11,10 @@ _SHARE_AT_ONCE, _FEWEST_AT_ONCE = 0.03, 4
 
 
 class Probes:
-    """A fleet that is idle has no traffic to learn from, and could not say what it can offer."""
+    """The devices that are being sent a test command, and how many more are to be.
+
+    An idle fleet has no other traffic to learn from, and so could not say what it can offer.
+    """
 
     def __init__(self, count: int) -> None:
         self.was_probed: Bools = np.zeros(count, bool)
