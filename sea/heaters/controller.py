@@ -23,7 +23,7 @@ _USABLE_C = HOUSE_COMFORT_C - THERMOSTAT_BAND_C
 _NEAR_GUARD_C = HOUSE_COMFORT_C - THERMOSTAT_BAND_C / 2
 _SPARING_BAND_C = 0.7
 """Unless the link is flawless, houses cycle in this wider band, which takes fewer commands."""
-_SPENT_LEAD_C = 0.5
+_SPENT_LEAD_C = 0.8
 """A house that has had its commands for the hour goes this much further before it is switched."""
 _OFFERED_SHARE = 0.7
 _CATCH_UP_H = 2.0
@@ -65,6 +65,7 @@ class HeatersController(Controller):
         self._response = Response(self._settings, snapshot.beliefs.count, staggered=self._settings.staggered_release)
         self._on: Bools = snapshot.columns["is_on"] > 0
         self._meant_on = self._on.copy()
+        self._was_steerable = snapshot.beliefs.is_steerable
         self._commanded_responses_kw: deque[tuple[float, float]] = deque(maxlen=256)
         self._new_thresholds: Thresholds | None = None
         self._in_control = False
@@ -160,6 +161,10 @@ class HeatersController(Controller):
             # An old reading may show a dwell time or a threshold that is over by now. Only a comfort guard lasts.
             is_unguarded = (np.abs(houses.warmth_c) < _NEAR_GUARD_C) | (columns["may_switch"] > 0)
             keeps_order = beliefs.is_steerable & (keeps_order | (is_unguarded & ~on_its_way))
+            # A house that is back from an outage takes up its standing order, and needs no new one.
+            is_back = beliefs.is_steerable & ~self._was_steerable & (beliefs.wanted != FREE)
+            self._meant_on[is_back] = beliefs.wanted[is_back] == BOOST
+        self._was_steerable = beliefs.is_steerable
         self._meant_on = np.where(keeps_order, self._meant_on, self._on)
         # A recent reading that shows the order but not its effect is of a relay in its dwell time.
         self._dwelling_kw = 0.0

@@ -29,7 +29,7 @@ def test_the_reference_portfolio_delivers_100_kw(field, seed, end_min):
     assert accepted_kw >= 70
     assert abs(error_kw.mean()) < 0.03 * accepted_kw
     assert error_kw.std() <= {"local": 5, "cloud": 10}[field]
-    assert commands["fridges"] <= 12
+    assert most <= 12
     assert not any(recording.violations.values())
 
 
@@ -47,7 +47,7 @@ def test_a_thousand_heaters_deliver_800_kw(field, deviation_kw, seed):
     assert recording.replies["a"].accepted_kw == -800
     assert abs(error_kw.mean()) < 0.02 * 800
     assert error_kw.std() <= deviation_kw
-    assert figures["commands_per_device_h"] <= 3
+    assert figures["most_commands_in_an_hour"] <= 3
     assert recording.violations == {"heating": 0}
 
 
