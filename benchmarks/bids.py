@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.common import DATA, FLEXBSP, measure
 from dayahead.bids.contracts import Contracts
 from dayahead.program import Program
-from flexbsp.plans.bids_file import BidsFile
+from flexbsp.planners.bids.file import BidsFile
 
 _CASE = DATA.parent / "cases" / "bids-ieee123.json"
 

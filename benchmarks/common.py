@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flexbsp.broker import usable_port
+from flexbsp.live.broker import usable_port
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("FLEXBSP_DATA", ROOT.parent / "shared" / "data"))

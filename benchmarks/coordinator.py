@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks.common import write_portfolio
 from bspcore.clock import stopwatch_s
 from flexbsp.portfolio import Portfolio
-from flexbsp.simulation import Simulation
+from flexbsp.sim.simulation import Simulation
 
 _KINDS = ({"kind": "ter", "count": 400}, {"kind": "wbps", "count": 500}, {"kind": "heaters", "count": 20})
 _CHARGERS = {"kind": "evcs", "count": 5}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.common import DATA, FLEXBSP, ROOT, measure
 from dayahead.homes.planner import plan_home
-from flexbsp.plans.homes_file import HomesFile
+from flexbsp.planners.homes.file import HomesFile
 
 _CASE = ROOT / "configs" / "plan-homes-200.yaml"
 

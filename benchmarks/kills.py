@@ -16,7 +16,7 @@ from bspcore.times import to_iso
 from bspcore.topics import AggregatorTopics, OperatorTopics
 from coordinator.journal.files import open_a_copy
 from coordinator.journal.records import Records
-from flexbsp.broker import usable_port
+from flexbsp.live.broker import usable_port
 
 _SITE = "kills"
 _TOPICS = OperatorTopics(_SITE)

@@ -9,7 +9,7 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.common import FLEXBSP, background, cpu_s, mixed_fleets, mosquitto, resident_mb, write_portfolio
-from flexbsp.broker import usable_port
+from flexbsp.live.broker import usable_port
 
 _STARTING_S, _SAMPLE_S = 15, 5
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import DATA, FLEXBSP, Cost, measure
-from flexbsp.commands.plan import Method
+from flexbsp.planners.request.job import Method
 
 _PAPER_CASE = DATA.parent / "cases" / "lezama-20-houses.json"
 _EQUAL_S = 10

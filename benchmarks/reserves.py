@@ -10,8 +10,8 @@ from ruamel.yaml import YAML
 from benchmarks.common import FLEXBSP, ROOT, measure
 from dayahead.storage.admm import solve_by_admm
 from dayahead.storage.central import solve_centrally
-from flexbsp.plans.storage_file import StorageFile
-from flexbsp.plans.storage_keys import ReserveKeys
+from flexbsp.planners.storage.file import StorageFile
+from flexbsp.planners.storage.keys import ReserveKeys
 
 _EXAMPLE = ROOT / "configs" / "plan-reserves.yaml"
 _CENTRAL_LIMIT_S = 60

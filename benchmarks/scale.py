@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import mixed_fleets, simulate
-from flexbsp.simulation import LEAD_IN_S
+from flexbsp.sim.simulation import LEAD_IN_S
 
 _MINUTES = (1, 31)
 """The short run is taken from the long one, so that starting up does not flatter the larger fleet."""

@@ -19,11 +19,11 @@ def run() -> None:
     wall_s = statistics.median(cost.wall_s for cost in costs)
     peak_mb = max(cost.peak_mb for cost in costs)
     print(f"  simulate       {wall_s:5.1f} s, {seconds / wall_s:5.0f} times real time, {peak_mb:.0f} MB")
-    fleets = [kind.make_fleet(portfolio.world) for kind in portfolio.config.aggregators]
+    fleets = [kind.make_fleet(portfolio.context) for kind in portfolio.config.aggregators]
     began_s = time.perf_counter()
     for second in range(seconds):
         for fleet in fleets:
-            fleet.advance(portfolio.world.start_s + second)
-            fleet.decide(None, portfolio.world.start_s + second)
+            fleet.advance(portfolio.context.start_s + second)
+            fleet.decide(None, portfolio.context.start_s + second)
     physics_s = time.perf_counter() - began_s
     print(f"  physics alone  {physics_s:5.1f} s, {seconds / physics_s:5.0f} times real time")

@@ -10,7 +10,7 @@ L = TypeVar("L", bound=Lease)
 CLOCK_SKEW_S = 5.0
 
 
-class Held(Generic[L]):
+class LeaseHolder(Generic[L]):
     """Ask it for the live lease each second or so: that is how it notices a clock that was set back."""
 
     def __init__(self) -> None:

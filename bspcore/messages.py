@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from bspcore.services import Direction
+from bspcore.services import Direction, FrequencyService
 
 # Bounds keep NaN and infinities out of the controllers.
 Kw = Annotated[float, Meta(ge=-1e9, le=1e9)]
@@ -157,7 +157,7 @@ class Report(Struct, frozen=True):
         return self.best_kw - self.response_kw
 
 
-class Room(Struct, frozen=True):
+class Headroom(Struct, frozen=True):
     """How far an aggregator can move in one direction from its baseline."""
 
     sustained_kw: list[Amount]
@@ -180,8 +180,8 @@ class Outlook(Struct, frozen=True):
 
     start_s: TimeS
     baseline_kw: Annotated[list[Kw], Meta(min_length=1, max_length=400)]
-    increase: Room
-    decrease: Room
+    increase: Headroom
+    decrease: Headroom
     response_s: Annotated[float, Meta(gt=0, le=86_400)]
     """From a new set-point to seeing it delivered. It includes the link's lag."""
     settling_s: Annotated[float, Meta(gt=0, le=86_400)]
@@ -236,7 +236,7 @@ class Lease(Struct, frozen=True):
 class Band(Struct, frozen=True):
     """Frequency response that an aggregator is to deliver by itself."""
 
-    service: Literal["fcr", "fcr-n", "fcr-d-up", "fcr-d-down"]
+    service: FrequencyService
     increase_kw: Amount
     decrease_kw: Amount
     until_s: TimeS

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 if TYPE_CHECKING:
     from bspcore.arrays import Floats
@@ -40,6 +40,8 @@ class Service:
     follows_setpoint: bool = False
     endurance_s: float = math.inf
     """How long a store of energy must last at full response, when following the frequency."""
+    may_be_static: bool = False
+    """Loads may deliver it statically: once tripped they stay so, until the frequency has long been normal again."""
 
     @property
     def can_follow(self) -> bool:
@@ -62,10 +64,17 @@ SERVICES = {
         Service("rr", 1800),
         # The Nordic sine tests ask more of FCR-N than its three-minute step response suggests.
         Service("fcr-n", 30, droop=Droop(50.0, 0.1), endurance_s=3600),
-        Service("fcr-d-up", 7.5, (Direction.DECREASE,), Droop(49.9, 0.4), endurance_s=1800),
-        Service("fcr-d-down", 7.5, (Direction.INCREASE,), Droop(50.1, 0.4), endurance_s=1800),
+        Service("fcr-d-up", 7.5, (Direction.DECREASE,), Droop(49.9, 0.4), endurance_s=1800, may_be_static=True),
+        Service("fcr-d-down", 7.5, (Direction.INCREASE,), Droop(50.1, 0.4), endurance_s=1800, may_be_static=True),
     )
 }
+FREQUENCY_SERVICES = tuple(name for name, service in SERVICES.items() if service.droop)
+
+if TYPE_CHECKING:
+    FrequencyService = str
+else:
+    FrequencyService = Literal[FREQUENCY_SERVICES]
+    """The name of a service that follows the frequency, as a type that msgspec, pydantic and typer check."""
 
 
 def check_request(service: str, delta_kw: float | None, capacity_kw: float | None) -> Service:

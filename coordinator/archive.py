@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from bspcore.messages import Status
 from bspcore.services import direction_of
 from bspcore.times import DAY_S, INTERVAL_S, interval_start_s
-from coordinator.book import Book
 from coordinator.dispatcher import Dispatcher
 from coordinator.division import Call, Metered
 from coordinator.holding import held_share
@@ -14,6 +13,7 @@ from coordinator.journal.journal import Journal
 from coordinator.journal.records import PlanStep, Second
 from coordinator.ledger import Ledger
 from coordinator.members import Member, Members
+from coordinator.open_commitments import OpenCommitments
 from coordinator.settings import CoordinatorSettings
 
 _PRUNE_EVERY_TICKS = 600
@@ -22,12 +22,17 @@ _PLANS_A_TICK = 10
 
 class Archive:
     def __init__(
-        self, journal: Journal, ledger: Ledger, settings: CoordinatorSettings, book: Book, members: Members
+        self,
+        journal: Journal,
+        ledger: Ledger,
+        settings: CoordinatorSettings,
+        open_commitments: OpenCommitments,
+        members: Members,
     ) -> None:
         self._journal = journal
         self._ledger = ledger
         self._settings = settings
-        self._book = book
+        self._open_commitments = open_commitments
         self._members = members
         self._ticks = 0
         self._plans_noted: dict[str, tuple[float, int]] = {}
@@ -38,24 +43,26 @@ class Archive:
         entries = journal.open_entries(now_s - max(settings.ramp_down_s, 60 * settings.rest_min))
         # A clock that was set back must not bring back what was cancelled.
         void = [entry.owed for entry in entries if entry.cancelled_s is not None and now_s < entry.owed.end_s]
-        self._book.restore([entry.owed for entry in entries], void, now_s)
+        self._open_commitments.restore([entry.owed for entry in entries], void, now_s)
         self._members.restore(
             journal.baselines_kw(start_s, start_s + INTERVAL_S), journal.plans(start_s, start_s + 2 * DAY_S)
         )
 
     def keep(self, second: int, status: Status, heard: Sequence[Member], dispatcher: Dispatcher) -> None:
-        book = self._book
+        open_commitments = self._open_commitments
         missing = len(status.aggregators) - len(heard)
         totals_kw = (status.power_kw, status.baseline_kw, status.target_kw)
-        running = book.running(second)
+        running = open_commitments.running(second)
         calls = []
         for commitment in running:
-            if (requested_kw := book.asks_kw(commitment, second)) is not None:
+            if (requested_kw := open_commitments.asks_kw(commitment, second)) is not None:
                 way = direction_of(requested_kw) if requested_kw else commitment.directions[0]
                 shares = dispatcher.shares(commitment.id, way, heard, second)
                 calls.append(Call(commitment, requested_kw, shares, held_share(commitment, running, heard, second)))
         metered = self._metered(second, status, heard)
-        self._ledger.meter(Second(second, *totals_kw, book.frequency.value(second), missing), metered, calls)
+        self._ledger.meter(
+            Second(second, *totals_kw, open_commitments.frequency.value(second), missing), metered, calls
+        )
         self._keep_plans(heard)
         if status.simulated and not self._noted_simulated:
             self._noted_simulated = True

@@ -14,7 +14,6 @@ from bspcore.times import INTERVAL_S, Every, to_iso
 from bspcore.topics import AggregatorTopics, OperatorTopics, beacon_topic
 from coordinator import planning
 from coordinator.archive import Archive
-from coordinator.book import Book
 from coordinator.commitment import Commitment
 from coordinator.desk import Desk, read_activation, refuse_malformed
 from coordinator.dispatcher import Dispatcher
@@ -22,6 +21,7 @@ from coordinator.journal.journal import Journal
 from coordinator.ledger import Ledger
 from coordinator.members import GATE_S, SILENT_AFTER_S, Member, Members
 from coordinator.offers import grounds_of, make_offer, unofferable
+from coordinator.open_commitments import OpenCommitments
 from coordinator.presence import Presence, site_is_taken
 from coordinator.settings import Contract, CoordinatorSettings
 from coordinator.shortfall import ShortfallWatch
@@ -53,7 +53,7 @@ class Coordinator(Part):
         self.offer: Offer | None = None
         self.answers: Counter[str] = Counter()
         self.members = Members(aggregators)
-        self.book = Book(settings)
+        self.open_commitments = OpenCommitments(settings)
         self.journal = journal
         self.ledger = Ledger(journal)
         self.topics = OperatorTopics(site)
@@ -61,9 +61,9 @@ class Coordinator(Part):
         self._aggregators = {name: AggregatorTopics(site, name) for name in aggregators}
         self._beacon = beacon_topic(site)
         self._presence = Presence(journal.name)
-        self._desk = Desk(self.book, journal, contracts)
-        self._archive = Archive(journal, self.ledger, settings, self.book, self.members)
-        self._dispatcher = Dispatcher(settings, self.members, self.book)
+        self._desk = Desk(self.open_commitments, journal, contracts)
+        self._archive = Archive(journal, self.ledger, settings, self.open_commitments, self.members)
+        self._dispatcher = Dispatcher(settings, self.members, self.open_commitments)
         self._shortfall = ShortfallWatch()
         self._waiting: list[Commitment] = []
         self._muster_ticks_left = _MUSTER_TICKS
@@ -96,14 +96,14 @@ class Coordinator(Part):
             self._muster_ticks_left = 0 if len(heard) == len(self._aggregators) else self._muster_ticks_left - 1
             if self._muster_ticks_left:
                 return
-        self.book.drop_finished(now_s)
+        self.open_commitments.drop_finished(now_s)
         while self._waiting:
             yield from self._answer(self._waiting.pop(0), now_s)
         yield from self._dispatch(heard, now_s, is_tick=True)
         yield from self._offer_if_due(heard, now_s)
-        second, requested_kw = math.floor(now_s), self.book.requested_kw(now_s)
+        second, requested_kw = math.floor(now_s), self.open_commitments.requested_kw(now_s)
         departure_kw = sum(member.report.best_kw - self.members.baseline_kw(member.name, second) for member in heard)
-        self._shortfall.observe(self.book.running(now_s), departure_kw - sum(requested_kw.values()), heard)
+        self._shortfall.observe(self.open_commitments.running(now_s), departure_kw - sum(requested_kw.values()), heard)
         problems = self.problems(now_s)
         self.status = make_status(second, self.members, heard, self._dispatcher.asked_kw, requested_kw, problems)
         yield Publish(self.topics.status, self.status)
@@ -124,7 +124,7 @@ class Coordinator(Part):
         return Publish(self.topics.offer, Offer(to_iso(now_s), [], self.members.simulated))
 
     def problems(self, now_s: float) -> list[str]:
-        problems = self.members.problems(now_s) + self.book.problems(now_s)
+        problems = self.members.problems(now_s) + self.open_commitments.problems(now_s)
         problems += filter(None, (self._shortfall.problem, self.journal.fault))
         return problems or ["the coordinator is starting"] * (self._muster_ticks_left > 0)
 
@@ -160,10 +160,10 @@ class Coordinator(Part):
         if now_s < self._time_s - 1:
             if now_s + SILENT_AFTER_S < self._time_s < math.inf:
                 self.members.forget_reports()
-                self.book.forget_signals()
+                self.open_commitments.forget_signals()
             self._archive.restore(now_s)
             self.reconsider()
-            if self.book.running(now_s):
+            if self.open_commitments.running(now_s):
                 self._muster_ticks_left = min(self._muster_ticks_left, _HURRIED_MUSTER_TICKS)
                 self._dispatcher.resume()
         self._time_s = now_s
@@ -202,19 +202,21 @@ class Coordinator(Part):
             yield Publish(self._aggregators[name].dispatch, dispatch)
 
     def _offer_if_due(self, heard: list[Member], now_s: float) -> Effects:
-        barred = unofferable(can_commit=not self.journal.fault, has_frequency=not self.book.frequency.has_failed(now_s))
+        barred = unofferable(
+            can_commit=not self.journal.fault, has_frequency=not self.open_commitments.frequency.has_failed(now_s)
+        )
         grounds = ({member.name: grounds_of(member) for member in heard}, barred)
         if grounds != self._grounds:
             self._grounds = grounds
             self.reconsider()
         if self._offering.due(now_s):
-            self.offer = make_offer(self.members, self.book.commitments, self._supply(now_s), barred)
+            self.offer = make_offer(self.members, self.open_commitments.commitments, self._supply(now_s), barred)
             yield Publish(self.topics.offer, self.offer)
 
     def _plan_if_due(self, now_s: float) -> Effects:
         if self._is_planning or not self._planning.due(now_s):
             return
-        commitments, supply = self.book.commitments, self._supply(now_s)
+        commitments, supply = self.open_commitments.commitments, self._supply(now_s)
 
         def adopt(plan: planning.Plan | None, now_s: float) -> Effects:
             self._is_planning = False
@@ -241,9 +243,9 @@ class Coordinator(Part):
         return ()
 
     def _take_frequency(self, frequency: Frequency, now_s: float) -> Effects:
-        self.book.frequency.take(Sample.at(frequency.time, frequency.hz), now_s)
+        self.open_commitments.frequency.take(Sample.at(frequency.time, frequency.hz), now_s)
         return ()
 
     def _take_setpoint(self, setpoint: Setpoint, now_s: float) -> Effects:
-        self.book.take_setpoint(setpoint.id, Sample.at(setpoint.time, setpoint.value), now_s)
+        self.open_commitments.take_setpoint(setpoint.id, Sample.at(setpoint.time, setpoint.value), now_s)
         return ()

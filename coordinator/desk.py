@@ -12,9 +12,9 @@ from bspcore.limits import ACTIVATIONS_AT_ONCE, ACTIVATIONS_PER_S, OPEN_ACTIVATI
 from bspcore.messages import Activation, CancellationReply, Reply
 from coordinator import admission
 from coordinator.admission import rejection
-from coordinator.book import Book
 from coordinator.commitment import Commitment
 from coordinator.journal.journal import Journal
+from coordinator.open_commitments import OpenCommitments
 from coordinator.settings import Contract
 from coordinator.supply import Supply
 
@@ -43,8 +43,8 @@ def _for_now(reply: Reply, request: Commitment, now_s: float) -> Reply:
 
 
 class Desk:
-    def __init__(self, book: Book, journal: Journal, contracts: Mapping[str, Contract]) -> None:
-        self._book = book
+    def __init__(self, open_commitments: OpenCommitments, journal: Journal, contracts: Mapping[str, Contract]) -> None:
+        self._open_commitments = open_commitments
         self._journal = journal
         self._contracts = contracts
         self._allowance = Allowance(ACTIVATIONS_PER_S, ACTIVATIONS_AT_ONCE)
@@ -56,11 +56,11 @@ class Desk:
                 return rejection(request.id, "it was accepted, and then cancelled. Use a new id"), False
             if earlier.request == request:
                 return earlier.reply, False
-        if self._book.open_named(request.id, now_s):
+        if self._open_commitments.open_named(request.id, now_s):
             return rejection(request.id, "this id was used for another activation, which stands. Use a new id"), False
         if refusal := self._refusal(request, now_s):
             return _for_now(rejection(request.id, refusal), request, now_s), False
-        reply = admission.decide(request, self._book.commitments, room := supply())
+        reply = admission.decide(request, self._open_commitments.commitments, room := supply())
         if not room.names or (reply.status == "rejected" and room.is_unmeasured):
             return _for_now(reply, request, now_s), False
         owed = self._journal.enter(request, reply, now_s, self._contracts.get(request.service.name))
@@ -68,13 +68,13 @@ class Desk:
             return _for_now(rejection(request.id, self._refusal(request, now_s)), request, now_s), False
         log.info("activation %r %s, %g kW: %s", reply.id, reply.status, reply.accepted_kw, reply.reason)
         if owed.size_kw:
-            self._book.hold(owed)
+            self._open_commitments.hold(owed)
         return reply, owed.size_kw > 0
 
     def cancel(self, activation_id: str, now_s: float) -> tuple[CancellationReply, bool]:
         """Return the reply, and whether a commitment has changed."""
-        if commitment := self._book.open_named(activation_id, now_s):
-            self._book.end(commitment, now_s)
+        if commitment := self._open_commitments.open_named(activation_id, now_s):
+            self._open_commitments.end(commitment, now_s)
             self._journal.cancel(commitment, now_s)
             log.info("activation %r cancelled", activation_id)
             caveat = f", but {self._journal.fault}: a restart would bring it back" if self._journal.fault else ""
@@ -90,8 +90,8 @@ class Desk:
             return f"{self._journal.fault}, so nothing new is accepted"
         if not self._allowance.take(now_s):
             return f"over the limit of {ACTIVATIONS_PER_S} new activations a second. Send it again"
-        if len(self._book.commitments) >= OPEN_ACTIVATIONS:
+        if len(self._open_commitments.commitments) >= OPEN_ACTIVATIONS:
             return f"{OPEN_ACTIVATIONS} activations are open already"
-        if request.follows_frequency and self._book.frequency.is_frozen(now_s):
+        if request.follows_frequency and self._open_commitments.frequency.is_frozen(now_s):
             return "the frequency is frozen, so it cannot be followed"
         return ""

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from bspcore.messages import Band
 from bspcore.services import Direction, direction_of
 from bspcore.times import INTERVAL_S, interval_start_s
-from coordinator.book import Book
 from coordinator.delegation import Delegated, delegate
 from coordinator.members import Member, Members
+from coordinator.open_commitments import OpenCommitments
 from coordinator.planning import Plan
 from coordinator.settings import CoordinatorSettings
 from coordinator.trim import EnergyTrim, Errors, cascade, within_reach
@@ -32,7 +32,7 @@ def _liable_for_the_rest(has_plan: bool, planned: list[str], reporting: list[str
 
 
 class Dispatcher:
-    def __init__(self, settings: CoordinatorSettings, roster: Members, book: Book) -> None:
+    def __init__(self, settings: CoordinatorSettings, roster: Members, open_commitments: OpenCommitments) -> None:
         self.asked_kw: dict[str, float] = {}
         self.bands: dict[str, tuple[Band, ...]] = {}
         self.granted_kw = 0.0
@@ -40,7 +40,7 @@ class Dispatcher:
         self.tuner = Tuner()
         self._settings = settings
         self._roster = roster
-        self._book = book
+        self._open_commitments = open_commitments
         self._plan: Plan = {}
         self._ahead: dict[str, tuple[tuple[float, float], ...]] = {}
         self._handed_kw: dict[str, float] = {}
@@ -69,7 +69,7 @@ class Dispatcher:
 
     def adopt(self, plan: Plan, now_s: float) -> None:
         # An activation that is ramping down is in no new plan, and keeps its last shares.
-        held = {commitment.id for commitment in self._book.commitments}
+        held = {commitment.id for commitment in self._open_commitments.commitments}
         self._plan = {key: shares for key, shares in (self._plan | plan).items() if key[0] in held}
         self.tuner.reset()
         self._ahead = {name: self._planned_steps(name, now_s) for name in self._roster.names}
@@ -81,18 +81,18 @@ class Dispatcher:
         """Set `asked_kw`. The loops with a memory move only on a tick, not when a new request calls between."""
         # What is sent now takes effect at the next whole second.
         second = math.floor(now_s) + 1
-        requested_kw = self._book.requested_kw(second)
+        requested_kw = self._open_commitments.requested_kw(second)
         self.request_has_changed = requested_kw.keys() != self._running
         self._running = set(requested_kw)
         if any(member.outlook.rebounds for member in members):
-            requested_kw |= self._book.ramping_kw(second)
-        self.bands, delegated = delegate(self._book.running(second), self._plan, members, second)
+            requested_kw |= self._open_commitments.ramping_kw(second)
+        self.bands, delegated = delegate(self._open_commitments.running(second), self._plan, members, second)
         # What is delegated is none of the other loops' business, so they cannot fight it.
         for activation_id, kw in requested_kw.items():
             requested_kw[activation_id] = kw * (1 - delegated.get((activation_id, direction_of(kw)), 0.0))
 
         self.is_delivering = any(abs(kw) > 1e-6 for kw in requested_kw.values())
-        at_leisure = self._book.is_at_leisure(now_s)
+        at_leisure = self._open_commitments.is_at_leisure(now_s)
         wishes_kw = {member.name: member.report.wish_kw * at_leisure for member in members}
         self.granted_kw = sum(wishes_kw.values())
         resting_kw = {name: self._roster.baseline_kw(name, second) + kw for name, kw in wishes_kw.items()}
@@ -163,7 +163,9 @@ class Dispatcher:
 
     def _planned_steps(self, name: str, now_s: float) -> tuple[tuple[float, float], ...]:
         steps = [
-            (c, self._plan[c.id, c.step]) for c in self._book.commitments if c.step and (c.id, c.step) in self._plan
+            (c, self._plan[c.id, c.step])
+            for c in self._open_commitments.commitments
+            if c.step and (c.id, c.step) in self._plan
         ]
         if not steps:
             return ()

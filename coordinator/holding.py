@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bspcore.services import Direction
 from coordinator.commitment import Commitment
 from coordinator.members import Member
-from coordinator.supply import room_of
+from coordinator.supply import headroom_of
 
 
 def held_share(commitment: Commitment, running: Sequence[Commitment], heard: Sequence[Member], time_s: float) -> float:
@@ -27,7 +27,7 @@ def _capacity_kw(member: Member, direction: Direction, time_s: float) -> float:
     """Return the most of its room, its reach right now and what it is giving, each counted from its baseline."""
     if member.outlook.is_watched:
         return 0.0
-    report, room, interval = member.report, room_of(member, direction), member.interval(time_s)
+    report, room, interval = member.report, headroom_of(member, direction), member.interval(time_s)
     room_kw = room.sustained_kw[interval] + (room.burst_kw if room.stored_kwh > 0 else 0.0)
     limit_kw = report.max_kw if direction is Direction.INCREASE else report.min_kw
     baseline_kw = member.outlook.baseline_kw[interval]

@@ -86,7 +86,7 @@ class Ledger:
                 sums = self._intervals[interval_start_s(time_s), name]
                 sums[0] += 1
                 sums[1] += metered.power_kw / HOUR_S
-        self._book(calls, divide(calls, aggregators), time_s, is_repeat=is_repeat)
+        self._add_up(calls, divide(calls, aggregators), time_s, is_repeat=is_repeat)
         gains = self._lateness.observe(aggregators, error_shares(calls), interval_start_s(time_s))
         for number, quarter_s, name, gain_kw_s in gains:
             self._deliveries[number, quarter_s, name].lateness_kwh += gain_kw_s / HOUR_S
@@ -113,7 +113,7 @@ class Ledger:
             gathered.clear()
         self._journal.flush()
 
-    def _book(self, calls: Sequence[Call], parts: list[dict[str, Part]], time_s: int, *, is_repeat: bool) -> None:
+    def _add_up(self, calls: Sequence[Call], parts: list[dict[str, Part]], time_s: int, *, is_repeat: bool) -> None:
         self._progress = {call.commitment.number: self._progress_of(call.commitment.number) for call in calls}
         self.owed_kw = self.delivered_kw = 0.0
         for call, its_parts in zip(calls, parts, strict=True):

@@ -6,14 +6,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from bspcore.arrays import Bools, Floats, Ints
-from bspcore.messages import Room
+from bspcore.messages import Headroom
 from bspcore.services import Direction
 from bspcore.times import INTERVAL_S, OUTLOOK_INTERVALS, interval_start_s
 from coordinator.commitment import HANDOVER_RESPONSES, Commitment
 from coordinator.members import Member
 
 
-def room_of(member: Member, direction: Direction) -> Room:
+def headroom_of(member: Member, direction: Direction) -> Headroom:
     return member.outlook.increase if direction is Direction.INCREASE else member.outlook.decrease
 
 
@@ -39,10 +39,14 @@ class Supply:
         self._drift_kw = np.zeros(OUTLOOK_INTERVALS + 1)
         for row, member in enumerate(members):
             self._add(row, member)
-        self.burst_kw = {way: np.array([room_of(member, way).burst_kw for member in members]) for way in Direction}
-        self.stored_kwh = {way: np.array([room_of(member, way).stored_kwh for member in members]) for way in Direction}
+        self.burst_kw = {way: np.array([headroom_of(member, way).burst_kw for member in members]) for way in Direction}
+        self.stored_kwh = {
+            way: np.array([headroom_of(member, way).stored_kwh for member in members]) for way in Direction
+        }
 
-        self.is_reservoir = {way: np.array([room_of(m, way).is_reservoir for m in members], bool) for way in Direction}
+        self.is_reservoir = {
+            way: np.array([headroom_of(m, way).is_reservoir for m in members], bool) for way in Direction
+        }
 
     def responses_s(self, commitment: Commitment) -> Floats:
         return self.frequency_response_s if commitment.follows_frequency else self.response_s
@@ -74,7 +78,7 @@ class Supply:
     def _add(self, row: int, member: Member) -> None:
         first = member.interval(self.now_s)
         for way in Direction:
-            known_kw = room_of(member, way).sustained_kw[first : first + OUTLOOK_INTERVALS]
+            known_kw = headroom_of(member, way).sustained_kw[first : first + OUTLOOK_INTERVALS]
             # Past the end of its outlook, an aggregator is good for the least that it promised within it.
             self._sustained_kw[way][row] = min(known_kw)
             self._sustained_kw[way][row, : len(known_kw)] = known_kw

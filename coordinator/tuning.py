@@ -6,7 +6,7 @@ import numpy as np
 
 from bspcore.services import direction_of
 from coordinator.members import Member
-from coordinator.supply import room_of
+from coordinator.supply import headroom_of
 
 _PERIODS_S = (60, 180, 300)
 """Whole minutes that divide a planning interval."""
@@ -59,7 +59,7 @@ class Tuner:
         # Corrections the other way go first, so that two aggregators never pull against each other.
         takers = [(name, -sign * kw) for name, kw in self.corrections_kw.items() if sign * kw < 0]
         rooms_kw = {
-            member.name: room_of(member, direction).sustained_kw[member.interval(now_s)]
+            member.name: headroom_of(member, direction).sustained_kw[member.interval(now_s)]
             - sign * planned_kw[member.name]
             - max(sign * self.corrections_kw.get(member.name, 0.0), 0)
             for member in members

@@ -4,12 +4,13 @@ import json
 import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Literal
+from typing import Any
 
 from bspcore.errors import InputError
 from bspcore.settings import suggestion
-from flexbsp.folders import prepare_folder
-from flexbsp.plans import jobs
+from flexbsp.outputs.folders import prepare_folder
+from flexbsp.planners import PLANNERS
+from flexbsp.planners.planner import PlanJob
 
 FilePath = str | os.PathLike[str]
 
@@ -17,9 +18,9 @@ FilePath = str | os.PathLike[str]
 def simulate(config: FilePath, out: FilePath | None = None, *, workers: int = 1) -> dict[str, Any]:
     """Run a portfolio in virtual time, and return what summary.json holds. With `out`, write the files too."""
     from flexbsp.portfolio import Portfolio
-    from flexbsp.report.simulation import write_results
-    from flexbsp.scoring import summarise
-    from flexbsp.simulation import Simulation
+    from flexbsp.sim.report import write_results
+    from flexbsp.sim.scoring import summarise
+    from flexbsp.sim.simulation import Simulation
 
     _require_positive(workers=workers)
     portfolio = Portfolio(Path(config)).with_aggregator_keys("homes", workers=workers)
@@ -31,7 +32,7 @@ def simulate(config: FilePath, out: FilePath | None = None, *, workers: int = 1)
 
 
 def plan(
-    planner: Literal["homes", "request", "bids", "reserves", "tariff", "contracts"],
+    planner: str,
     file: FilePath,
     out: FilePath | None = None,
     *,
@@ -39,21 +40,14 @@ def plan(
     workers: int = 1,
 ) -> dict[str, Any]:
     """Run a day-ahead planner, and return what result.json holds. With `out`, keep its files."""
-    if planner not in jobs.TIME_LIMITS_S:
-        raise InputError(f"there is no planner {planner!r}. {suggestion(planner, list(jobs.TIME_LIMITS_S))}.")
-    limit_s = jobs.TIME_LIMITS_S[planner] if time_limit_s is None else time_limit_s
-    _require_positive(time_limit_s=limit_s, workers=workers)
+    if planner not in PLANNERS:
+        raise InputError(f"there is no planner {planner!r}. {suggestion(planner, list(PLANNERS))}.")
+    if time_limit_s is None:
+        time_limit_s = PLANNERS[planner].time_limit_s
+    _require_positive(time_limit_s=time_limit_s, workers=workers)
     with TemporaryDirectory() as scratch:
-        file, out = Path(file), Path(scratch if out is None else out)
-        match planner:
-            case "homes":
-                jobs.homes(file, out, limit_s, workers, lambda share: None)
-            case "request":
-                jobs.request(file, out, limit_s)
-            case "bids":
-                jobs.bids(file, out, limit_s)
-            case _:
-                jobs.storage(planner, file, out, limit_s, workers, lambda share: None)
+        out = Path(scratch if out is None else out)
+        PLANNERS[planner].run(PlanJob(Path(file), out, time_limit_s, workers))
         result: dict[str, Any] = json.loads((out / "result.json").read_text(encoding="utf-8"))
     return result
 

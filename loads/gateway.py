@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 from bspcore.arrays import Floats
-from bspcore.leases import Held
+from bspcore.leases import LeaseHolder
 from bspcore.messages import Columns, Command, Profiles, Readings
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every
@@ -58,7 +58,7 @@ class Gateway(Part):
         self.last_readings: Columns = {}
         self.routes: Sequence[Route[Any]] = (Route(topics.command, self._take_command),)
         self._topics = topics
-        self._command: Held[Command] = Held()
+        self._command: LeaseHolder[Command] = LeaseHolder()
         self._slow_readings = Every(_SLOW_READINGS_EVERY_S)
         self._last_second: int | None = None
 
@@ -102,7 +102,7 @@ class Gateway(Part):
 
     def forget(self) -> None:
         """Lose what a restart would."""
-        self._command = Held()
+        self._command = LeaseHolder()
 
     def _read(self, now_s: float, *, with_slow: bool) -> tuple[Columns, Floats | None]:
         """Return each device's last reading, and its age unless all are new."""

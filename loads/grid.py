@@ -1,11 +1,10 @@
 """A power system as one bus: (2 E_k / 50) df/dt = reserves - lost plant - K_f S_n (f - 50), in MW and Hz."""
 
 import math
-from typing import Literal
 
 from pydantic import Field
 
-from bspcore.services import NOMINAL_HZ, SERVICES
+from bspcore.services import NOMINAL_HZ, SERVICES, FrequencyService
 from bspcore.settings import Settings
 
 _COLLAPSE_HZ = 5.0
@@ -14,7 +13,7 @@ _COLLAPSE_HZ = 5.0
 class OtherReserve(Settings):
     """Somebody else's: follows its droop line through a first-order lag."""
 
-    service: Literal["fcr", "fcr-n", "fcr-d-up", "fcr-d-down"]
+    service: FrequencyService
     capacity_mw: float = Field(ge=0)
     lag_s: float = Field(gt=0)
 

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from bspcore import thresholds
-from bspcore.leases import Held
+from bspcore.leases import LeaseHolder
 from bspcore.messages import Columns, Command
 from bspcore.part import Effects, Route
 from bspcore.services import NOMINAL_HZ
@@ -27,7 +27,7 @@ class ThresholdGateway(Gateway):
     def __init__(self, name: str, topics: AggregatorTopics, fleet: ThresholdFleet) -> None:
         super().__init__(name, topics, fleet)
         self.routes = (*self.routes, Route(topics.thresholds, self._take_thresholds))
-        self._thresholds: Held[Command] = Held()
+        self._thresholds: LeaseHolder[Command] = LeaseHolder()
         self._sample: tuple[float, float] | None = None
 
     def sense(self, hz: float, now_s: float) -> Effects:
@@ -37,7 +37,7 @@ class ThresholdGateway(Gateway):
 
     def forget(self) -> None:
         super().forget()
-        self._thresholds = Held()
+        self._thresholds = LeaseHolder()
 
     def _decide(self, now_s: float) -> Command | None:
         self._respond(now_s)

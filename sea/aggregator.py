@@ -7,14 +7,14 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from bspcore.leases import Held
+from bspcore.leases import LeaseHolder
 from bspcore.messages import Columns, Command, Dispatch, Fallback, Outlook, Profiles, Readings, Report
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every, is_recent
 from bspcore.topics import AggregatorTopics
 from sea.beliefs.beliefs import Beliefs
 from sea.beliefs.tracking import Tracking
-from sea.controller import Controller, Goal, Reach, Snapshot
+from sea.controller import FleetController, Goal, Reach, Snapshot
 from sea.intake import Intake
 from sea.metering import MeterVariance
 from sea.outlook import as_measured, as_watched
@@ -53,7 +53,7 @@ class Aggregator(Part):
         self,
         name: str,
         topics: AggregatorTopics,
-        controller: Controller,
+        controller: FleetController,
         *,
         control: bool = True,
         planned_kw: Planned | None = None,
@@ -78,7 +78,7 @@ class Aggregator(Part):
         self._reach = Reach(0, 0)
         self._has_news = False
         self._freeze = FreezeWatch()
-        self._dispatch: Held[Dispatch] = Held()
+        self._dispatch: LeaseHolder[Dispatch] = LeaseHolder()
         self._command: Command | None = None
         self._last_id = 0
         self._sent: OrderedDict[int, _Sent] = OrderedDict()

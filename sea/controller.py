@@ -7,7 +7,7 @@ from types import MappingProxyType
 from msgspec import Struct
 
 from bspcore.arrays import Bools
-from bspcore.messages import Band, Columns, FleetState, Outlook, Profiles, Room
+from bspcore.messages import Band, Columns, FleetState, Headroom, Outlook, Profiles
 from bspcore.part import Effects
 from bspcore.times import interval_start_s
 from sea.beliefs.beliefs import Beliefs, Setting
@@ -72,7 +72,7 @@ class Thresholds(Struct, frozen=True):
     until_s: float
 
 
-class Controller(ABC):
+class FleetController(ABC):
     """Knows its loads only by their readings, does no I/O, and is handed the time."""
 
     reading_columns: tuple[str, ...]
@@ -136,12 +136,12 @@ class Controller(ABC):
         """Forget what was commanded: the loads are on their own again."""
 
 
-def steady_room(sustained_kw: float, burst_kw: float = 0.0, stored_kwh: float = 0.0) -> Room:
-    return Room([max(sustained_kw, 0)], max(burst_kw, 0), max(stored_kwh, 0))
+def steady_headroom(sustained_kw: float, burst_kw: float = 0.0, stored_kwh: float = 0.0) -> Headroom:
+    return Headroom([max(sustained_kw, 0)], max(burst_kw, 0), max(stored_kwh, 0))
 
 
 def steady_outlook(
-    now_s: float, baseline_kw: float, increase: Room, decrease: Room, response_s: float, settling_s: float
+    now_s: float, baseline_kw: float, increase: Headroom, decrease: Headroom, response_s: float, settling_s: float
 ) -> Outlook:
     """For a fleet that is the same at every hour."""
     return Outlook(interval_start_s(now_s), [round(baseline_kw, 4)], increase, decrease, response_s, settling_s)

@@ -5,10 +5,10 @@ from types import MappingProxyType
 import numpy as np
 
 from bspcore.arrays import Floats
-from bspcore.messages import Columns, Outlook, Profiles, Room
+from bspcore.messages import Columns, Headroom, Outlook, Profiles
 from bspcore.times import INTERVAL_S
 from sea.beliefs.beliefs import Setting
-from sea.controller import Controller, Goal, Reach, Snapshot
+from sea.controller import FleetController, Goal, Reach, Snapshot
 
 _RESPONSE_S = 10.0
 _SETTLING_S = 20.0
@@ -19,7 +19,7 @@ _DEAD_BAND_SHARE = 0.02
 """Of the request. Unless the link is flawless, no commands are spent on a smaller error."""
 
 
-class HomesController(Controller):
+class HomesController(FleetController):
     """A home's own controller holds it at its plan plus `delta_kw`, so that is all the model that it needs."""
 
     reading_columns = ("planned_kw", "increase_kw", "decrease_kw")
@@ -68,13 +68,13 @@ class HomesController(Controller):
         columns = self._columns
         return float(delta_kw.clip(-columns["decrease_kw"], columns["increase_kw"]) @ self._beliefs.obeys)
 
-    def _room(self, declared_kw: list[float], column: str) -> Room:
+    def _room(self, declared_kw: list[float], column: str) -> Headroom:
         """The zero at the end promises nothing beyond the plans."""
         beliefs, reserves_kw = self._beliefs, self._columns[column]
         share = float(beliefs.obeys.mean())
         if not beliefs.all_obey and reserves_kw.any():
             share = _OFFERED_SHARE * min(share, float(reserves_kw @ beliefs.obeys / reserves_kw.sum()))
-        return Room([*(kw * share for kw in declared_kw), 0.0])
+        return Headroom([*(kw * share for kw in declared_kw), 0.0])
 
     def outlook(self, now_s: float) -> Outlook | None:
         if (profiles := self._profiles) is None:

@@ -3,12 +3,12 @@
 from bspcore.errors import MalformedMessageError
 from bspcore.messages import Columns, Readings
 from bspcore.topics import require_columns
-from sea.controller import Controller
+from sea.controller import FleetController
 from sea.trust import plausible
 
 
 class Intake:
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: FleetController) -> None:
         self._controller = controller
         self._required = ("power_kw", *controller.reading_columns)
         self._optional = {*controller.slow_columns, *([controller.setting.column] if controller.setting else [])}

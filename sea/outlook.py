@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from bspcore.messages import LinkQuality, Outlook, Room
+from bspcore.messages import Headroom, LinkQuality, Outlook
 from sea.controller import Reach
 
 _SETTLING_LAGS = 2
@@ -27,5 +27,5 @@ def as_watched(outlook: Outlook) -> Outlook:
 
 
 def _without_room(outlook: Outlook) -> Outlook:
-    no_room = Room([0.0] * len(outlook.baseline_kw))
+    no_room = Headroom([0.0] * len(outlook.baseline_kw))
     return replace(outlook, increase=no_room, decrease=no_room)

@@ -4,10 +4,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from bspcore.arrays import Bools, Floats
-from bspcore.messages import Columns, Outlook, PlugCounts, Room
+from bspcore.messages import Columns, Headroom, Outlook, PlugCounts
 from bspcore.services import Direction
 from bspcore.thresholds import FREE, SHED
-from sea.controller import Controller, Goal, Reach, Snapshot, Thresholds, steady_outlook, steady_room
+from sea.controller import FleetController, Goal, Reach, Snapshot, Thresholds, steady_headroom, steady_outlook
 from sea.droop.response import DroopSettings, Response
 
 _RESPONSE_S = 2.0
@@ -26,7 +26,7 @@ _NEWS_SHARE = 0.05
 _LARGEST_KW = 1000
 
 
-class PlugsController(Controller):
+class PlugsController(FleetController):
     reading_columns = ("draws_kw", "usable", "is_on", "held", "may_switch")
     slow_columns = ("max_off_s", "min_on_s")
     slows_with_link = False
@@ -92,10 +92,10 @@ class PlugsController(Controller):
         sustained_kw = min(_OFFERED_SHARE * float(sheddable_kw @ off_share), total_kw - float(sheddable_kw.max()))
         left_s = float(np.where(sheddable_kw > 0, columns["max_off_s"] - self._off_s, np.inf).min(initial=86_400))
         burst_kw = total_kw - sustained_kw
-        decrease = steady_room(sustained_kw, burst_kw, burst_kw * max(left_s, 0) / 3600)
+        decrease = steady_headroom(sustained_kw, burst_kw, burst_kw * max(left_s, 0) / 3600)
         if abs(total_kw - self._offered_kw) > _NEWS_SHARE * self._offered_kw:
             self._revision, self._offered_kw = self._revision + 1, total_kw
-        outlook = steady_outlook(now_s, baseline_kw, Room([0.0]), decrease, _RESPONSE_S, _SETTLING_S)
+        outlook = steady_outlook(now_s, baseline_kw, Headroom([0.0]), decrease, _RESPONSE_S, _SETTLING_S)
         plugs = PlugCounts(len(sheddable_kw), int(columns["usable"].sum()), int((columns["is_on"] == 0).sum()))
         drift_kw = [self._unshed_kw - baseline_kw]
         return replace(outlook, drift_kw=drift_kw, follows_frequency=True, revision=self._revision, plugs=plugs)

@@ -5,12 +5,13 @@ from typing import Annotated
 import typer
 
 from bspcore.errors import InputError
+from bspcore.services import SERVICES, check_request
 from flexbsp.commands.options import Broker, DaemonConfig, Secrets, Site, Timeout, find_daemon
 
 
 def activate(
     config: DaemonConfig = None,
-    service: Annotated[str, typer.Option(help="fcr, afrr, mfrr, rr, fcr-n, fcr-d-up or fcr-d-down.")] = "mfrr",
+    service: Annotated[str, typer.Option(help=f"One of {', '.join(SERVICES)}.")] = "mfrr",
     delta_kw: Annotated[float | None, typer.Option(help="A step; negative sheds.")] = None,
     capacity_kw: Annotated[float | None, typer.Option(help="Follow the frequency or a set-point instead.")] = None,
     minutes: Annotated[float, typer.Option(min=0.01, max=527_040, help="How long it lasts.")] = 15,
@@ -25,9 +26,8 @@ def activate(
     import asyncio
 
     from bspcore.messages import Activation, Reply
-    from bspcore.services import check_request
     from bspcore.times import from_iso, to_iso
-    from flexbsp.client import connected
+    from flexbsp.live.client import connected
 
     address, login, site = find_daemon(config, broker, site, secrets)
     try:

@@ -17,7 +17,7 @@ def cancel(
     import asyncio
 
     from bspcore.messages import CancellationReply
-    from flexbsp.client import connected
+    from flexbsp.live.client import connected
 
     address, login, site = find_daemon(config, broker, site, secrets)
 

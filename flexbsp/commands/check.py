@@ -5,7 +5,7 @@ from flexbsp.commands.options import Config
 
 if TYPE_CHECKING:
     from bspcore.series import Series
-    from flexbsp.script import Cue
+    from flexbsp.feeds.script import ScriptedActivation
 
 
 def check(config: Config) -> None:
@@ -13,12 +13,12 @@ def check(config: Config) -> None:
     from flexbsp.portfolio import Portfolio
 
     portfolio = Portfolio(config)
-    settings, world = portfolio.config, portfolio.world
-    start = datetime.fromtimestamp(world.start_s, world.zone).isoformat()
+    settings, context = portfolio.config, portfolio.context
+    start = datetime.fromtimestamp(context.start_s, context.zone).isoformat()
     network = settings.network
     print(f"site {settings.site}, in {settings.timezone}, on {settings.broker or 'the embedded broker'}")
     print(
-        f"simulate: {portfolio.duration_min:g} min from {start}, seed {world.seed}; each hop has "
+        f"simulate: {portfolio.duration_min:g} min from {start}, seed {context.seed}; each hop has "
         f"{network.latency_s:g} s of latency, {network.jitter_s:g} s of jitter and {100 * network.loss:g} % loss"
     )
     if portfolio.frequency:
@@ -32,23 +32,23 @@ def check(config: Config) -> None:
             print(f"  {line}")
     if reserves := settings.reserves:
         print(f"reserves: planned from {reserves.file} each day at {reserves.plan_at:%H:%M}, and sold as fcr-n")
-    for cue in portfolio.cues:
-        minutes = f"minute {(cue.start_s - world.start_s) / 60:g} to {(cue.end_s - world.start_s) / 60:g}"
-        minutes += ", past the end of the simulation" * (cue.end_s > (world.end_s or 0))
-        request = _describe_request(cue, has_grid=bool(settings.grid))
-        print(f"activation {cue.activation.id} ({cue.activation.service}), {minutes}: {request}")
+    for scripted in portfolio.script:
+        minutes = f"minute {(scripted.start_s - context.start_s) / 60:g} to {(scripted.end_s - context.start_s) / 60:g}"
+        minutes += ", past the end of the simulation" * (scripted.end_s > (context.end_s or 0))
+        request = _describe_request(scripted, has_grid=bool(settings.grid))
+        print(f"activation {scripted.activation.id} ({scripted.activation.service}), {minutes}: {request}")
     print(f"{config} is valid")
 
 
-def _describe_request(cue: "Cue", *, has_grid: bool) -> str:
-    delta_kw, capacity_kw = cue.activation.delta_kw, cue.activation.capacity_kw
+def _describe_request(scripted: "ScriptedActivation", *, has_grid: bool) -> str:
+    delta_kw, capacity_kw = scripted.activation.delta_kw, scripted.activation.capacity_kw
     if delta_kw:
         return f"draw {abs(delta_kw):g} kW {'more' if delta_kw > 0 else 'less'}"
-    if has_grid and cue.follows_frequency:
+    if has_grid and scripted.follows_frequency:
         return f"{capacity_kw:g} kW following the grid model's frequency"
-    if cue.signal is None:
+    if scripted.signal is None:
         return f"{capacity_kw:g} kW following a signal sent over MQTT, so it can be run but not simulated"
-    return f"{capacity_kw:g} kW following {_describe_series(cue.signal)}"
+    return f"{capacity_kw:g} kW following {_describe_series(scripted.signal)}"
 
 
 def _describe_series(series: "Series") -> str:

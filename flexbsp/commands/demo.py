@@ -18,7 +18,7 @@ def demo(
     from tempfile import TemporaryDirectory
 
     from coordinator.journal.journal import Journal
-    from flexbsp.demo import play
+    from flexbsp.lab.demo import play
 
     with (
         TemporaryDirectory(prefix="flexbsp-") as scratch,

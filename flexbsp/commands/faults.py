@@ -5,7 +5,7 @@ import typer
 from flexbsp.commands.options import Config, Workers
 
 if TYPE_CHECKING:
-    from flexbsp.faults.trial import Outcome
+    from flexbsp.sim.faults.trial import Outcome
 
 
 def faults(
@@ -15,9 +15,9 @@ def faults(
     workers: Workers = None,
 ) -> None:
     """Simulate crashes, network faults, clock jumps and bad readings. Exit status 1 if an invariant breaks."""
-    from flexbsp.commands.terminal import progress_bar
-    from flexbsp.faults.campaign import run_trials
+    from flexbsp.outputs.terminal import progress_bar
     from flexbsp.portfolio import Portfolio
+    from flexbsp.sim.faults.campaign import run_trials
 
     portfolio = Portfolio(config)
     portfolio.require_simulable()

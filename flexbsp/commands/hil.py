@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from flexbsp.commands.options import Broker, Config, Secrets, State
-from flexbsp.folders import prepare_folder
+from flexbsp.outputs.folders import prepare_folder
 
 app = typer.Typer(help="Real plugs and chargers.", no_args_is_help=True)
 
@@ -22,7 +22,7 @@ def bench(
     """Find plugs, measure each configured device, and run the whole hierarchy. Exit status 1 if anything fails."""
     import asyncio
 
-    from flexbsp.bench_run import run_bench
+    from flexbsp.lab.testbench.run import run_bench
 
     prepare_folder(out)
     raise typer.Exit(asyncio.run(run_bench(config, out, broker, state, secrets, emulate=emulate, ask=not yes)))
@@ -33,6 +33,6 @@ def emulate(config: Config, broker: Broker = None, secrets: Secrets = None) -> N
     """Stand in for the portfolio's plugs and chargers until stopped, for `flexbsp run` to drive."""
     import asyncio
 
-    from flexbsp.emulation_run import run_emulators
+    from flexbsp.lab.emulate import run_emulators
 
     asyncio.run(run_emulators(config, broker, secrets))

@@ -6,7 +6,7 @@ import typer
 from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, is_loopback, listener_option
 from bspcore.errors import InputError
 from flexbsp.commands.options import Config, Out
-from flexbsp.folders import prepare_folder
+from flexbsp.outputs.folders import prepare_folder
 
 
 def _pem(meaning: str) -> typer.models.OptionInfo:
@@ -28,9 +28,9 @@ def mosquitto(
     ] = None,
 ) -> None:
     """Write Mosquitto's configuration for a portfolio, with a login and an access list for each part and device."""
-    from flexbsp.config import PortfolioConfig
+    from flexbsp.inputs.yamlfile import YamlFile
+    from flexbsp.portfolio.keys import PortfolioConfig
     from flexbsp.security.mosquitto import Listener, write_configuration
-    from flexbsp.yamlfile import YamlFile
 
     settings = YamlFile(config).parse(PortfolioConfig)
     broker = BrokerAddress.parse(settings.broker) if settings.broker else None

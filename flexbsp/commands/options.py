@@ -44,8 +44,8 @@ def find_daemon(
         raise InputError(f"--site {site}: no site is named so. Use the `site` of the daemon's portfolio.")
     address = broker_option(broker) if broker else BrokerAddress(LOOPBACK, DEFAULT_PORT)
     if config:
-        from flexbsp.config import PortfolioConfig
-        from flexbsp.yamlfile import YamlFile
+        from flexbsp.inputs.yamlfile import YamlFile
+        from flexbsp.portfolio.keys import PortfolioConfig
 
         portfolio = YamlFile(config).parse(PortfolioConfig)
         address, site, secrets = portfolio.broker_address(broker), site or portfolio.site, secrets or portfolio.secrets

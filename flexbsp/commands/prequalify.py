@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from bspcore.errors import InputError
+from bspcore.services import SERVICES, FrequencyService
 from flexbsp.commands.options import Config, Out, Workers
-from flexbsp.folders import prepare_folder, where_the_report_is
+from flexbsp.outputs.folders import prepare_folder, where_the_report_is
 
 if TYPE_CHECKING:
     from flexbsp.portfolio import Portfolio
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 def prequalify(
     config: Config,
-    product: Annotated[Literal["fcr", "fcr-n", "fcr-d-up", "fcr-d-down"], typer.Option(show_default=False)],
+    product: Annotated[FrequencyService, typer.Option(show_default=False)],
     out: Out,
     capacity_kw: Annotated[
         float | None,
@@ -31,18 +32,18 @@ def prequalify(
     workers: Workers = None,
 ) -> None:
     """Play a system operator's tests to the simulated portfolio. Exit status 1 if it fails."""
-    from flexbsp.commands.terminal import print_table, progress_bar
+    from bspcore.workers import worker_pool
+    from flexbsp.outputs.terminal import print_table, progress_bar
     from flexbsp.portfolio import Portfolio
-    from flexbsp.prequalify.campaign import Campaign
-    from flexbsp.prequalify.products import Product
-    from flexbsp.report.prequalification import FINDING_HEADER, Verdict, finding_row, write_results
-    from flexbsp.workers import worker_pool
+    from flexbsp.sim.prequalify.campaign import Campaign
+    from flexbsp.sim.prequalify.products import Product
+    from flexbsp.sim.prequalify.report import FINDING_HEADER, Verdict, finding_row, write_results
 
     if capacity_kw is not None and not 0 < capacity_kw < 1e9:
         raise InputError(f"--capacity-kw {capacity_kw:g}: give a power above 0.")
     if not re.fullmatch("[A-Za-z0-9]{1,8}", area) or math.isnan(meter_lag_s):
         raise InputError("--area takes a zone such as FI or SE3, and --meter-lag-s a number of seconds.")
-    if variant and not product.startswith("fcr-d"):
+    if variant and not SERVICES[product].may_be_static:
         raise InputError(f"--variant: only FCR-D has a static and a dynamic form. Leave it out for {product}.")
     portfolio = Portfolio(config)
     prepare_folder(out)

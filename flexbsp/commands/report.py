@@ -6,7 +6,7 @@ import typer
 
 from bspcore.errors import InputError
 from flexbsp.commands.options import DAY_FORMATS, Out
-from flexbsp.folders import prepare_folder, where_the_report_is
+from flexbsp.outputs.folders import prepare_folder, where_the_report_is
 
 
 def report(
@@ -29,10 +29,10 @@ def report(
     from coordinator.journal.files import open_a_copy
     from coordinator.journal.records import Records
     from coordinator.settlement import settle
-    from flexbsp.commands.terminal import print_table
-    from flexbsp.config import PortfolioConfig
-    from flexbsp.report.settlement import Past, write_results
-    from flexbsp.yamlfile import YamlFile
+    from flexbsp.inputs.yamlfile import YamlFile
+    from flexbsp.live.settlement_report import Past, write_results
+    from flexbsp.outputs.terminal import print_table
+    from flexbsp.portfolio.keys import PortfolioConfig
 
     prices = YamlFile(contracts).parse(PortfolioConfig).contracts if contracts else {}
     with closing(open_a_copy(state)) as database:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flexbsp.commands.options import Broker, Config, Http, Secrets, State
-from flexbsp.logs import LogFormat, log_as_a_daemon
+from flexbsp.live.logs import LogFormat, log_as_a_daemon
 
 if TYPE_CHECKING:
     from coordinator.journal.journal import Journal
@@ -35,7 +35,7 @@ def run(
     from bspcore.part import COORDINATOR
     from coordinator.journal.journal import Journal
     from flexbsp.assembly import Assembly, part_names
-    from flexbsp.daemon import choose_endpoints, serve
+    from flexbsp.live.daemon import choose_endpoints, serve
     from flexbsp.portfolio import Portfolio
     from flexbsp.security.keyring import Keyring
 
@@ -46,11 +46,11 @@ def run(
     with contextlib.ExitStack() as stack:
         journal = None
         if COORDINATOR in part_names(portfolio, only or ()):
-            journal = stack.enter_context(contextlib.closing(Journal(portfolio.world.state, settings.site)))
+            journal = stack.enter_context(contextlib.closing(Journal(portfolio.context.state, settings.site)))
             _resume_script(portfolio, journal)
         assembly = Assembly(portfolio, only or (), journal=journal)
         parts = ", ".join(only or ["every part"])
-        log.info("site %s: running %s, with its state in %s", settings.site, parts, portfolio.world.state)
+        log.info("site %s: running %s, with its state in %s", settings.site, parts, portfolio.context.state)
         for name in assembly.gateways:
             log.info("%s: %s", name, portfolio.descriptions[name])
         if assembly.operator and portfolio.frequency:
@@ -62,10 +62,10 @@ def _resume_script(portfolio: "Portfolio", journal: "Journal") -> None:
     """A script that a restart cut short goes on where it was, or its activations would be sent a second time."""
     from bspcore.times import to_iso
 
-    if not portfolio.cues:
+    if not portfolio.script:
         return
-    now_s, began_s = portfolio.world.start_s, journal.fact("script_began_s")
-    if began_s and 0 <= now_s - began_s < max(cue.end_s for cue in portfolio.cues) - now_s:
+    now_s, began_s = portfolio.context.start_s, journal.fact("script_began_s")
+    if began_s and 0 <= now_s - began_s < max(scripted.end_s for scripted in portfolio.script) - now_s:
         log.info("going on with the script that began at %s", to_iso(began_s))
         portfolio.begin_script_at(began_s)
     else:

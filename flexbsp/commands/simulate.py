@@ -1,5 +1,5 @@
 from flexbsp.commands.options import Config, NewState, Out
-from flexbsp.folders import prepare_folder, where_the_report_is
+from flexbsp.outputs.folders import prepare_folder, where_the_report_is
 
 
 def simulate(config: Config, out: Out, state: NewState = None) -> None:
@@ -13,9 +13,9 @@ def simulate(config: Config, out: Out, state: NewState = None) -> None:
     portfolio.require_simulable()
     prepare_folder(out)
 
-    from flexbsp.commands.terminal import print_summary, progress_bar
-    from flexbsp.report.simulation import write_results
-    from flexbsp.simulation import Simulation
+    from flexbsp.outputs.terminal import print_summary, progress_bar
+    from flexbsp.sim.report import write_results
+    from flexbsp.sim.simulation import Simulation
 
     with closing(Journal.new(state, portfolio.config.site)) as journal, progress_bar("simulating") as advance:
         recording = Simulation(portfolio, journal).run(advance)

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flexbsp.commands.options import Broker, DaemonConfig, Secrets, Site, Timeout, find_daemon
-from flexbsp.report.cells import Cell
+from flexbsp.outputs.cells import Cell
 
 if TYPE_CHECKING:
     from bspcore.messages import Offer, Status
@@ -22,7 +22,7 @@ def status(
 
     import msgspec
 
-    from flexbsp.client import connected
+    from flexbsp.live.client import connected
 
     address, login, site = find_daemon(config, broker, site, secrets, only_reads=True)
 
@@ -38,7 +38,7 @@ def status(
 
 
 def _print(site: str, status: "Status", offer: "Offer") -> None:
-    from flexbsp.commands.terminal import print_table
+    from flexbsp.outputs.terminal import print_table
 
     print(f"site {site} at {status.time}{', with simulated fleets' if status.simulated else ''}")
     print(f"running: {', '.join(status.activations) or 'no activation'}")

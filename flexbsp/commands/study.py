@@ -4,7 +4,7 @@ import typer
 
 from bspcore.errors import InputError
 from flexbsp.commands.options import Config, Out, Workers
-from flexbsp.folders import prepare_folder, where_the_report_is
+from flexbsp.outputs.folders import prepare_folder, where_the_report_is
 
 
 def study(
@@ -16,11 +16,11 @@ def study(
     workers: Workers = None,
 ) -> None:
     """Lose a plant many times over, with no response, local thresholds, and central dispatch on a poor network."""
-    from flexbsp.commands.terminal import print_table, progress_bar
+    from bspcore.workers import worker_pool
+    from flexbsp.outputs.terminal import print_table, progress_bar
     from flexbsp.portfolio import Portfolio
-    from flexbsp.report.study import HEADER, write_results
-    from flexbsp.study import run_study
-    from flexbsp.workers import worker_pool
+    from flexbsp.sim.study.report import HEADER, write_results
+    from flexbsp.sim.study.runs import run_study
 
     portfolio = Portfolio(config)
     grid = portfolio.config.grid
@@ -28,7 +28,7 @@ def study(
         raise InputError(f"{config}, grid: a study needs the grid model. Add `grid: {{lost_mw: 880}}`.")
     if not any(kind.frequency_meter() for kind in portfolio.config.aggregators):
         raise InputError(f"{config}, aggregators: none of them can use thresholds. Add one of kind heaters.")
-    if not any(cue.follows_frequency for cue in portfolio.cues):
+    if not any(scripted.follows_frequency for scripted in portfolio.script):
         raise InputError(f"{config}, activations: none follows the frequency. Add fcr-d-up with a capacity_kw.")
     portfolio.require_simulable()
     prepare_folder(out)

@@ -9,7 +9,7 @@ def tune(config: Config) -> None:
 
     portfolio = Portfolio(config)
     for kind in portfolio.config.aggregators:
-        tuning = kind.tune(portfolio.world)
+        tuning = kind.tune(portfolio.context)
         if tuning is None:
             print(f"# {kind.name} has no gains to tune")
             continue

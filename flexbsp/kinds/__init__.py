@@ -7,8 +7,8 @@ from pydantic import ValidationInfo
 
 from bspcore.settings import SettingError, Settings, suggestion
 from flexbsp.kinds import public
-from flexbsp.kinds.base import Kind
-from flexbsp.kinds.custom import Custom
+from flexbsp.kinds.base import FleetKind
+from flexbsp.kinds.custom.kind import Custom
 from flexbsp.kinds.evcs import Evcs
 from flexbsp.kinds.heaters import Heaters
 from flexbsp.kinds.homes import Homes
@@ -18,7 +18,7 @@ from flexbsp.kinds.wbps import Wbps
 from loads.field.conditions import IDEAL, FieldKey
 
 _ENTRY_POINTS = "flexbsp.kinds"
-_BUILT_IN: dict[str, type[Kind]] = {
+_BUILT_IN: dict[str, type[FleetKind]] = {
     "ter": Ter,
     "evcs": Evcs,
     "wbps": Wbps,
@@ -42,7 +42,7 @@ def register_kind(name: str, kind: type[public.Kind]) -> None:
     _REGISTERED[name] = kind
 
 
-def read_entry(given: Any, info: ValidationInfo) -> Kind:
+def read_entry(given: Any, info: ValidationInfo) -> FleetKind:
     """Validate one entry under `aggregators` by the keys of its kind."""
     if not isinstance(given, dict):
         raise ValueError("write each aggregator as {name: fridges, kind: ter}")

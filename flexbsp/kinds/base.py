@@ -11,9 +11,9 @@ from pydantic import model_validator
 from bspcore.messages import Columns
 from bspcore.settings import SettingError, Settings, require_distinct
 from bspcore.topics import AggregatorTopics
-from flexbsp.kinds.entry import Entry
-from flexbsp.profiles import profile_lookup
-from flexbsp.world import World
+from flexbsp.inputs.context import RunContext
+from flexbsp.inputs.profiles import profile_lookup
+from flexbsp.kinds.keys import AggregatorKeys
 from hil.bank import PlugBank
 from hil.devices import Ocpp, Plug
 from hil.memory import Memory
@@ -21,7 +21,7 @@ from loads.field.conditions import IDEAL, FieldKey
 from loads.field.link import FieldLink
 from loads.field.traits import DeviceTraits
 from loads.gateway import Fleet, Gateway
-from sea.controller import Controller
+from sea.controller import FleetController
 from sea.planned import Planned
 
 if TYPE_CHECKING:
@@ -37,40 +37,42 @@ class Tuning:
     margins: "list[Margins]"
 
 
-class Kind(Entry):
+class FleetKind(AggregatorKeys):
     """Its methods may raise SettingError about its own keys."""
 
     field: FieldKey = IDEAL
 
     @abstractmethod
-    def describe(self, world: World) -> str:
+    def describe(self, context: RunContext) -> str:
         """Say what was understood, having read and checked any files."""
 
     @abstractmethod
-    def make_controller(self, world: World) -> Controller: ...
+    def make_controller(self, context: RunContext) -> FleetController: ...
 
     @abstractmethod
-    def make_fleet(self, world: World) -> Fleet: ...
+    def make_fleet(self, context: RunContext) -> Fleet: ...
 
     def keys_for(self, settings: type[S]) -> S:
         """Return just these of its keys. A controller is given no others, so it cannot read the simulated fleet's."""
         return settings.model_validate({key: getattr(self, key) for key in settings.model_fields})
 
-    def make_link(self, fleet: Fleet, world: World) -> FieldLink | None:
+    def make_link(self, fleet: Fleet, context: RunContext) -> FieldLink | None:
         """Return the field conditions between a gateway and this fleet, unless its devices are real."""
         traits: DeviceTraits | None = getattr(fleet, "traits", None)
-        return FieldLink(self.field, traits, fleet.count, world.rng(f"{self.name}/field")) if traits else None
+        return FieldLink(self.field, traits, fleet.count, context.rng(f"{self.name}/field")) if traits else None
 
     def refuse_field(self, what: str) -> None:
         if "field" in self.model_fields_set:
             raise SettingError(("field",), f"it shapes simulated devices, and {what} are real. Remove it")
 
-    def planned_kw(self, world: World) -> Planned | None:
+    def planned_kw(self, context: RunContext) -> Planned | None:
         """Return the baseline that it was given, if any, to keep to in place of its own."""
-        return None if self.baseline_kw is None else profile_lookup(self.baseline_kw, world, "baseline_kw", "baseline")
+        return (
+            None if self.baseline_kw is None else profile_lookup(self.baseline_kw, context, "baseline_kw", "baseline")
+        )
 
-    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
-        return Gateway(name, topics, self.make_fleet(world))
+    def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
+        return Gateway(name, topics, self.make_fleet(context))
 
     def plugs(self) -> Sequence[Plug]:
         """Return its real plugs, or those that stand in for its units."""
@@ -88,9 +90,9 @@ class Kind(Entry):
             lines += [f"{c.name}: OCPP at ws://{ocpp.host}:{ocpp.port}/{c.name}; {lapse}" for c in ocpp.chargers]
         return lines
 
-    def make_bank(self, world: World) -> PlugBank:
-        path = None if world.emulates or world.state is None else world.state / f"{self.name}.plugs.json"
-        return PlugBank(self.plugs(), Memory(path), mock_pins=world.emulates)
+    def make_bank(self, context: RunContext) -> PlugBank:
+        path = None if context.emulates or context.state is None else context.state / f"{self.name}.plugs.json"
+        return PlugBank(self.plugs(), Memory(path), mock_pins=context.emulates)
 
     def with_dwell_s(self, longest_s: float) -> Self:
         """Return a copy whose plugs wait no longer than this between switchings."""
@@ -111,22 +113,22 @@ class Kind(Entry):
         """Return when its recorded data begins, if it has any."""
         return None
 
-    def tune(self, world: World) -> Tuning | None:
+    def tune(self, context: RunContext) -> Tuning | None:
         """Design its controller from step tests on its fleet, if it has gains."""
         return None
 
-    def fresh_trial(self, world: World) -> Callable[[Columns], Columns]:
-        fleet = self.make_fleet(world)
+    def fresh_trial(self, context: RunContext) -> Callable[[Columns], Columns]:
+        fleet = self.make_fleet(context)
 
         def trial(command: Columns) -> Columns:
-            fleet.advance(world.start_s)
-            fleet.decide(command, world.start_s)
+            fleet.advance(context.start_s)
+            fleet.decide(command, context.start_s)
             return fleet.readings() | fleet.slow_readings()
 
         return trial
 
 
-class OnOffKind(Kind):
+class OnOffKind(FleetKind):
     """A simulated fleet of on/off units, the first of which real plugs may stand in for."""
 
     count: int

@@ -13,22 +13,22 @@ from bspcore.sessions import Sessions
 from bspcore.settings import SettingError
 from bspcore.times import DAY_S, local_date, local_time_s, span
 from bspcore.topics import AggregatorTopics
-from flexbsp.kinds.base import Kind
-from flexbsp.profiles import Profile, profile_lookup
-from flexbsp.sources import PRICE_NAMES, SessionsFile
-from flexbsp.world import World
+from flexbsp.inputs.context import RunContext
+from flexbsp.inputs.profiles import Profile, profile_lookup
+from flexbsp.inputs.sources import PRICE_NAMES, SessionsFile
+from flexbsp.kinds.base import FleetKind
 from hil.devices import Ocpp
 from loads.charger_gateway import ChargerGateway
 from loads.chargers import ChargerFleet, ChargerFleetSettings
 from loads.gateway import Gateway
 from loads.visits import chargers_needed, recorded_visits, workplace_visits
-from sea.controller import Controller
+from sea.controller import FleetController
 from sea.evcs.settings import EvcsSettings
 
 _WEEK_S = 7 * DAY_S
 
 
-class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
+class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
     sessions: SessionsFile | None = None
     ocpp: Ocpp | None = None
     price_per_mwh: Profile = 100.0
@@ -44,9 +44,9 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
     def real_chargers(self) -> tuple[Ocpp, float] | None:
         return (self.ocpp, self.max_kw) if self.ocpp else None
 
-    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
+    def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
         if self.ocpp is None:
-            return ChargerGateway(name, topics, self.make_fleet(world), self._with_defaults_for_real_drivers(world))
+            return ChargerGateway(name, topics, self.make_fleet(context), self._with_defaults_for_real_drivers(context))
         if not find_spec("ocpp"):
             raise InputError(f"{self.name} needs the ocpp package. Install flexbsp with its `ocpp` extra.")
         for charger in self.ocpp.chargers:
@@ -57,47 +57,47 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
         from hil.charger_agent import ChargerAgent
 
         return ChargerAgent(
-            name, topics, self._with_defaults_for_real_drivers(world), self.ocpp, simulated=world.emulates
+            name, topics, self._with_defaults_for_real_drivers(context), self.ocpp, simulated=context.emulates
         )
 
-    def describe(self, world: World) -> str:
-        site = self._with_defaults_for_real_drivers(world)
-        profile_lookup(self.price_per_mwh, world, "price_per_mwh", PRICE_NAMES)
+    def describe(self, context: RunContext) -> str:
+        site = self._with_defaults_for_real_drivers(context)
+        profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_NAMES)
         text = f"{site.count:,} {'OCPP' if self.ocpp else 'simulated'} chargers of {self.max_kw:g} kW"
         text += f" behind {self.site_limit_kw:g} kW" if self.site_limit_kw else ""
         text += ", charging as early as they can" if site.charge_first else ", on a day-ahead baseline"
         if not self.sessions:
             return text if self.ocpp else f"{text}; generated workplace arrivals"
-        sessions = self._replayed(self.sessions, world)
+        sessions = self._replayed(self.sessions, context)
         text += f"; {len(sessions):,} recorded sessions from {self.sessions.file.name}"
         needed = chargers_needed(sessions)
         return text + (f", which need {needed} chargers, so some cars are turned away" if needed > site.count else "")
 
-    def make_controller(self, world: World) -> Controller:
+    def make_controller(self, context: RunContext) -> FleetController:
         from sea.evcs.controller import EvcsController  # cvxpy takes a second to import.
 
-        prices = profile_lookup(self.price_per_mwh, world, "price_per_mwh", PRICE_NAMES)
+        prices = profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_NAMES)
         expects_cars = not (self.sessions or self.ocpp) or "workplace" in self.model_fields_set
-        site = self._with_defaults_for_real_drivers(world)
-        return EvcsController(self.name, site.keys_for(EvcsSettings), world.zone, prices, expects_cars=expects_cars)
+        site = self._with_defaults_for_real_drivers(context)
+        return EvcsController(self.name, site.keys_for(EvcsSettings), context.zone, prices, expects_cars=expects_cars)
 
-    def make_fleet(self, world: World) -> ChargerFleet:
+    def make_fleet(self, context: RunContext) -> ChargerFleet:
         if self.sessions:
-            visits = recorded_visits(self._replayed(self.sessions, world))
+            visits = recorded_visits(self._replayed(self.sessions, context))
         else:
-            visits = workplace_visits(self, world.zone, world.start_s, world.rng(self.name))
-        return ChargerFleet(self._with_defaults_for_real_drivers(world), visits, world.start_s)
+            visits = workplace_visits(self, context.zone, context.start_s, context.rng(self.name))
+        return ChargerFleet(self._with_defaults_for_real_drivers(context), visits, context.start_s)
 
     def first_time_s(self, zone: ZoneInfo) -> float | None:
         if not self.sessions:
             return None
         return local_time_s(local_date(self.sessions.read(zone).arrival_s[0], zone), zone)
 
-    def _with_defaults_for_real_drivers(self, world: World) -> Self:
+    def _with_defaults_for_real_drivers(self, context: RunContext) -> Self:
         """Real drivers often leave hours before they said, so their cars are not made to wait unless asked."""
         defaults: dict[str, float] = {}
         if self.sessions:
-            defaults = {"count": chargers_needed(self.sessions.read(world.zone)), "charge_first": True}
+            defaults = {"count": chargers_needed(self.sessions.read(context.zone)), "charge_first": True}
         elif self.ocpp:
             defaults = {
                 "count": len(self.ocpp.chargers),
@@ -109,18 +109,18 @@ class Evcs(EvcsSettings, ChargerFleetSettings, Kind):
             update={key: value for key, value in defaults.items() if key not in self.model_fields_set}
         )
 
-    def _replayed(self, source: SessionsFile, world: World) -> Sessions:
-        sessions = source.read(world.zone)
+    def _replayed(self, source: SessionsFile, context: RunContext) -> Sessions:
+        sessions = source.read(context.zone)
         first_s, last_s = sessions.arrival_s[0], sessions.departure_s.max()
-        if world.end_s is None:
+        if context.end_s is None:
             # A daemon lives in the present. Whole weeks keep the weekdays.
-            shift_s = math.floor((world.start_s - first_s) / _WEEK_S) * _WEEK_S
+            shift_s = math.floor((context.start_s - first_s) / _WEEK_S) * _WEEK_S
             times = ("arrival_s", "departure_s", "stated_departure_s")
             return replace(sessions, **{name: getattr(sessions, name) + shift_s for name in times})
-        if last_s <= world.start_s or world.end_s <= first_s:
+        if last_s <= context.start_s or context.end_s <= first_s:
             raise SettingError(
                 ("sessions",),
-                f"the sessions cover {span(first_s, last_s)}, not {span(world.start_s, world.end_s)}. "
+                f"the sessions cover {span(first_s, last_s)}, not {span(context.start_s, context.end_s)}. "
                 "Change `start`, or leave it out",
             )
         return sessions

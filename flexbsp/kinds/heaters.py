@@ -5,10 +5,10 @@ from pydantic import Field
 
 from bspcore.settings import SettingError
 from bspcore.topics import AggregatorTopics
+from flexbsp.inputs.context import RunContext
+from flexbsp.inputs.profiles import Profile, profile_lookup
+from flexbsp.inputs.sources import TEMPERATURE_NAMES
 from flexbsp.kinds.base import OnOffKind
-from flexbsp.profiles import Profile, profile_lookup
-from flexbsp.sources import TEMPERATURE_NAMES
-from flexbsp.world import World
 from loads.gateway import Gateway
 from loads.heaters import HeaterFleet, HeaterFleetSettings
 from loads.threshold_gateway import ThresholdGateway
@@ -20,24 +20,26 @@ class Heaters(HeatersSettings, HeaterFleetSettings, OnOffKind):
     delay_s: float = Field(0.2, ge=0, le=60)
     """From the grid's frequency to acting on it."""
 
-    def describe(self, world: World) -> str:
-        outdoor_c = profile_lookup(self.outdoor_c, world, "outdoor_c", TEMPERATURE_NAMES)(np.array([world.start_s]))[0]
+    def describe(self, context: RunContext) -> str:
+        outdoor_c = profile_lookup(self.outdoor_c, context, "outdoor_c", TEMPERATURE_NAMES)(
+            np.array([context.start_s])
+        )[0]
         if not -60 <= outdoor_c <= 50:
             raise SettingError(("outdoor_c",), f"{outdoor_c:g} is no outdoor temperature. Give degrees Celsius")
         how = "local thresholds" if self.dispatch == "local" else "central dispatch"
         return f"{self.count:,} simulated houses with {self.rated_kw:g} kW of heating at {outdoor_c:g} °C, on {how}"
 
-    def make_controller(self, world: World) -> HeatersController:
+    def make_controller(self, context: RunContext) -> HeatersController:
         return HeatersController(self.keys_for(HeatersSettings))
 
-    def make_fleet(self, world: World) -> HeaterFleet:
-        lookup = profile_lookup(self.outdoor_c, world, "outdoor_c", TEMPERATURE_NAMES)
+    def make_fleet(self, context: RunContext) -> HeaterFleet:
+        lookup = profile_lookup(self.outdoor_c, context, "outdoor_c", TEMPERATURE_NAMES)
         return HeaterFleet(
-            self, lambda time_s: float(lookup(np.array([time_s]))[0]), world.start_s, world.rng(self.name)
+            self, lambda time_s: float(lookup(np.array([time_s]))[0]), context.start_s, context.rng(self.name)
         )
 
-    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
-        return ThresholdGateway(name, topics, self.make_fleet(world))
+    def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
+        return ThresholdGateway(name, topics, self.make_fleet(context))
 
     def frequency_meter(self) -> tuple[str, float]:
         return f"{self.name}/loads" if self.dispatch == "local" else self.name, self.delay_s

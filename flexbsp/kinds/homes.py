@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 from bspcore.settings import SettingError
 from bspcore.times import INTERVAL_S, local_date, local_time_s
 from bspcore.topics import AggregatorTopics
-from flexbsp.kinds.base import Kind
-from flexbsp.sources import LocalTime, RelativePath
-from flexbsp.world import World
+from flexbsp.inputs.context import RunContext
+from flexbsp.inputs.sources import LocalTime, RelativePath
+from flexbsp.kinds.base import FleetKind
 from loads.gateway import Gateway
 from sea.homes import HomesController
 
@@ -25,7 +25,7 @@ _STEP_MIN = INTERVAL_S // 60
 _PAPERS_TERMS = {"import_price_per_kwh": 0.2, "reserve_price_per_kwh": 1.0, "symmetric_reserve": True}
 
 
-class Homes(Kind):
+class Homes(FleetKind):
     count: int | None = Field(None, ge=1, le=100_000)
     file: RelativePath | None = None
     """A file for `plan homes`, whose `start` gives way to each day in turn."""
@@ -41,22 +41,22 @@ class Homes(Kind):
             )
         return self
 
-    def describe(self, world: World) -> str:
-        first_day = local_date(world.start_s, world.zone)
-        count = len(self.homes_on(first_day, world)) if self.file else self.count or _DEFAULT_COUNT
-        if self.file and world.end_s:
-            self.homes_on(local_date(world.end_s - 1, world.zone), world)
+    def describe(self, context: RunContext) -> str:
+        first_day = local_date(context.start_s, context.zone)
+        count = len(self.homes_on(first_day, context)) if self.file else self.count or _DEFAULT_COUNT
+        if self.file and context.end_s:
+            self.homes_on(local_date(context.end_s - 1, context.zone), context)
         source = f"from {self.file.name}" if self.file else "like the paper's, on a made-up summer day"
         return f"{count:,} simulated homes {source}, planning tomorrow at {self.plan_at:%H:%M}"
 
-    def homes_on(self, day: date, world: World) -> "Sequence[Home]":
+    def homes_on(self, day: date, context: RunContext) -> "Sequence[Home]":
         """The file is read anew each time, so that it can be given tomorrow's prices."""
-        from flexbsp.plans.day import Day
-        from flexbsp.plans.homes_file import HomesFile, HomesKeys, Problems
+        from flexbsp.planners.day import Day
+        from flexbsp.planners.homes.file import HomesFile, HomesKeys, Problems
 
-        local_day = Day.of(day, world.zone, _STEP_MIN)
+        local_day = Day.of(day, context.zone, _STEP_MIN)
         if self.file is None:
-            keys = {"start": day.isoformat(), "count": self.count or _DEFAULT_COUNT, "seed": world.seed}
+            keys = {"start": day.isoformat(), "count": self.count or _DEFAULT_COUNT, "seed": context.seed}
             return Problems(HomesKeys.model_validate(keys | _PAPERS_TERMS), local_day).homes
         homes_file = HomesFile(self.file)
         if homes_file.keys.step_minutes != _STEP_MIN:
@@ -65,26 +65,26 @@ class Homes(Kind):
             )
         return homes_file.problems(local_day).homes
 
-    def make_controller(self, world: World) -> HomesController:
+    def make_controller(self, context: RunContext) -> HomesController:
         return HomesController()
 
-    def make_fleet(self, world: World) -> "HomeFleet":
+    def make_fleet(self, context: RunContext) -> "HomeFleet":
         from loads.homes import HomeFleet
 
-        day = local_date(world.start_s + world.lead_in_s, world.zone)
-        return HomeFleet(self.homes_on(day, world), local_time_s(day, world.zone), world.rng(self.name))
+        day = local_date(context.start_s + context.lead_in_s, context.zone)
+        return HomeFleet(self.homes_on(day, context), local_time_s(day, context.zone), context.rng(self.name))
 
-    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
-        from flexbsp.plans.homes_pool import HomesPool
+    def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
+        from flexbsp.planners.homes.pool import HomesPool
         from loads.home_gateway import HomeGateway, Planning
 
         pool = HomesPool(workers=self.workers, scheduler=self.scheduler)
         planning = Planning(
-            world.zone,
+            context.zone,
             self.plan_at,
-            lambda day: self.homes_on(day, world),
-            lambda homes, stop: pool.plan(homes, stop=None if world.end_s else stop),
-            world.end_s or math.inf,
-            world.state and world.state / f"{self.name}.plans",
+            lambda day: self.homes_on(day, context),
+            lambda homes, stop: pool.plan(homes, stop=None if context.end_s else stop),
+            context.end_s or math.inf,
+            context.state and context.state / f"{self.name}.plans",
         )
-        return HomeGateway(name, topics, self.make_fleet(world), planning, world.start_s)
+        return HomeGateway(name, topics, self.make_fleet(context), planning, context.start_s)

@@ -6,8 +6,8 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from bspcore.topics import AggregatorTopics
-from flexbsp.kinds.base import Kind, check_plugs
-from flexbsp.world import World
+from flexbsp.inputs.context import RunContext
+from flexbsp.kinds.base import FleetKind, check_plugs
 from hil.agent import Agent
 from hil.bank import PlugBank
 from hil.devices import Plug
@@ -16,7 +16,7 @@ from sea.droop.response import DroopSettings
 from sea.plugs import PlugsController
 
 
-class Plugs(DroopSettings, Kind):
+class Plugs(DroopSettings, FleetKind):
     devices: tuple[Plug, ...] = Field(min_length=1)
     dispatch: Literal["local"] = "local"
 
@@ -29,17 +29,17 @@ class Plugs(DroopSettings, Kind):
     def plugs(self) -> Sequence[Plug]:
         return self.devices
 
-    def describe(self, world: World) -> str:
-        return f"{len(self.devices):,} plugs and relays{', emulated in a simulation' if world.emulates else ''}"
+    def describe(self, context: RunContext) -> str:
+        return f"{len(self.devices):,} plugs and relays{', emulated in a simulation' if context.emulates else ''}"
 
-    def make_controller(self, world: World) -> PlugsController:
+    def make_controller(self, context: RunContext) -> PlugsController:
         return PlugsController(self.keys_for(DroopSettings), max(plug.scale for plug in self.devices))
 
-    def make_fleet(self, world: World) -> PlugBank:
-        return self.make_bank(world)
+    def make_fleet(self, context: RunContext) -> PlugBank:
+        return self.make_bank(context)
 
-    def make_gateway(self, name: str, topics: AggregatorTopics, world: World) -> Gateway:
-        return Agent(name, topics, self.make_fleet(world), simulated=world.emulates)
+    def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
+        return Agent(name, topics, self.make_fleet(context), simulated=context.emulates)
 
     def frequency_meter(self) -> tuple[str, float]:
         return f"{self.name}/loads", 0.0

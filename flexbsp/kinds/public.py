@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bspcore.messages import Columns
-from flexbsp.kinds.entry import Entry
+from flexbsp.kinds.keys import AggregatorKeys
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +66,7 @@ class Loads(ABC):
         """
 
 
-class Kind(Entry):
+class Kind(AggregatorKeys):
     """Its fields, as in any pydantic model, are its keys in a portfolio."""
 
     @abstractmethod

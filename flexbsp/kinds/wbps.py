@@ -2,27 +2,27 @@
 
 from functools import partial
 
+from flexbsp.inputs.context import RunContext
 from flexbsp.kinds.base import OnOffKind, Tuning
-from flexbsp.world import World
 from loads.pumps import PumpFleet, PumpFleetSettings
-from sea.controller import Controller
+from sea.controller import FleetController
 from sea.wbps.controller import PumpController, WbpsSettings
 
 
 class Wbps(WbpsSettings, PumpFleetSettings, OnOffKind):
-    def describe(self, world: World) -> str:
+    def describe(self, context: RunContext) -> str:
         how = "chosen by tank pressure" if self.pressure_choice else "on the three-minute PI alone"
         return f"{self.count:,} simulated pumps that supply about {self.demand_lpm:g} L/min each, {how}"
 
-    def make_controller(self, world: World) -> Controller:
+    def make_controller(self, context: RunContext) -> FleetController:
         return PumpController(self.keys_for(WbpsSettings))
 
-    def make_fleet(self, world: World) -> PumpFleet:
-        return PumpFleet(self, world.rng(self.name))
+    def make_fleet(self, context: RunContext) -> PumpFleet:
+        return PumpFleet(self, context.rng(self.name))
 
-    def tune(self, world: World) -> Tuning:
+    def tune(self, context: RunContext) -> Tuning:
         from sea.wbps.identify import identify  # python-control takes seconds to import.
 
-        designs = identify(partial(self.fresh_trial, world), self.count, pressure_choice=self.pressure_choice)
+        designs = identify(partial(self.fresh_trial, context), self.count, pressure_choice=self.pressure_choice)
         rows = [{"pressure_bar": bar, **design.gains.model_dump()} for bar, design in designs.items()]
         return Tuning({"gains": rows}, [design.margins() for design in designs.values()])

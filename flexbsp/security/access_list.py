@@ -8,7 +8,7 @@ from typing import Any
 from bspcore.errors import InputError
 from bspcore.part import COORDINATOR
 from bspcore.topics import AggregatorTopics, OperatorTopics, Topic, beacon_topic
-from flexbsp.config import PortfolioConfig
+from flexbsp.portfolio.keys import PortfolioConfig
 from flexbsp.security import roles
 from hil.bank import MQTT_DRIVERS
 from hil.discovery import ANNOUNCEMENTS

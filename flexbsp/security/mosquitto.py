@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bspcore import limits
 from bspcore.errors import InputError
-from flexbsp.config import PortfolioConfig
+from flexbsp.portfolio.keys import PortfolioConfig
 from flexbsp.security.access_list import Rights, access_list
 from flexbsp.security.keyring import TOKEN_FILE, kept_secret, write_private
 

@@ -130,7 +130,7 @@ class Response:
         return self._columns is not None and bool((self._holds & (self.held != FREE)).any())
 
     def _is_static(self, direction: Direction) -> bool:
-        has_fcr_d = any(band.service.startswith("fcr-d") and band.capacity_kw(direction) for band in self.bands)
+        has_fcr_d = any(SERVICES[band.service].may_be_static and band.capacity_kw(direction) for band in self.bands)
         return has_fcr_d and self._settings.fcr_d == "static" and self._staggered
 
     def _allocate(self, rated_kw: Floats, meant_on: Bools, may_switch: Bools, on_timers: Bools) -> Columns:

@@ -8,11 +8,11 @@ import numpy as np
 from bspcore.arrays import Bools, Floats, Ints
 from bspcore.equipment import NO_LIMIT_KW
 from bspcore.errors import MalformedMessageError
-from bspcore.messages import Columns, Outlook, Room
+from bspcore.messages import Columns, Headroom, Outlook
 from bspcore.part import Effects, Solve
 from bspcore.times import HOUR_S, INTERVAL_S, OUTLOOK_INTERVALS, Every, interval_start_s
 from sea.beliefs.beliefs import Setting
-from sea.controller import Controller, Goal, Reach, Snapshot
+from sea.controller import FleetController, Goal, Reach, Snapshot
 from sea.evcs import mpc, room
 from sea.evcs.baseline import Baseline, Prices, interval_edges_s
 from sea.evcs.cars import EARLY_S, Cars
@@ -55,7 +55,7 @@ def _due_now(columns: Columns, is_due: Bools) -> Columns:
     return columns | {"stated_departure_s": np.where(is_due, columns["arrival_s"], columns["stated_departure_s"])}
 
 
-class EvcsController(Controller):
+class EvcsController(FleetController):
     reading_columns = ("arrival_s", "wants_energy", "delivered_kwh", "stated_kwh", "stated_departure_s")
     period_s = 5.0  # What a car is allowed for following a new current limit.
     setting = Setting("limit_kw", NO_LIMIT_KW)
@@ -236,7 +236,7 @@ class EvcsController(Controller):
         decrease_kw = present_kw + drift_kw.clip(max=0) - room.lowest_kw(cars, edges_s, limit_kw)
         if not self._beliefs.reports.all_are_new:
             decrease_kw -= self._site.max_kw  # A charger may drop out at any time, and its car then takes full power.
-        increase, decrease = (Room((offered * kw).clip(0).round(2).tolist()) for kw in (increase_kw, decrease_kw))
+        increase, decrease = (Headroom((offered * kw).clip(0).round(2).tolist()) for kw in (increase_kw, decrease_kw))
         return Outlook(
             start_s,
             baseline_kw.tolist(),

@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from bspcore.arrays import Bools, Floats
 from bspcore.equipment import HOUSE_COMFORT_C, THERMOSTAT_BAND_C, HeaterSite
-from bspcore.messages import Columns, Outlook, Room
+from bspcore.messages import Columns, Headroom, Outlook
 from bspcore.services import Direction
 from bspcore.thresholds import BOOST, FREE, SHED
 from sea.beliefs.beliefs import Beliefs, Setting
-from sea.controller import Controller, Goal, Reach, Snapshot, Thresholds, steady_outlook
+from sea.controller import FleetController, Goal, Reach, Snapshot, Thresholds, steady_outlook
 from sea.droop.response import DroopSettings, Response
 from sea.heaters.houses import Houses
 
@@ -38,7 +38,7 @@ class HeatersSettings(DroopSettings, HeaterSite):
     pass
 
 
-class HeatersController(Controller):
+class HeatersController(FleetController):
     """A running heater ranks one thermostat band ahead, so each switches about as often as on its own.
 
     The orders also make up for what the frequency thresholds leave undone: over a prompt link all of it, and over a
@@ -182,7 +182,7 @@ class HeatersController(Controller):
         dead_band_kw = _DEAD_BAND_SHARE * max(map(response.reserved_kw, Direction))
         return undone_kw - min(max(undone_kw, -dead_band_kw), dead_band_kw)
 
-    def _room(self, direction: Direction, switchable_kw: Floats) -> Room:
+    def _room(self, direction: Direction, switchable_kw: Floats) -> Headroom:
         houses, obeys = self._houses, self._beliefs.obeys
         all_kw = float(switchable_kw @ obeys)
         sustained_kw = min(_USABLE_C * float(houses.loss_kw_per_c @ obeys), all_kw)
@@ -190,7 +190,7 @@ class HeatersController(Controller):
         sustained_kw, burst_kw, stored_kwh = (
             _OFFERED_SHARE * max(value, 0) for value in (sustained_kw, all_kw - sustained_kw, stored_kwh)
         )
-        return Room([sustained_kw], burst_kw, stored_kwh, is_reservoir=True)
+        return Headroom([sustained_kw], burst_kw, stored_kwh, is_reservoir=True)
 
     def _choose_around_thresholds(self, power_kw: float, was_held: Bools) -> None:
         held = self._response.held

@@ -6,11 +6,11 @@ import numpy as np
 
 from bspcore.arrays import GOLDEN_SHARE, Floats, Ints
 from bspcore.equipment import FRIDGE_SHIFT_C
-from bspcore.messages import Columns, Outlook, Room
+from bspcore.messages import Columns, Headroom, Outlook
 from bspcore.settings import Settings
 from bspcore.times import HOUR_S, INTERVAL_S, Every
 from sea.beliefs.beliefs import Beliefs, Setting
-from sea.controller import Controller, Goal, Reach, Snapshot, steady_outlook, steady_room
+from sea.controller import FleetController, Goal, Reach, Snapshot, steady_headroom, steady_outlook
 from sea.pi import Gains, Pi
 from sea.ter.baseline import RestingState
 from sea.ter.model import HIGH, LOW, NORMAL, FridgeModel
@@ -36,7 +36,7 @@ class TerSettings(Settings):
     model: FridgeModel = FridgeModel()
 
 
-class TerController(Controller):
+class TerController(FleetController):
     """A positive share is at the high set-point, and a negative one at the low.
 
     The fridges stand in a ring. Those that go high are counted from its head and those that go low from its
@@ -205,14 +205,14 @@ class TerController(Controller):
         reached_kw = moved_kw.take(self._line(way, probed)).cumsum()
         return way * int(reached_kw.searchsorted(np.float32(abs(cut_kw)))) / self._beliefs.count
 
-    def _room(self, setpoint: int) -> Room:
+    def _room(self, setpoint: int) -> Headroom:
         steerable_kw = float(self._resting.rest_kw @ self._beliefs.obeys)
         sustained_kw = abs(self._model.held_ratio(setpoint) - 1) * steerable_kw
         right_now_kw = -setpoint * (
             (self._reach.min_kw if setpoint == HIGH else self._reach.max_kw) - self._baseline_kw
         )
         unspent_kw = self._resting.rest_kw * (1 - setpoint / FRIDGE_SHIFT_C * self._warmth_c).clip(0, 1)
-        return steady_room(
+        return steady_headroom(
             _OFFERED_SHARE * sustained_kw,
             burst_kw=_OFFERED_SHARE * min(right_now_kw - sustained_kw, steerable_kw / 2),
             stored_kwh=float(unspent_kw @ self._beliefs.obeys) * _STORED_S / HOUR_S,

@@ -10,7 +10,7 @@ from pydantic import Field
 from bspcore.messages import Columns, Outlook
 from bspcore.settings import Settings
 from sea.beliefs.beliefs import Beliefs, Setting
-from sea.controller import Controller, Goal, Reach, Snapshot, steady_outlook, steady_room
+from sea.controller import FleetController, Goal, Reach, Snapshot, steady_headroom, steady_outlook
 from sea.pi import Gains
 from sea.wbps import hydraulics
 from sea.wbps.balance import WaterBalance
@@ -66,7 +66,7 @@ _CHOICE_GAINS = _schedule((3.0, 0.0232, 0.0259), (3.26, 0.0167, 0.0244), (3.5, 0
 _SLOW_GAINS = _schedule((2.93, 0.0, 0.137), (3.19, 0.0, 0.15), (3.45, 0.0, 0.206))
 
 
-class PumpController(Controller):
+class PumpController(FleetController):
     reading_columns = ("is_on", "pressure_bar", "may_start", "drawn_l")
     slow_columns = ("mean_demand_lpm", "tank_l", "pump_lpm", "kw_per_bar")
     plausible_ranges = MappingProxyType(
@@ -139,9 +139,9 @@ class PumpController(Controller):
         sustained_kw = offered / _OFFERED_SHARE * min(_OFFERED_SHARE * most_kw, most_kw - hydraulics.wander_kw(columns))
         trust = max(sustained_kw, 0) / max(_OFFERED_SHARE * most_kw, 1e-9) * strategy.can_burst
         stored_kwh = _STORED_SHARE * float(hydraulics.stored_kwh(columns) @ self._beliefs.obeys)
-        decrease = steady_room(sustained_kw, trust * _BURST_SHARE * steerable_kw, trust * stored_kwh)
+        decrease = steady_headroom(sustained_kw, trust * _BURST_SHARE * steerable_kw, trust * stored_kwh)
         response_s, settling_s = strategy.response_s, strategy.settling_s
-        outlook = steady_outlook(now_s, self._baseline_kw, steady_room(0), decrease, response_s, settling_s)
+        outlook = steady_outlook(now_s, self._baseline_kw, steady_headroom(0), decrease, response_s, settling_s)
         # Pumps that were held low all start at once when they are let go.
         all_running_kw = hydraulics.NORMAL_BAR * float(columns["kw_per_bar"].sum())
         return replace(outlook, span_kw=max(all_running_kw - self._baseline_kw, 0))

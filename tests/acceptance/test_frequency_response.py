@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from flexbsp.scoring import block_means, summarise
+from flexbsp.sim.scoring import block_means, summarise
 from tests.support.portfolios import FRIDGES, START_S, Bench, minutes, simulate, step, write_frequency
 
 HEATERS = {"name": "heating", "kind": "heaters", "count": 2000}

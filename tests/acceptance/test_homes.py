@@ -7,7 +7,7 @@ import pytest
 
 from bspcore.times import from_iso
 from bspcore.topics import AggregatorTopics
-from flexbsp.scoring import block_means
+from flexbsp.sim.scoring import block_means
 from tests.support.homes import BATTERY, file_keys
 from tests.support.portfolios import Bench
 from tests.support.processes import FLEXBSP, eventually, free_port

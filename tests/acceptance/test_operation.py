@@ -6,7 +6,7 @@ import pytest
 from bspcore.messages import Command, Readings
 from bspcore.topics import AggregatorTopics
 from coordinator import planning
-from flexbsp.scoring import summarise
+from flexbsp.sim.scoring import summarise
 from sea.evcs import baseline, mpc
 from tests.support.portfolios import CHARGERS, FRIDGES, PUMPS, START_S, Bench, minutes, simulate, step, write_frequency
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flexbsp.scoring import summarise
+from flexbsp.sim.scoring import summarise
 from tests.support.portfolios import CONFIGS, minutes, simulate
 
 CASES = {"1a": (40, 20), "1b": (57, 24), "2": (122.78, 360)}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from flexbsp.scoring import summarise
+from flexbsp.sim.scoring import summarise
 from tests.support.portfolios import CHARGERS, FRIDGES, simulate
 
 

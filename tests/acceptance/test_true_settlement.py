@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 
-from flexbsp.scoring import summarise
+from flexbsp.sim.scoring import summarise
 from tests.support.field import HEATERS
 from tests.support.portfolios import CHARGERS, FRIDGES, PUMPS, START_S, Bench, minutes, step, write_frequency
 from tests.support.processes import flexbsp

@@ -4,8 +4,8 @@ from msgspec.structs import replace
 from bspcore.errors import MalformedMessageError
 from coordinator import desk
 from coordinator.admission import decide
-from coordinator.book import Book
 from coordinator.journal.journal import Journal
+from coordinator.open_commitments import OpenCommitments
 from coordinator.settings import CoordinatorSettings
 from coordinator.supply import Supply
 from tests.support.members import following, member, step
@@ -54,8 +54,8 @@ def test_what_is_admitted(members, held, wanted, accepted_kw):
 
 
 def test_the_same_message_counts_once_and_its_id_cannot_be_reused():
-    book, supply = Book(CoordinatorSettings()), Supply([FAST], 1_768_204_800)
-    its_desk = desk.Desk(book, Journal(None, "north"), {})
+    open_commitments, supply = OpenCommitments(CoordinatorSettings()), Supply([FAST], 1_768_204_800)
+    its_desk = desk.Desk(open_commitments, Journal(None, "north"), {})
     first, again, changed = (
         its_desk.answer(desk.read_activation(fields), supply.now_s, lambda: supply)[0]
         for fields in (
@@ -66,7 +66,7 @@ def test_the_same_message_counts_once_and_its_id_cannot_be_reused():
     )
     assert first == again
     assert (first.status, changed.status) == ("accepted", "rejected")
-    assert [commitment.size_kw for commitment in book.commitments] == [10]
+    assert [commitment.size_kw for commitment in open_commitments.commitments] == [10]
 
 
 @pytest.mark.parametrize(

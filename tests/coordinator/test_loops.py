@@ -1,8 +1,8 @@
 import pytest
 from msgspec.structs import replace
 
-from coordinator.book import Book
 from coordinator.members import Members
+from coordinator.open_commitments import OpenCommitments
 from coordinator.settings import CoordinatorSettings
 from coordinator.signals import Sample
 from coordinator.trim import cascade
@@ -52,10 +52,10 @@ def test_equally_fast_aggregators_share_by_room():
 
 
 def book_of(*commitments):
-    book = Book(CoordinatorSettings())
+    open_commitments = OpenCommitments(CoordinatorSettings())
     for commitment in commitments:
-        book.hold(commitment)
-    return book
+        open_commitments.hold(commitment)
+    return open_commitments
 
 
 def test_a_step_ramps_down_unless_another_activation_goes_on():
@@ -76,17 +76,20 @@ def test_a_step_ramps_down_unless_another_activation_goes_on():
     ],
 )
 def test_droop_lines(service, hz, delta_kw):
-    book = book_of(following(service, 10))
-    book.frequency.take(Sample(0, hz), 0)
-    assert book.requested_kw(1)["a"] == pytest.approx(delta_kw)
+    open_commitments = book_of(following(service, 10))
+    open_commitments.frequency.take(Sample(0, hz), 0)
+    assert open_commitments.requested_kw(1)["a"] == pytest.approx(delta_kw)
 
 
 def test_a_set_point_counts_until_it_is_stale_and_a_late_one_does_not_undo_it():
-    book = book_of(following("afrr", 10))
-    book.take_setpoint("a", Sample(10, 0.5), 10)
-    book.take_setpoint("a", Sample(6, 1), 11)
-    assert (book.requested_kw(12), book.problems(12)) == ({"a": -5}, [])
-    assert (book.requested_kw(41), book.problems(41)) == ({"a": 0}, ["activation 'a' has no fresh set-point"])
+    open_commitments = book_of(following("afrr", 10))
+    open_commitments.take_setpoint("a", Sample(10, 0.5), 10)
+    open_commitments.take_setpoint("a", Sample(6, 1), 11)
+    assert (open_commitments.requested_kw(12), open_commitments.problems(12)) == ({"a": -5}, [])
+    assert (open_commitments.requested_kw(41), open_commitments.problems(41)) == (
+        {"a": 0},
+        ["activation 'a' has no fresh set-point"],
+    )
 
 
 def test_a_baseline_is_fixed_before_its_interval_whatever_is_said_later():

@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from dayahead.homes.planner import plan_home
-from flexbsp.plans.typical_homes import SUMMER_C, typical_home
+from flexbsp.planners.homes.typical import SUMMER_C, typical_home
 from loads.home_stores import Stores
 from loads.home_tables import DayTables
 from tests.support.homes import odd_home, problem

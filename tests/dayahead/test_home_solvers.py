@@ -7,7 +7,7 @@ import pytest
 from dayahead.homes import fast, planner
 from dayahead.homes.check import faults
 from dayahead.homes.planner import plan_home
-from flexbsp.plans.homes_file import HomesFile
+from flexbsp.planners.homes.file import HomesFile
 from tests.support.homes import BATTERY, COOLER, odd_home, planned, problem
 
 BOTH_SOLVERS = pytest.mark.parametrize("exact", [False, True], ids=["fast", "exact"])

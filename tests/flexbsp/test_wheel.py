@@ -25,7 +25,7 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     ]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert {"configs/starter.yaml", "configs/monitoring/alerts.yml", "flexbsp/report/page.html"} <= set(
+        assert {"configs/starter.yaml", "configs/monitoring/alerts.yml", "flexbsp/outputs/page.html"} <= set(
             wheel.namelist()
         )
         wheel.extractall(tmp_path / "site")

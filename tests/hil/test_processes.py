@@ -162,7 +162,7 @@ def test_check_says_which_devices_cannot_restore_themselves(config):
 def test_the_agent_imports_no_solver_and_no_plotting(config):
     program = f"""
 import pathlib, sys, time
-import flexbsp.cli, flexbsp.daemon
+import flexbsp.cli, flexbsp.live.daemon
 from flexbsp.assembly import Assembly
 from flexbsp.portfolio import Portfolio
 path = pathlib.Path({str(config("mqtt://127.0.0.1:1", ("ter", "plugs", "evcs")))!r})

@@ -15,12 +15,12 @@ from bspcore.errors import InputError
 from bspcore.files.series import read_series
 from bspcore.files.sessions import read_sessions
 from bspcore.times import from_iso, to_iso
-from flexbsp.plans.bids_file import BidsFile
-from flexbsp.plans.homes_file import HomesFile
-from flexbsp.plans.request_file import RequestFile
-from flexbsp.plans.storage_file import StorageFile
-from flexbsp.plans.storage_keys import TariffKeys
-from flexbsp.plans.uftp import read_flex_request
+from flexbsp.planners.bids.file import BidsFile
+from flexbsp.planners.homes.file import HomesFile
+from flexbsp.planners.request.file import RequestFile
+from flexbsp.planners.request.uftp import read_flex_request
+from flexbsp.planners.storage.file import StorageFile
+from flexbsp.planners.storage.keys import TariffKeys
 from flexbsp.portfolio import Portfolio
 from hil.memory import Memory
 from tests.support.documents import curve, market_document

@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from flexbsp.inputs.context import RunContext
 from flexbsp.kinds.ter import Ter
 from flexbsp.kinds.wbps import Wbps
-from flexbsp.world import World
 from sea.design import design_pi
 from sea.pi import Gains, Pi
 from sea.ter import identify as ter
@@ -16,7 +16,7 @@ from sea.wbps import identify as wbps
 from tests.support.portfolios import FRIDGES
 from tests.support.processes import flexbsp
 
-WORLD = World(ZoneInfo("UTC"), 5, 0, None)
+CONTEXT = RunContext(ZoneInfo("UTC"), 5, 0, None)
 
 
 def assert_robust(margins):
@@ -37,7 +37,7 @@ def test_margins_of_a_loop_worked_by_hand():
 
 def test_the_fridges_gains_and_model_fit_a_fleet_that_they_were_not_designed_on():
     kind = Ter(name="x", kind="ter", count=1000)
-    model, design = ter.identify(partial(kind.fresh_trial, WORLD), kind.count)
+    model, design = ter.identify(partial(kind.fresh_trial, CONTEXT), kind.count)
     assert_robust(design.margins(kind.gains))
     assert kind.gains.ki == pytest.approx(design.gains.ki, rel=0.1)
     assert kind.model.model_dump() == pytest.approx(model.model_dump(), rel=0.03)
@@ -46,7 +46,7 @@ def test_the_fridges_gains_and_model_fit_a_fleet_that_they_were_not_designed_on(
 @pytest.mark.parametrize("choice", [True, False])
 def test_the_pumps_gains_hold_at_every_point_of_the_schedule(choice):
     kind = Wbps(name="x", kind="wbps", pressure_choice=choice)
-    designs = wbps.identify(partial(kind.fresh_trial, WORLD), kind.count, pressure_choice=choice)
+    designs = wbps.identify(partial(kind.fresh_trial, CONTEXT), kind.count, pressure_choice=choice)
     assert len(designs) == 3
     for pressure_bar, design in designs.items():
         assert_robust(design.margins(kind.gains_at(pressure_bar)))

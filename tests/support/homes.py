@@ -3,7 +3,7 @@
 import numpy as np
 
 from dayahead.homes.planner import plan_home
-from flexbsp.plans.homes_file import HomesKeys, Problems
+from flexbsp.planners.homes.file import HomesKeys, Problems
 
 BATTERY = {"name": "battery", "capacity_kwh": 5, "max_charge_kw": 3, "max_discharge_kw": 3}
 COOLER = {"name": "cooler", "mode": "cool", "resistance_c_per_kw": 2.5, "capacitance_kwh_per_c": 4, "efficiency": 2}

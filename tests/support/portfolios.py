@@ -14,7 +14,7 @@ from bspcore.topics import OperatorTopics
 from coordinator.journal.journal import Journal
 from flexbsp.assembly import Assembly
 from flexbsp.portfolio import Portfolio
-from flexbsp.simulation import Simulation
+from flexbsp.sim.simulation import Simulation
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 START = "2026-01-12T09:30:00+01:00"

@@ -1,0 +1,74 @@
+"""A third party's `Controller` as one of ours."""
+
+import math
+
+from bspcore.messages import Columns, Outlook
+from flexbsp.kinds import public
+from flexbsp.kinds.custom.columns import as_columns
+from sea.beliefs.answers import AnswerTimer, Following
+from sea.controller import FleetController, Goal, Reach, Snapshot, steady_headroom, steady_outlook
+
+_SETTLING_RESPONSES = 3
+_OVERDUE_S = 90.0
+_NEARLY_ALL = 0.9
+
+
+class TheirController(FleetController):
+    """Over a slow link the fleet is believed to draw what it was asked, until its readings can show otherwise."""
+
+    slows_with_link = False
+
+    def __init__(self, theirs: public.Controller) -> None:
+        self.reading_columns = theirs.readings
+        self._theirs = theirs
+        self._timer = AnswerTimer(float(theirs.response_s))
+        self._following = Following()
+        self._goal_kw: float | None = None
+
+    def observe(self, snapshot: Snapshot) -> Reach:
+        self._said = said = self._theirs.observe(as_columns(snapshot.columns), snapshot.time_s)
+        min_kw = said.baseline_kw - said.decrease_kw if said.min_kw is None else said.min_kw
+        max_kw = said.baseline_kw + said.increase_kw if said.max_kw is None else said.max_kw
+        if not (math.isfinite(said.baseline_kw + min_kw + max_kw) and min_kw <= max_kw):
+            raise ValueError(
+                f"{type(self._theirs).__name__}.observe gave {said}: make it finite, with min_kw <= max_kw"
+            )
+        self._reach = Reach(float(min_kw), float(max_kw))
+        self._learn(snapshot)
+        return self._reach
+
+    def decide(self, goal: Goal, now_s: float) -> Columns:
+        self._goal_kw = min(max(goal.power_kw, self._reach.min_kw), self._reach.max_kw)
+        if self.bias_memory_s is not None:
+            self.believed_kw = self._goal_kw
+        return as_columns(self._theirs.decide(goal.power_kw, now_s))
+
+    def outlook(self, now_s: float) -> Outlook:
+        said, response_s, share = self._said, float(self._theirs.response_s), self._following.share
+        share = 1.0 if share > _NEARLY_ALL else share
+        rooms = steady_headroom(share * float(said.increase_kw)), steady_headroom(share * float(said.decrease_kw))
+        return steady_outlook(now_s, float(said.baseline_kw), *rooms, response_s, _SETTLING_RESPONSES * response_s)
+
+    def answer_s(self) -> float:
+        return self._timer.answer_s
+
+    def release(self) -> None:
+        self._goal_kw = None
+        self._theirs.release()
+
+    def _learn(self, snapshot: Snapshot) -> None:
+        beliefs, said, baseline_kw = snapshot.beliefs, self._said, float(self._said.baseline_kw)
+        goal_kw = baseline_kw if self._goal_kw is None else self._goal_kw
+        range_kw = self._reach.max_kw - self._reach.min_kw
+        self._timer.observe(snapshot.columns["power_kw"], goal_kw, range_kw, beliefs.now_s, snapshot.step_s)
+        room_kw = float(said.increase_kw if goal_kw > baseline_kw else said.decrease_kw)
+        seen_after_s = self._theirs.response_s + beliefs.link.lag_s
+        moved_kw, asked_kw = snapshot.power_kw - baseline_kw, goal_kw - baseline_kw
+        self._following.observe(moved_kw, asked_kw, room_kw, seen_after_s, snapshot.step_s)
+        if beliefs.is_prompt and not self._timer.may_be_slow:
+            self.believed_kw = self.bias_memory_s = None
+        elif self._timer.waiting_s > _OVERDUE_S + beliefs.reports.period_s:
+            # Nothing shows that it does as it is told, and the status must say so.
+            self.believed_kw, self.bias_memory_s = snapshot.power_kw, None
+        else:
+            self.believed_kw, self.bias_memory_s = goal_kw, 2 * float(self._theirs.response_s)

@@ -1,0 +1,28 @@
+"""Runs a portfolio's emulators as a process of their own, and prints what they draw."""
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from bspcore.clock import WallClock
+from flexbsp.assembly.emulation import Emulation
+from flexbsp.live.daemon import stop_request
+from flexbsp.live.runtime import Runtime
+from flexbsp.portfolio import Portfolio
+from flexbsp.security.keyring import Keyring
+
+
+async def run_emulators(config: Path, broker: str | None, secrets: Path | None) -> None:
+    stop, clock = stop_request(), WallClock()
+    settings = Portfolio(config, live_from_s=clock.now_s()).config
+    address = settings.broker_address(broker)
+    emulation = Emulation(settings.aggregators)
+    devices: dict[str, Any] = {**emulation.plugs, **emulation.chargers}
+    login_of = partial(Keyring(secrets or settings.secrets).login, address, settings.site)
+    async with Runtime(emulation.parts, address, clock, login_of).running():
+        shown = ""
+        while not stop.is_set():
+            if (line := json.dumps({name: round(device.power_kw, 2) for name, device in devices.items()})) != shown:
+                print(shown := line, flush=True)
+            await clock.sleep(0.1)

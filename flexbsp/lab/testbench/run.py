@@ -1,0 +1,121 @@
+"""Sets the testbench up, and takes it down whatever happens."""
+
+import asyncio
+import contextlib
+import json
+import math
+from pathlib import Path
+
+import aiomqtt
+
+from bspcore.address import DEFAULT_PORT, BrokerAddress, Login, broker_option
+from bspcore.clock import WallClock
+from flexbsp.assembly import Assembly
+from flexbsp.lab.testbench.trials import BenchOperator, Testbench
+from flexbsp.live.broker import embedded_broker
+from flexbsp.live.client import unreachable
+from flexbsp.live.daemon import stop_request
+from flexbsp.live.runtime import Runtime
+from flexbsp.outputs.folders import where_the_report_is
+from flexbsp.outputs.terminal import print_table
+from flexbsp.portfolio import Portfolio
+from flexbsp.security import roles
+from flexbsp.security.keyring import Keyring
+from hil.discovery import Found, discover
+
+_EMULATED_DWELL_S = 2.0
+_INTERRUPTED = 130
+
+
+async def run_bench(
+    config: Path, out: Path, broker: str | None, state: Path | None, secrets: Path | None, *, emulate: bool, ask: bool
+) -> int:
+    """Return the exit status."""
+    clock = WallClock()
+    portfolio = Portfolio(config, live_from_s=clock.now_s(), emulates=emulate, state=state)
+    site, portfolio = portfolio.config.site, _for_the_bench(portfolio)
+    # On the portfolio's own broker, commands for the emulators would reach the real plugs too.
+    url = broker or (None if emulate else portfolio.config.broker)
+    async with contextlib.AsyncExitStack() as stack:
+        port = 0 if emulate else portfolio.config.embedded_broker_port or DEFAULT_PORT
+        address = broker_option(url) if url else await stack.enter_async_context(embedded_broker(port))
+        login = Keyring((secrets or portfolio.config.secrets) if url else None).login(address, site, roles.BENCH)
+        found = [] if emulate else await _list_announced(address, login)
+        if not _may_switch(portfolio, address, ask=ask and bool(url or not emulate)):
+            return 1
+        stop, operator = stop_request(), BenchOperator(portfolio.config.site)
+        assembly = Assembly(portfolio)
+        runtime = Runtime(assembly.parts | {operator: roles.BENCH}, address, clock, lambda role: login)
+        await stack.enter_async_context(runtime.running())
+        if emulate:
+            found = await _list_announced(address, login)
+        bench = Testbench(runtime, assembly, operator, lambda text: print(text, flush=True))
+        running, stopping = asyncio.create_task(bench.run()), asyncio.create_task(stop.wait())
+        await asyncio.wait([running, stopping], return_when=asyncio.FIRST_COMPLETED)
+        stopping.cancel()
+        if running.cancel():
+            await asyncio.gather(running, return_exceptions=True)
+            print("Stopped. Switching every device back on.")
+            return _INTERRUPTED
+        running.result()
+
+    from flexbsp.lab.testbench.report import tables, write_results
+
+    write_results(bench, operator, found, out, emulated=emulate)
+    for table in tables(bench):
+        print_table(table.header, table.rows)
+    print(f"The bench {'passed' if bench.passed else 'FAILED'}{', on emulators' if emulate else ''}.")
+    print(where_the_report_is(out))
+    return 0 if bench.passed else 1
+
+
+def _for_the_bench(portfolio: Portfolio) -> Portfolio:
+    """A site of its own, with no script, ramps or holding, and a frequency that may stand still."""
+    portfolio = portfolio.with_aggregator_keys(fcr_d="dynamic")
+    config = portfolio.config
+    if portfolio.context.emulates:
+        config = config.model_copy(
+            update={"aggregators": [kind.with_dwell_s(_EMULATED_DWELL_S) for kind in config.aggregators]}
+        )
+    coordinator = config.coordinator.model_copy(
+        update={"ramp_down_s": 0.0, "rest_min": 0.0, "frozen_after_s": math.inf}
+    )
+    portfolio.config = config.model_copy(
+        update={"site": roles.bench_site(config.site), "coordinator": coordinator, "reserves": None}
+    )
+    portfolio.script, portfolio.frequency = [], None
+    return portfolio
+
+
+async def _list_announced(address: BrokerAddress, login: Login) -> list[Found]:
+    try:
+        found = await discover(address, login)
+    except aiomqtt.MqttError as error:
+        raise unreachable(address, login, error) from None
+    print(
+        f"{len(found)} plugs announce themselves on {address}." + (" To configure them:\n    devices:" if found else "")
+    )
+    for keys in found:
+        print(f"      - {{{', '.join(f'{key}: {json.dumps(value)}' for key, value in keys.items())}, rated_kw: 1}}")
+    return found
+
+
+def _may_switch(portfolio: Portfolio, address: BrokerAddress, *, ask: bool) -> bool:
+    devices = [line for kind in portfolio.config.aggregators for line in kind.describe_devices()]
+    if not devices:
+        print(f"{portfolio.path} has no devices to test yet. Add them to an aggregator of kind plugs.")
+        return False
+    emulated = " emulated" if portfolio.context.emulates else ""
+    print(
+        f"This will switch these{emulated} devices off three times, through {address}:",
+        *devices,
+        sep="\n  ",
+        flush=True,
+    )
+    try:
+        if not ask or input("Go on? [y/N] ").strip().lower() in ("y", "yes"):
+            return True
+    except EOFError:
+        print()
+    print("Nothing was switched. Answer y, or pass --yes.")
+    return False

@@ -1,0 +1,97 @@
+"""The parts that one process runs, connected to a broker."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import TYPE_CHECKING
+
+from bspcore.address import ANONYMOUS, BrokerAddress, Login
+from bspcore.clock import WallClock
+from bspcore.mqtt import MqttBus, Session
+from bspcore.part import Device, Part
+from bspcore.shell import Shell, run_shells
+from bspcore.solving import ThreadSolver
+from flexbsp.live.watchdog import Watchdog
+
+if TYPE_CHECKING:
+    from coordinator.coordinator import Coordinator
+
+_LAST_SOLVE_S = 5.0
+
+
+def anonymous(role: str) -> Login:
+    return ANONYMOUS
+
+
+class Runtime:
+    """Each part comes with its role. Those whose roles have the same login share a connection."""
+
+    def __init__(
+        self,
+        parts: Mapping[Part, str],
+        broker: BrokerAddress,
+        clock: WallClock,
+        login_of: Callable[[str], Login] = anonymous,
+        coordinator: "Coordinator | None" = None,
+    ) -> None:
+        self.coordinator = coordinator
+        self.broker = broker
+        self.clock = clock
+        self._solver = ThreadSolver()
+        logins = {part: login_of(role) for part, role in parts.items()}
+        buses = {login: MqttBus(broker, login) for login in logins.values()}
+        self.buses = list(buses.values())
+        self.shells = [Shell(part, buses[login], clock, self._solver) for part, login in logins.items()]
+        if coordinator and coordinator.journal.folder:
+            will = coordinator.withdrawal(clock.now_s())
+            session = Session(coordinator.journal.name, will.topic, will.topic.encode(will.message))
+            buses[logins[coordinator]].session = session
+        self._watchdog = Shell(Watchdog(self.shells), self.buses[0], clock, self._solver)
+
+    def problems(self) -> list[str]:
+        if lost := {bus.trouble for bus in self.buses if not bus.subscribed.is_set()}:
+            return [f"not connected to {self.broker} ({'; '.join(sorted(lost))})"]
+        now_s = self.clock.now_s()
+        problems = [problem for shell in self.shells for problem in shell.problems(now_s)]
+        return list(dict.fromkeys(problems))
+
+    def devices(self) -> list[tuple[str, Device]]:
+        """Each with the name of the part that drives it."""
+        now_s = self.clock.now_s()
+        return [(shell.part.name, device) for shell in self.shells for device in shell.part.devices(now_s)]
+
+    def plans_due_s(self) -> dict[str, float]:
+        now_s = self.clock.now_s()
+        return {name: due_s for shell in self.shells for name, due_s in shell.part.plans_due_s(now_s).items()}
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        """On the way out, every load is released at once rather than when its lease ends."""
+        shells = [*self.shells, self._watchdog]
+        async with AsyncExitStack() as stack:
+            for shell in shells:
+                await stack.enter_async_context(shell.part.serving(self.clock))
+            tasks = await stack.enter_async_context(asyncio.TaskGroup())
+            connections = [asyncio.create_task(bus.run()) for bus in self.buses]
+            # Shielded, so that they are still there to send the releases when a part has failed.
+            tasks.create_task(_watch(connections))
+            ticking = tasks.create_task(run_shells(shells, self.clock))
+            try:
+                yield
+            finally:
+                ticking.cancel()
+                for shell in shells:
+                    shell.stop()
+                await asyncio.gather(*(bus.flush() for bus in self.buses))
+                for connection in connections:
+                    connection.cancel()
+                await asyncio.wait(connections)
+                await self._solver.drain(_LAST_SOLVE_S)
+
+
+async def _watch(connections: list[asyncio.Task[None]]) -> None:
+    """Fail when one of them does, without taking the others down."""
+    done, _ = await asyncio.wait(connections, return_when=asyncio.FIRST_EXCEPTION)
+    for connection in done:
+        if not connection.cancelled():
+            connection.result()

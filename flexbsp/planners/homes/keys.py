@@ -1,0 +1,160 @@
+"""The keys that describe one home."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from bspcore.settings import SettingError, Settings, suggestion
+from flexbsp.inputs.profiles import Profile
+from flexbsp.planners.day import Window
+
+_MOST_KW = 500
+
+
+def _not_a_thousand_times_too_large(unit: str) -> AfterValidator:
+    def check(value: float) -> float:
+        if value > _MOST_KW:
+            raise ValueError(f"{value:g} k{unit} in one home looks like {unit}. Write {value / 1000:g}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _not_in_percent(value: float) -> float:
+    if value > 1:
+        raise ValueError(
+            f"{value:g} is no share from 0 to 1"
+            + (f". Write {value / 100:g} for {value:g} %" if value >= 2 else ". Make it 1 or less")
+        )
+    return value
+
+
+def _as_list(given: Any) -> Any:
+    return [given] if isinstance(given, str) else given
+
+
+Kw = Annotated[float, Field(ge=0), _not_a_thousand_times_too_large("W")]
+Kwh = Annotated[float, Field(ge=0), _not_a_thousand_times_too_large("Wh")]
+Share = Annotated[float, Field(ge=0), AfterValidator(_not_in_percent)]
+Efficiency = Annotated[float, Field(gt=0), AfterValidator(_not_in_percent)]
+Celsius = Annotated[float, Field(ge=-60, le=150)]
+Windows = Annotated[tuple[Window, ...], BeforeValidator(_as_list)]
+
+_ALWAYS = ("00:00-24:00",)
+
+
+class Named(Settings):
+    name: str = Field(min_length=1, max_length=128)
+
+
+class PhaseKeys(Settings):
+    energy_kwh: Kwh
+    steps: int = Field(ge=1, le=1500)
+    min_kw: Kw = 0.0
+    max_kw: Kw | None = None
+    """Left out, it runs at a steady power."""
+    max_delay_steps: int = Field(0, ge=0)
+
+
+class ApplianceKeys(Named):
+    allowed: Windows = _ALWAYS
+    phases: tuple[PhaseKeys, ...] = Field(min_length=1)
+
+
+class VehicleKeys(Named):
+    capacity_kwh: Kwh
+    soc_increase: Share
+    max_kw: Kw
+    efficiency: Efficiency = 0.9
+    allowed: Windows = _ALWAYS
+
+
+class BatteryKeys(Named):
+    capacity_kwh: Annotated[Kwh, Field(gt=0)]
+    max_charge_kw: Kw
+    max_discharge_kw: Kw
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    soc_min: Share = 0.1
+    soc_max: Share = 0.9
+    soc_start: Share = 0.5
+    soc_end: Share | None = None
+    max_charge_cycles: float = Field(1.0, ge=0)
+    max_discharge_cycles: float = Field(1.0, ge=0)
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.soc_min > self.soc_max:
+            raise SettingError(("soc_min",), f"{self.soc_min:g} is above soc_max. Swap them")
+        return self
+
+
+class ThermalLoadKeys(Named):
+    mode: Literal["heat", "cool"]
+    resistance_c_per_kw: float = Field(ge=1e-3, le=1e5)
+    capacitance_kwh_per_c: float = Field(ge=1e-4, le=1000)
+    efficiency: float = Field(1.0, gt=0, le=20)
+    max_kw: Kw
+    start_c: Celsius
+    min_c: Profile
+    max_c: Profile
+    allowed: Windows = _ALWAYS
+    inside: str | None = None
+
+
+class Forecast(Settings):
+    forecast_kw: Profile = 0.0
+    sigma_kw: Profile = 0.0
+
+
+class GeneratorKeys(Named, Forecast):
+    pass
+
+
+class ScheduledLoadKeys(Named):
+    power_kw: Profile
+
+
+class HomeKeys(Named):
+    max_import_kw: Kw
+    max_export_kw: Kw = 0.0
+    import_price_per_kwh: Profile | None = None
+    """Left out, the file's; as is the next."""
+    export_price_per_kwh: Profile | None = None
+    base_load: Forecast = Forecast()
+    scheduled_loads: tuple[ScheduledLoadKeys, ...] = ()
+    generators: tuple[GeneratorKeys, ...] = ()
+    appliances: tuple[ApplianceKeys, ...] = ()
+    vehicles: tuple[VehicleKeys, ...] = ()
+    batteries: tuple[BatteryKeys, ...] = ()
+    thermal_loads: tuple[ThermalLoadKeys, ...] = ()
+
+    @model_validator(mode="after")
+    def _devices_are_distinct(self) -> Self:
+        names: set[str] = set()
+        for section in ("scheduled_loads", "generators", "appliances", "vehicles", "batteries", "thermal_loads"):
+            for index, device in enumerate(getattr(self, section)):
+                if device.name in names:
+                    raise SettingError(
+                        (section, index, "name"), f"{device.name!r} is used twice. Give each its own name"
+                    )
+                names.add(device.name)
+        self.depths()
+        return self
+
+    def depths(self) -> list[int]:
+        """Return how many rooms each thermal load stands within."""
+        rooms = {load.name: load.inside for load in self.thermal_loads}
+        depths = []
+        for index, load in enumerate(self.thermal_loads):
+            key, room, depth = ("thermal_loads", index, "inside"), load.inside, 0
+            while room is not None:
+                if room not in rooms:
+                    raise SettingError(
+                        key, f"{room!r} is no thermal load of this home. {suggestion(room, list(rooms))}"
+                    )
+                if (depth := depth + 1) > len(rooms):
+                    raise SettingError(key, "these loads stand inside each other. Leave the outermost without `inside`")
+                room = rooms[room]
+            depths.append(depth)
+        return depths

@@ -1,1 +1,0 @@
-"""The planners' input files, and how their work is spread over processes."""

@@ -1,0 +1,145 @@
+"""What `simulate` writes: timeseries.csv, summary.json and report.html."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bspcore.arrays import Floats
+from bspcore.series import Series
+from coordinator.reasons import ACCEPTED
+from flexbsp.outputs.cells import Cell, format_cell
+from flexbsp.outputs.page import Section, Table, write_page
+from flexbsp.outputs.plots import BLUE, GREY, legend_above, panels, power_panels, time_unit
+from flexbsp.outputs.tables import write_json
+from flexbsp.portfolio import Portfolio
+from flexbsp.sim.recording import Recording
+from flexbsp.sim.scoring import block_means, summarise
+
+_MOST_POINTS = 2400
+_MOST_PANELS = 12
+_ROWS_AT_ONCE = 10_000
+_SCORE_COLUMNS = {
+    "id": "Activation",
+    "service": "Service",
+    "status": "Answer",
+    "requested_kw": "Requested, kW",
+    "accepted_kw": "Accepted, kW",
+    "activation_time_s": "Activation time, s",
+    "mean_error_kw": "Mean error, kW",
+    "std_error_kw": "Standard deviation, kW",
+    "requested_kwh": "Requested, kWh",
+    "delivered_kwh": "Delivered, kWh",
+    "rebound_kw": "Rebound, kW",
+}
+
+
+def write_results(portfolio: Portfolio, recording: Recording, folder: Path) -> dict[str, Any]:
+    """Return the summary."""
+    summary = summarise(recording)
+    _write_timeseries(recording, folder / "timeseries.csv")
+    write_json(folder / "summary.json", summary)
+    start = datetime.fromtimestamp(portfolio.context.start_s, portfolio.context.zone)
+    notice = (
+        f"Every device here is simulated, under {portfolio.conditions}. "
+        f"{len(recording.times_s) / 60:g} min from {start:%Y-%m-%d %H:%M %Z}, "
+        f"seed {portfolio.context.seed}, {portfolio.config.network.latency_s:g} s of latency per hop."
+    )
+    sections = [
+        _activations(summary),
+        Section("Power", "What the devices drew, against baseline plus request.", figures=[_power_plot(recording)]),
+        Section("Aggregators", table=_aggregators(portfolio, summary), figures=[_aggregator_plot(recording)]),
+    ]
+    if recording.grid_frequency:
+        sections.insert(1, _grid_section(recording.grid_frequency))
+    write_page(folder, f"Simulation of {portfolio.config.site}", notice, sections)
+    return summary
+
+
+def _write_timeseries(recording: Recording, path: Path) -> None:
+    powers_kw = {"baseline": recording.baseline_kw, "target": recording.target_kw, "power": recording.power_kw}
+    columns = {f"{name}_kw": values for name, values in (powers_kw | recording.powers_kw).items()}
+    if recording.grid_frequency:
+        columns["frequency_hz"] = recording.grid_frequency.at(recording.times_s)
+    row_format = "%s+00:00" + ",%.4f" * len(columns) + "\n"
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(["time", *columns]) + "\n")
+        for first in range(0, len(recording.times_s), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            times = np.datetime_as_string(recording.times_s[rows].astype("datetime64[s]")).tolist()
+            file.writelines(
+                row_format % row for row in zip(times, *(kw[rows].tolist() for kw in columns.values()), strict=True)
+            )
+
+
+def _activations(summary: dict[str, Any]) -> Section:
+    scores = summary["activations"]
+    if not scores:
+        return Section("Activations", "There were none.")
+    note = "Errors are power minus target, in 1-minute means from the first whole minute after activation."
+    for score in scores:
+        if score["reason"] != ACCEPTED:
+            note += f" {score['id']} ({score['status']}): {score['reason']}."
+    rows = [[score[key] for key in _SCORE_COLUMNS] for score in scores]
+    return Section("Activations", note, Table(list(_SCORE_COLUMNS.values()), rows))
+
+
+def _aggregators(portfolio: Portfolio, summary: dict[str, Any]) -> Table:
+    rows: list[list[Cell]] = []
+    for name, figures in summary["aggregators"].items():
+        users = dict(figures)
+        energies_kwh = [users.pop("baseline_kwh"), users.pop("energy_kwh")]
+        fared = ", ".join(f"{figure}: {format_cell(value)}" for figure, value in users.items())
+        rows.append([name, portfolio.descriptions[name], *energies_kwh, summary["violations"][name], fared])
+    return Table(["Aggregator", "Fleet", "Baseline, kWh", "Drawn, kWh", "Limits broken", "How users fared"], rows)
+
+
+def _grid_section(frequency: Series) -> Section:
+    figure, (plot,) = panels(["Frequency, Hz"], "Seconds from the start")
+    plot.plot(frequency.times_s - frequency.start_s, frequency.values, color=BLUE)
+    plot.ticklabel_format(axis="y", useOffset=False)
+    note = (
+        f"The grid model's frequency stayed between {frequency.values.min():.3f} and {frequency.values.max():.3f} Hz."
+    )
+    return Section("Grid", note, figures=[figure])
+
+
+def _time_axis(recording: Recording) -> tuple[Floats, str, int]:
+    """Return each row's time, the axis label, and how many rows make one point."""
+    seconds = len(recording.times_s)
+    unit, unit_s = time_unit(seconds)
+    stride = -(-seconds // _MOST_POINTS)
+    return np.arange(seconds) / unit_s, f"{unit} from the start ({stride} s means)", stride
+
+
+def _power_plot(recording: Recording) -> Figure:
+    times, label, stride = _time_axis(recording)
+    series = (times, recording.baseline_kw, recording.target_kw, recording.power_kw)
+    points, baseline_kw, target_kw, power_kw = (block_means(values, stride) for values in series)
+    figure, (_, error) = power_panels(points, baseline_kw, target_kw, power_kw, label, "1-minute error, kW")
+    error.plot(block_means(times, 60), block_means(recording.power_kw - recording.target_kw, 60), color=BLUE)
+    # A ramp is a thousand times the error in between, and both are worth seeing.
+    error.set_yscale("symlog", linthresh=1)
+    error.yaxis.set_major_formatter("{x:g}")
+    error.set_ylim(min(error.get_ylim()[0], -1), max(error.get_ylim()[1], 1))
+    return figure
+
+
+def _aggregator_plot(recording: Recording) -> Figure:
+    times, label, stride = _time_axis(recording)
+    names = list(recording.powers_kw)[:_MOST_PANELS]
+    figure, axes = panels([f"{name}, kW" for name in names], label)
+    points = block_means(times, stride)
+    for name, plot in zip(names, axes, strict=True):
+        plot.plot(
+            points,
+            block_means(recording.baselines_kw[name], stride),
+            color=GREY,
+            linestyle="--",
+            label="Baseline",
+        )
+        plot.plot(points, block_means(recording.powers_kw[name], stride), color=BLUE, linewidth=0.9, label="Drawn")
+    legend_above(axes[0])
+    return figure
