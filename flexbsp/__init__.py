@@ -1,4 +1,10 @@
-"""A runtime for balancing service providers. What `__all__` names is the public API, which later releases keep."""
+"""A runtime for balancing service providers. What `__all__` names is the public API, which later releases keep.
+
+This package is the application. It reads users' files (`inputs`, `portfolio`), builds the coordinator, aggregators and
+gateways that they describe (`kinds`, `feeds`, `assembly`), and runs those in virtual time (`sim`) or as a daemon
+(`live`, `security`, `lab`). `planners` wraps the day-ahead planners, `outputs` writes results, and `commands` and `api`
+are the two ways in.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -21,7 +27,7 @@ __all__ = [
     "simulate",
 ]
 
-_HOMES = {
+_DEFINED_IN = {
     "bspcore.errors": ("InputError", "NoAnswerError"),
     "flexbsp.api": ("plan", "simulate"),
     "flexbsp.kinds": ("register_kind",),
@@ -30,8 +36,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    """Imported on first use, so that the command line starts quickly."""
-    for module, names in _HOMES.items():
+    """Import a public name on its first use, so that the command line starts quickly."""
+    for module, names in _DEFINED_IN.items():
         if name in names:
             return getattr(import_module(module), name)
     raise AttributeError(f"module 'flexbsp' has no attribute {name!r}")

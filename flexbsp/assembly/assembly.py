@@ -1,4 +1,4 @@
-"""Builds a portfolio's parts. The daemon and the simulation run the very same ones."""
+"""Builds a portfolio's parts, and gives each its role on the broker."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from bspcore.part import COORDINATOR, Part
 from bspcore.settings import suggestion
 from bspcore.topics import AggregatorTopics
 from coordinator.journal.journal import Journal
-from flexbsp.feeds.frequency import Meter, Signal, signal_of
+from flexbsp.feeds.frequency import FrequencyMeter, Sampler, sampler_of
 from flexbsp.feeds.grid_loop import GridLoop
 from flexbsp.feeds.reserve_bidder import ReserveBidder
 from flexbsp.feeds.script import ScriptedOperator
@@ -32,9 +32,10 @@ _FASTEST_METER_HZ = 10
 
 
 class Assembly:
-    """`only` names the parts to build, or is empty for all. The script goes with the coordinator.
+    """The parts of a portfolio that one process runs, built but not yet connected to a bus or a clock.
 
-    With no journal, the coordinator keeps a day's worth in memory.
+    `only` names the parts to build, or is empty for all. The script goes with the coordinator. With no journal, the
+    coordinator keeps a day's worth in memory.
     """
 
     def __init__(
@@ -69,7 +70,7 @@ class Assembly:
             self._wire_coordinator(portfolio, journal or Journal(None, config.site), frequency)
 
     def power_kw(self) -> float:
-        """What the simulated fleets truly draw. For meters and the grid, never for a controller."""
+        """Return what the simulated fleets truly draw. It is for scoring and the grid model, never for a controller."""
         return sum(gateway.power_kw for gateway in self.gateways.values())
 
     def baseline_kw(self, now_s: float) -> float:
@@ -93,9 +94,10 @@ class Assembly:
         for bank in self.banks.values():
             bank.truth_kw = {name: partial(getattr, plug, "power_kw") for name, plug in self.emulation.plugs.items()}
 
-    def _wire_frequency(self, portfolio: Portfolio) -> Signal | None:
+    def _wire_frequency(self, portfolio: Portfolio) -> Sampler | None:
+        """Give each part that measures the frequency a meter. Return the source: the grid model, a file or none."""
         config = portfolio.config
-        signal: Signal | None = None
+        signal: Sampler | None = None
         rate_hz = 1
         if config.grid and portfolio.context.end_s is not None:
             self.grid = GridLoop(
@@ -104,15 +106,15 @@ class Assembly:
             self.parts[self.grid] = roles.OPERATOR
             signal, rate_hz = self.grid.hz, self.grid.ticks_per_s
         elif portfolio.frequency:
-            signal = signal_of(portfolio.frequency)
+            signal = sampler_of(portfolio.frequency)
             rate_hz = min(max(round(1 / portfolio.frequency.step_s), 1), _FASTEST_METER_HZ)
         delays_s = dict(meter for kind in config.aggregators if (meter := kind.frequency_meter()))
         for part, role in list(self.parts.items()):
             if part.name in delays_s:
-                self.parts[Meter(config.site, part, delays_s[part.name], signal, rate_hz)] = role
+                self.parts[FrequencyMeter(config.site, part, delays_s[part.name], signal, rate_hz)] = role
         return signal
 
-    def _wire_coordinator(self, portfolio: Portfolio, journal: Journal, frequency: Signal | None) -> None:
+    def _wire_coordinator(self, portfolio: Portfolio, journal: Journal, frequency: Sampler | None) -> None:
         from coordinator.coordinator import Coordinator  # It brings a solver, which an agent must not load.
 
         config, settings = portfolio.config, portfolio.config.coordinator
@@ -135,6 +137,7 @@ class Assembly:
 
 
 def part_names(portfolio: Portfolio, only: Sequence[str] = ()) -> Sequence[str]:
+    """Return the names of the parts to run, which are all of them unless `only` has any."""
     names = [kind.name for kind in portfolio.config.aggregators]
     known = [COORDINATOR, *names, *(f"{name}/loads" for name in names)]
     for name in only:

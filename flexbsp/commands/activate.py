@@ -1,3 +1,5 @@
+"""`flexbsp activate`: one activation for a running daemon."""
+
 import math
 from secrets import token_hex
 from typing import Annotated

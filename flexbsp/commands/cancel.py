@@ -1,3 +1,5 @@
+"""`flexbsp cancel`: the end of an activation."""
+
 from typing import Annotated
 
 import typer
@@ -23,7 +25,8 @@ def cancel(
 
     async def send() -> CancellationReply:
         async with connected(address, login, timeout) as client:
-            return await client.cancel((await client.status(site))[0], activation_id)
+            its_site, _ = await client.status(site)
+            return await client.cancel(its_site, activation_id)
 
     reply = asyncio.run(send())
     print(f"{reply.id}: {reply.reason}")

@@ -1,3 +1,5 @@
+"""`flexbsp check`: what a portfolio was understood to say."""
+
 from datetime import datetime
 from typing import TYPE_CHECKING
 
@@ -34,7 +36,8 @@ def check(config: Config) -> None:
         print(f"reserves: planned from {reserves.file} each day at {reserves.plan_at:%H:%M}, and sold as fcr-n")
     for scripted in portfolio.script:
         minutes = f"minute {(scripted.start_s - context.start_s) / 60:g} to {(scripted.end_s - context.start_s) / 60:g}"
-        minutes += ", past the end of the simulation" * (scripted.end_s > (context.end_s or 0))
+        if context.end_s and scripted.end_s > context.end_s:
+            minutes += ", past the end of the simulation"
         request = _describe_request(scripted, has_grid=bool(settings.grid))
         print(f"activation {scripted.activation.id} ({scripted.activation.service}), {minutes}: {request}")
     print(f"{config} is valid")

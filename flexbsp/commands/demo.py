@@ -1,8 +1,13 @@
+"""`flexbsp demo`: the reference portfolio, live."""
+
 from typing import Annotated
 
 import typer
 
 from flexbsp.commands.options import Http, NewState
+
+_INTERRUPTED = 130
+"""The exit status that a shell gives after Ctrl-C."""
 
 
 def demo(
@@ -25,6 +30,9 @@ def demo(
         closing(Journal.new(state or Path(scratch), "demo")) as journal,
     ):
         delivered = asyncio.run(play(speed, http, journal, keep=keep))
+    if delivered is None:
+        print("Stopped.")
+        raise typer.Exit(_INTERRUPTED)
     if not delivered:
-        print("Stopped." if delivered is None else "Not everything was delivered. On a busy machine, try --speed 5.")
-        raise typer.Exit(130 if delivered is None else 1)
+        print("Not everything was delivered. On a busy machine, try --speed 5.")
+        raise typer.Exit(1)

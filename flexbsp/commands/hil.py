@@ -1,3 +1,5 @@
+"""`flexbsp hil`: the hardware testbench and the emulators."""
+
 from pathlib import Path
 from typing import Annotated
 

@@ -1,3 +1,5 @@
+"""`flexbsp init`: a portfolio to start from."""
+
 from importlib import resources
 from pathlib import Path
 from typing import Annotated

@@ -1,3 +1,5 @@
+"""`flexbsp mosquitto`: a secured broker's configuration."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +9,8 @@ from bspcore.address import DEFAULT_PORT, LOOPBACK, BrokerAddress, is_loopback, 
 from bspcore.errors import InputError
 from flexbsp.commands.options import Config, Out
 from flexbsp.outputs.folders import prepare_folder
+
+_TLS_PORT = 8883
 
 
 def _pem(meaning: str) -> typer.models.OptionInfo:
@@ -36,9 +40,15 @@ def mosquitto(
     broker = BrokerAddress.parse(settings.broker) if settings.broker else None
     if (cert or key or client_ca or (broker and broker.tls)) and not (cert and key):
         raise InputError("TLS needs the broker's certificate and its key. Pass both --cert and --key.")
-    port = broker.port if broker else 8883 if cert else DEFAULT_PORT
-    listeners = [Listener(*(listener_option("--listen", listen) if listen else (LOOPBACK, port)), cert, key, client_ca)]
-    listeners += [Listener(*listener_option("--plain", plain))] if plain else []
+    if listen:
+        host, port = listener_option("--listen", listen)
+    elif broker:
+        host, port = LOOPBACK, broker.port
+    else:
+        host, port = LOOPBACK, _TLS_PORT if cert else DEFAULT_PORT
+    listeners = [Listener(host, port, cert, key, client_ca)]
+    if plain:
+        listeners.append(Listener(*listener_option("--plain", plain)))
     if not all(listener.port for listener in listeners):
         raise InputError("Mosquitto takes port 0 for a Unix socket. Give it another.")
     prepare_folder(out)

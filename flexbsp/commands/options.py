@@ -36,6 +36,7 @@ Timeout = Annotated[float, typer.Option(metavar="S", min=0.1, help="How long to 
 def find_daemon(
     config: Path | None, broker: str | None, site: str | None, secrets: Path | None, *, only_reads: bool = False
 ) -> tuple[BrokerAddress, Login, str | None]:
+    """Return the broker, the login and the site of a running daemon. Options take precedence over its portfolio."""
     from bspcore.topics import NAME_PATTERN
     from flexbsp.security import roles
     from flexbsp.security.keyring import Keyring
@@ -48,5 +49,8 @@ def find_daemon(
         from flexbsp.portfolio.keys import PortfolioConfig
 
         portfolio = YamlFile(config).parse(PortfolioConfig)
-        address, site, secrets = portfolio.broker_address(broker), site or portfolio.site, secrets or portfolio.secrets
-    return address, Keyring(secrets).login(address, site, *[roles.VIEWER] * only_reads, roles.OPERATOR), site
+        address = portfolio.broker_address(broker)
+        site = site or portfolio.site
+        secrets = secrets or portfolio.secrets
+    allowed_roles = (roles.VIEWER, roles.OPERATOR) if only_reads else (roles.OPERATOR,)
+    return address, Keyring(secrets).login(address, site, *allowed_roles), site

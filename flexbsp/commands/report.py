@@ -1,3 +1,5 @@
+"""`flexbsp report`: the settlement of a daemon's past."""
+
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +9,11 @@ import typer
 from bspcore.errors import InputError
 from flexbsp.commands.options import DAY_FORMATS, Out
 from flexbsp.outputs.folders import prepare_folder, where_the_report_is
+
+_FAR_YEAR = 3000
+"""From this year on, --to means no end. The day after the year 9999 would not be a date."""
+_FOREVER_S = 1e11
+_ROWS_PRINTED = 20
 
 
 def report(
@@ -41,9 +48,10 @@ def report(
             raise InputError(f"{state}: nothing has been metered yet. Let the daemon run for a minute.")
         zone = zone_of(records.fact("timezone") or "UTC")
         from_s = local_time_s(first.date(), zone) if first else 0.0
-        until_s = local_time_s(last.date() + timedelta(1), zone) if last and last.year < 3000 else 1e11
-        shown_s = max(from_s, metered_s[0]), min(until_s, metered_s[1])
-        if shown_s[0] >= shown_s[1]:
+        until_s = local_time_s(last.date() + timedelta(1), zone) if last and last.year < _FAR_YEAR else _FOREVER_S
+        first_metered_s, last_metered_s = metered_s
+        shown_from_s, shown_until_s = max(from_s, first_metered_s), min(until_s, last_metered_s)
+        if shown_from_s >= shown_until_s:
             raise InputError(f"{state} covers {span(*metered_s)}, and none of those days. Change --from or --to.")
         prepare_folder(out)
         settlements = [
@@ -55,10 +63,10 @@ def report(
             )
             for entry in records.entries_beginning(from_s, until_s)
         ]
-        past = Past(records, zone, *shown_s, settlements)
+        past = Past(records, zone, shown_from_s, shown_until_s, settlements)
         activations, totals = write_results(past, out)
         notice = past.notice
     if settlements:
-        print_table(activations.header, activations.rows[-20:])
+        print_table(activations.header, activations.rows[-_ROWS_PRINTED:])
         print_table(totals.header, totals.rows)
     print(notice or f"{len(settlements)} activations.", where_the_report_is(out), sep="\n")

@@ -1,3 +1,5 @@
+"""`flexbsp run`: the daemon."""
+
 import logging
 from typing import TYPE_CHECKING, Annotated
 
@@ -59,13 +61,14 @@ def run(
 
 
 def _resume_script(portfolio: "Portfolio", journal: "Journal") -> None:
-    """A script that a restart cut short goes on where it was, or its activations would be sent a second time."""
+    """Go on with a script that a restart cut short, or its activations would be sent a second time."""
     from bspcore.times import to_iso
 
     if not portfolio.script:
         return
     now_s, began_s = portfolio.context.start_s, journal.fact("script_began_s")
-    if began_s and 0 <= now_s - began_s < max(scripted.end_s for scripted in portfolio.script) - now_s:
+    script_lasts_s = max(scripted.end_s for scripted in portfolio.script) - now_s
+    if began_s and 0 <= now_s - began_s < script_lasts_s:
         log.info("going on with the script that began at %s", to_iso(began_s))
         portfolio.begin_script_at(began_s)
     else:

@@ -1,3 +1,5 @@
+"""`flexbsp series`: a data file as it is read."""
+
 import re
 import sys
 from datetime import datetime
@@ -62,6 +64,7 @@ def series(
 
 
 def _of_day(file: Path, read: "Series", day: datetime, timezone: str | None) -> "Series":
+    """Return the part of a series on one local day. One that gives running time is placed on that day."""
     from dataclasses import replace
     from datetime import timedelta
 
@@ -83,7 +86,7 @@ def _of_day(file: Path, read: "Series", day: datetime, timezone: str | None) -> 
 
 
 def _with_flags(message: str) -> str:
-    """The reader names its options as a configuration spells them."""
+    """Return a reader's error with its options as flags, since it names them as a configuration spells them."""
     message = message.replace("Set `day_first` to true or false", "Pass --day-first or --month-first")
     return re.sub(
         r"`(column|time_column|timezone|day_first|sheet|decimal)`", lambda key: f"--{key[1].replace('_', '-')}", message

@@ -1,3 +1,5 @@
+"""`flexbsp simulate`: a portfolio in virtual time."""
+
 from flexbsp.commands.options import Config, NewState, Out
 from flexbsp.outputs.folders import prepare_folder, where_the_report_is
 

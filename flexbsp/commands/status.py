@@ -1,3 +1,5 @@
+"""`flexbsp status`: a running daemon's state."""
+
 from typing import TYPE_CHECKING, Annotated
 
 import typer

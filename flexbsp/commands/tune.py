@@ -1,3 +1,5 @@
+"""`flexbsp tune`: gains from step tests."""
+
 import json
 
 from flexbsp.commands.options import Config

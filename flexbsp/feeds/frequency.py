@@ -13,14 +13,17 @@ from bspcore.series import Series
 from bspcore.times import from_iso, is_recent
 from bspcore.topics import OperatorTopics
 
-Signal = Callable[[float], float | None]
+Sampler = Callable[[float], float | None]
 """Gives the value at a time that has come, or None if it is unknown."""
 
 _ROUNDING_S = 1e-3
+"""Ticks at tenths of a second are not exact in floating point, and must not miss their sample."""
 _FRESH_S = 5.0
 
 
-def signal_of(series: Series) -> Signal:
+def sampler_of(series: Series) -> Sampler:
+    """Return the sampler of a recorded series."""
+
     def value_at(time_s: float) -> float | None:
         value = float(series.at(np.array([time_s + _ROUNDING_S]))[0])
         return None if math.isnan(value) else value
@@ -28,10 +31,13 @@ def signal_of(series: Series) -> Signal:
     return value_at
 
 
-class Meter(Part):
-    """Samples `signal`. Without one, a daemon's simulated loads have only the frequency topic to go by."""
+class FrequencyMeter(Part):
+    """Measures the frequency for one part, and hands each sample to its `sense` after a delay.
 
-    def __init__(self, site: str, listener: Part, delay_s: float, signal: Signal | None, rate_hz: int) -> None:
+    It samples `signal`. Without one, as for a daemon's simulated loads, it listens to the frequency topic.
+    """
+
+    def __init__(self, site: str, listener: Part, delay_s: float, signal: Sampler | None, rate_hz: int) -> None:
         self.name = f"{listener.name}/meter"
         self.ticks_per_s = rate_hz
         self._listener = listener
@@ -52,6 +58,7 @@ class Meter(Part):
         return self._pass_on(frequency.hz if is_fresh else None, now_s)
 
     def _pass_on(self, hz: float | None, now_s: float) -> Effects:
+        """Queue a new sample, and hand the listener the newest one whose delay has passed."""
         queue, due_hz = self._queue, None
         if hz is not None:
             queue.append((now_s, hz))

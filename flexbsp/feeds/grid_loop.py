@@ -10,7 +10,7 @@ from loads.grid import Grid, GridSettings
 
 
 class GridLoop(Part):
-    """The grid rests at 50 Hz until the start, while the parts find each other."""
+    """Steps the grid model with the fleets' departure from their baseline. It rests at 50 Hz until the start."""
 
     name = "grid"
     ticks_per_s = 10
@@ -36,4 +36,5 @@ class GridLoop(Part):
         return ()
 
     def trace(self) -> Series:
+        """Return the frequency so far, for the report."""
         return Series(self._start_s + np.arange(len(self._trace_hz)) / self.ticks_per_s, np.array(self._trace_hz))

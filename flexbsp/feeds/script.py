@@ -13,13 +13,15 @@ from bspcore.series import Series
 from bspcore.services import SERVICES
 from bspcore.times import is_recent, to_iso
 from bspcore.topics import OperatorTopics
-from flexbsp.feeds.frequency import Signal, signal_of
+from flexbsp.feeds.frequency import Sampler, sampler_of
 
 _ASK_AGAIN_S = 5.0
 
 
 @dataclass(frozen=True)
 class ScriptedActivation:
+    """An activation of a portfolio's script, placed in time, with the moment at which it is to be sent."""
+
     activation: Activation
     send_s: float
     start_s: float
@@ -34,8 +36,10 @@ class ScriptedActivation:
     def requested_kw(self, accepted_kw: float, times_s: Floats) -> Floats:
         """Return what is owed at each time, going by the true signal. Nothing is owed in its gaps."""
         running = (self.start_s <= times_s) & (times_s < self.end_s)
-        if self.activation.delta_kw is not None or self.signal is None:
-            return running * (accepted_kw if self.activation.delta_kw else 0.0)
+        if self.activation.delta_kw is not None:
+            return running * accepted_kw
+        if self.signal is None:
+            return np.zeros(len(times_s))
         share_of_capacity = np.vectorize(SERVICES[self.activation.service].share_of_capacity, otypes=[float])
         signal = self.signal.at(times_s)
         known = running & ~np.isnan(signal)
@@ -45,12 +49,15 @@ class ScriptedActivation:
 
 
 class ScriptedOperator(Part):
-    """It asks until it has a final answer. Unless it `remembers`, for a recording, it then forgets."""
+    """Sends each scripted activation until it has a final reply, and publishes the signals that they follow.
+
+    If it `remembers`, as a simulation needs for scoring, it keeps `script` and `replies`. A daemon's must not grow.
+    """
 
     name = "operator"
 
     def __init__(
-        self, site: str, script: list[ScriptedActivation], frequency: Signal | None, *, remembers: bool
+        self, site: str, script: list[ScriptedActivation], frequency: Sampler | None, *, remembers: bool
     ) -> None:
         self.script: list[ScriptedActivation] = []
         self.replies: dict[str, Reply] = {}
@@ -59,16 +66,17 @@ class ScriptedOperator(Part):
         self._topics = OperatorTopics(site)
         self._unanswered: dict[str, tuple[ScriptedActivation, float]] = {}
         """Each with when it was last sent."""
-        self._with_setpoints: list[tuple[ScriptedActivation, Signal]] = []
+        self._with_setpoints: list[tuple[ScriptedActivation, Sampler]] = []
         self.routes = (Route(self._topics.reply, self._take_reply),)
         for scripted in script:
             self.add(scripted)
 
     def add(self, scripted: ScriptedActivation) -> None:
-        self.script += [scripted] * self._remembers
+        if self._remembers:
+            self.script.append(scripted)
         self._unanswered[scripted.activation.id] = (scripted, -math.inf)
         if scripted.signal and not scripted.follows_frequency:
-            self._with_setpoints.append((scripted, signal_of(scripted.signal)))
+            self._with_setpoints.append((scripted, sampler_of(scripted.signal)))
 
     def tick(self, now_s: float) -> Effects:
         second = round(now_s)

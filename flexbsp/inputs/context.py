@@ -1,4 +1,4 @@
-"""When and where a portfolio runs."""
+"""The circumstances of one run."""
 
 import zlib
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class RunContext:
+    """When and where a portfolio runs, and with which seed. Each kind builds its parts from this."""
+
     zone: ZoneInfo
     seed: int
     start_s: float
@@ -23,5 +25,5 @@ class RunContext:
     """How much of the beginning is only for the parts to find each other."""
 
     def rng(self, name: str) -> np.random.Generator:
-        """Each fleet has luck of its own, so adding one does not change another."""
+        """Return the random numbers for this name. Each fleet has its own, so adding one does not change another."""
         return np.random.default_rng([self.seed, zlib.crc32(name.encode())])

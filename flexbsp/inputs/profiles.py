@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo
 
 from bspcore.arrays import Floats
 from bspcore.settings import SettingError
-from bspcore.times import DAY_S, INTERVAL_S
+from bspcore.times import DAY_S, HOUR_S, INTERVAL_S
 from flexbsp.inputs.context import RunContext
 from flexbsp.inputs.sources import SeriesFile
 
@@ -20,7 +20,7 @@ DAY_LENGTHS = (24, 48, 96)
 
 
 def _read_profile(given: Any, info: ValidationInfo) -> Any:
-    """Tells the three forms apart first, so that an error is about the one that was meant."""
+    """Validate a profile. Its three forms are told apart first, so that an error is about the one that was meant."""
     if isinstance(given, dict | SeriesFile):
         return SeriesFile.model_validate(given, context=info.context)
     if not isinstance(given, list):
@@ -32,10 +32,16 @@ Profile = Annotated[float | list[float] | SeriesFile, PlainValidator(_read_profi
 
 
 def per_kwh(prices: Profile) -> Profile:
+    """Return the profile as prices per kWh. Only a file can say that it holds them per MWh."""
     return prices.per_kwh() if isinstance(prices, SeriesFile) else prices
 
 
 def profile_lookup(profile: Profile, context: RunContext, key: str, prefer: str) -> Callable[[Floats], Floats]:
+    """Return a function that gives the profile's values at any times.
+
+    `key` is the setting to blame for a mistake. `prefer` is a regular expression for the name of the column to take, in
+    a file that has several and where the user has named none.
+    """
     if isinstance(profile, SeriesFile):
         return _from_file(profile, context, prefer)
     if isinstance(profile, list) and len(profile) not in DAY_LENGTHS:
@@ -44,13 +50,15 @@ def profile_lookup(profile: Profile, context: RunContext, key: str, prefer: str)
 
     def by_local_time(times_s: Floats) -> Floats:
         clocks = [datetime.fromtimestamp(time_s, context.zone) for time_s in times_s.tolist()]
-        found: Floats = day[[(3600 * clock.hour + 60 * clock.minute) * len(day) // DAY_S for clock in clocks]]
+        since_midnight_s = [HOUR_S * clock.hour + 60 * clock.minute for clock in clocks]
+        found: Floats = day[[second * len(day) // DAY_S for second in since_midnight_s]]
         return found
 
     return by_local_time
 
 
 def _from_file(source: SeriesFile, context: RunContext, prefer: str) -> Callable[[Floats], Floats]:
+    """Return the lookup of a series that covers the run. In a gap beyond the run, the series' mean stands in."""
     series = source.read(context.zone, prefer)
     source.require_cover(series, context.start_s, context.end_s or context.start_s + INTERVAL_S)
 

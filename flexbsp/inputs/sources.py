@@ -1,4 +1,7 @@
-"""Data files, zones and times as a configuration names them. Each file is read once, when first needed."""
+"""The keys by which a configuration names data files, zones and times of day.
+
+Each file is read once, when it is first needed.
+"""
 
 from dataclasses import replace
 from datetime import time
@@ -22,6 +25,8 @@ TEMPERATURE_NAMES = "temp"
 FREQUENCY_NAMES = "freq|hz"
 
 _FURTHEST_HZ = 5
+"""A value further than this from 50 Hz is in another unit."""
+_MWH_PER_KWH = 1e-3
 
 
 def _beside_the_configuration(file: Path, info: ValidationInfo) -> Path:
@@ -41,6 +46,8 @@ ZoneName = Annotated[str, AfterValidator(lambda name: zone_of(name).key)]
 
 
 class DataFile(Settings):
+    """A file of any format, with the options for reading it. A bare path is short for `{file: PATH}`."""
+
     file: RelativePath
     timezone: ZoneName | None = None
     day_first: bool | None = None
@@ -58,6 +65,8 @@ class DataFile(Settings):
 
 
 class SessionsFile(DataFile):
+    """A file of recorded charging sessions."""
+
     scale: float | None = Field(None, gt=0)
     _sessions: Sessions | None = PrivateAttr(None)
 
@@ -70,26 +79,33 @@ class SessionsFile(DataFile):
 
 
 class SeriesFile(DataFile):
+    """One column of a file, as a series over time: value = column * scale + add."""
+
     column: str | None = None
     time_column: str | None = None
     scale: float | None = None
     add: float = 0.0
-    """After scaling: a grid fee on top of a spot price, say."""
+    """An offset that is added after scaling, such as a grid fee on top of a spot price."""
     _series: Series | None = PrivateAttr(None)
     _wants_per_kwh: bool = PrivateAttr(False)
 
     def read(self, zone: ZoneInfo | None, prefer: str) -> Series:
+        """Return the series. Unless `column` is given, a column whose name matches `prefer` is taken."""
         from bspcore.files.series import read_series
 
         if self._series is None:
             series = read_series(
                 self.file, column=self.column, time_column=self.time_column, prefer=prefer, **self._options(zone)
             )
-            from_header = 1e-3 if self._wants_per_kwh and "mwh" in series.column.lower() else 1.0
-            self._series = replace(
-                series, values=series.values * (from_header if self.scale is None else self.scale) + self.add
-            )
+            self._series = replace(series, values=series.values * self._scale_for(series) + self.add)
         return self._series
+
+    def _scale_for(self, series: Series) -> float:
+        if self.scale is not None:
+            return self.scale
+        if self._wants_per_kwh and "mwh" in series.column.lower():
+            return _MWH_PER_KWH
+        return 1.0
 
     def read_frequency(self, zone: ZoneInfo) -> Series:
         series = self.read(zone, FREQUENCY_NAMES)
@@ -101,6 +117,7 @@ class SeriesFile(DataFile):
         return series
 
     def require_cover(self, series: Series, from_s: float, until_s: float) -> None:
+        """Raise InputError unless the series has values throughout this period."""
         if not series.start_s <= from_s < until_s <= series.end_s:
             raise InputError(
                 f"{self.file}: it covers {span(series.start_s, series.end_s)}, not {span(from_s, until_s)}. "
@@ -110,15 +127,19 @@ class SeriesFile(DataFile):
             raise InputError(f"{self.file}: there is no value from {span(*gap)}. Fill the gap.")
 
     def per_kwh(self) -> Self:
-        """Have a price converted if its header says that it is per MWh."""
+        """Have these prices converted to per kWh when read, if the header says per MWh and no `scale` is given."""
         self._wants_per_kwh = True
         return self
 
 
 class ReplayedFile(SeriesFile):
+    """A recorded signal, which may be played at another time than its own."""
+
     replay: bool = False
     """Play it from its first row, whatever its dates."""
 
 
 class SignalFile(ReplayedFile):
+    """A recorded set-point, in which `full_scale` asks for the whole capacity."""
+
     full_scale: float = Field(1.0, gt=0)

@@ -50,7 +50,7 @@ _EXPECTED = {
 
 
 class _Constructor(SafeConstructor):
-    """Leaves times as text, since YAML would take one without an offset for UTC."""
+    """Builds values from YAML, but leaves times as text, since YAML would take one without an offset for UTC."""
 
 
 _Constructor.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.construct_yaml_str)
@@ -61,7 +61,7 @@ class _OverLimitError(Exception):
 
 
 class _Composer(Composer):
-    """Counts as it reads, so that a file is refused before it can exhaust the stack or the memory."""
+    """Counts values and levels as it reads, so that a file is refused before it can exhaust the stack or the memory."""
 
     def __init__(self, loader: Any = None) -> None:
         super().__init__(loader)
@@ -94,12 +94,14 @@ class _Composer(Composer):
 
 
 class YamlFile:
+    """A user's YAML or JSON file, which can say on which line any of its keys stands."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._text = read_text(path, save_as="YAML")
 
     def parse(self, settings: type[S]) -> S:
-        """Validators find the file's folder under `folder` in their context."""
+        """Return the file's content as these settings. Validators find the file's folder in their context."""
         try:
             return settings.model_validate(self._load(), context={"folder": self.path.parent})
         except ValidationError as invalid:
@@ -109,13 +111,14 @@ class YamlFile:
             raise self.error(key, _explain(detail)) from None
 
     def error(self, key: Key, problem: str) -> InputError:
+        """Return the error to raise for a problem with this key, such as `('aggregators', 0, 'count')`."""
         dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
         place = f"{self.path}, line {self._line(key)}, {dotted}" if key else str(self.path)
         return InputError(f"{place}: {problem.rstrip('.')}.")
 
     @contextlib.contextmanager
     def blaming(self, *key: str | int) -> Iterator[None]:
-        """Give whatever input proves wrong within its place in this file."""
+        """Report any bad input that is found within the block as a problem with this key of the file."""
         try:
             with concerning(*key):
                 yield
@@ -152,8 +155,9 @@ class YamlFile:
         with contextlib.suppress(YAMLError, _OverLimitError):  # Not all JSON is YAML.
             node = _yaml().compose(self._text) if len(self._text) <= limits.YAML_BYTES else None
         for part in key:
-            if isinstance(node, MappingNode) and (pairs := [p for p in node.value if p[0].value == part]):
-                line, node = pairs[0][0].start_mark.line, pairs[0][1]
+            if isinstance(node, MappingNode) and (pairs := [pair for pair in node.value if pair[0].value == part]):
+                key_node, node = pairs[0]
+                line = key_node.start_mark.line
             elif isinstance(node, SequenceNode) and isinstance(part, int) and part < len(node.value):
                 node = node.value[part]
                 line = node.start_mark.line
@@ -167,6 +171,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _shallow(document: Any) -> Any:
+    """Return the document, or raise ValueError if it is nested beyond the limit."""
     level = [document]
     for _ in range(limits.YAML_DEPTH):
         nests = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
@@ -182,6 +187,7 @@ def _yaml() -> YAML:
 
 
 def _explain(detail: ErrorDetails) -> str:
+    """Return pydantic's complaint in plain words, with the fix. A password is never repeated."""
     kind, context = detail["type"], detail.get("ctx", {})
     value = "an empty value" if detail["input"] is None else f"{detail['input']!r:.60}"
     if "password" in detail["loc"]:
@@ -193,4 +199,5 @@ def _explain(detail: ErrorDetails) -> str:
     if kind in _FIXES:
         return f"{value} is not allowed. {_FIXES[kind].format(**context)}"
     expected = _EXPECTED.get(kind.split("_")[0])
-    return f"{value} is not allowed. " + (f"Write {expected}" if expected else detail["msg"])
+    fix = f"Write {expected}" if expected else detail["msg"]
+    return f"{value} is not allowed. {fix}"

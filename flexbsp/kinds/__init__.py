@@ -1,4 +1,10 @@
-"""The kinds of load. Each joins a controller from `sea` to a simulated fleet from `loads`."""
+"""The kinds of load that a portfolio can name under `aggregators`.
+
+A built-in kind is a `FleetKind` (see `base`): a pydantic model of its keys, which builds a controller from `sea`, and a
+gateway and fleet from `loads` or `hil`. Each is registered in `_BUILT_IN`. A third party subclasses the smaller classes
+in `public` instead, and `custom` adapts those to the same interface. `read_entry` picks the kind for each entry, and
+refuses a name that nobody has registered.
+"""
 
 from importlib.metadata import entry_points
 from typing import Any
@@ -8,7 +14,7 @@ from pydantic import ValidationInfo
 from bspcore.settings import SettingError, Settings, suggestion
 from flexbsp.kinds import public
 from flexbsp.kinds.base import FleetKind
-from flexbsp.kinds.custom.kind import Custom
+from flexbsp.kinds.custom.kind import CustomKind
 from flexbsp.kinds.evcs import Evcs
 from flexbsp.kinds.heaters import Heaters
 from flexbsp.kinds.homes import Homes
@@ -30,6 +36,8 @@ _REGISTERED: dict[str, type[public.Kind]] = {}
 
 
 class _FieldOnly(Settings):
+    """Validates the `field` key of a third party's kind."""
+
     field: FieldKey = IDEAL
 
 
@@ -57,11 +65,11 @@ def read_entry(given: Any, info: ValidationInfo) -> FleetKind:
     if "field" in given and "field" not in _REGISTERED[name].model_fields:
         field = _FieldOnly.model_validate({"field": given["field"]}).field
         given = {key: value for key, value in given.items() if key != "field"}
-    return Custom.around(_REGISTERED[name].model_validate(given, context=info.context), field)
+    return CustomKind.around(_REGISTERED[name].model_validate(given, context=info.context), field)
 
 
 def _register_installed(name: str) -> None:
-    """Another package's kind is imported only if a portfolio asks for it."""
+    """Register the kind that another package names as an entry point. It is imported only when a portfolio asks."""
     installed = {entry.name: entry for entry in entry_points(group=_ENTRY_POINTS)}
     if name not in installed:
         known = [*_BUILT_IN, *_REGISTERED | installed]

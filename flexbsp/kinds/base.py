@@ -32,13 +32,19 @@ S = TypeVar("S", bound=Settings)
 
 @dataclass(frozen=True)
 class Tuning:
+    """The result of `flexbsp tune` for one aggregator."""
+
     keys: dict[str, Any]
-    """To put in the aggregator's configuration."""
+    """The keys to put in the aggregator's configuration."""
     margins: "list[Margins]"
 
 
 class FleetKind(AggregatorKeys):
-    """Its methods may raise SettingError about its own keys."""
+    """One entry under `aggregators`: its keys, and how to build its parts from them.
+
+    A subclass gives `describe`, `make_controller` and `make_fleet`, and overrides the rest as it needs. Any method may
+    raise SettingError about the entry's own keys.
+    """
 
     field: FieldKey = IDEAL
 
@@ -59,17 +65,20 @@ class FleetKind(AggregatorKeys):
     def make_link(self, fleet: Fleet, context: RunContext) -> FieldLink | None:
         """Return the field conditions between a gateway and this fleet, unless its devices are real."""
         traits: DeviceTraits | None = getattr(fleet, "traits", None)
-        return FieldLink(self.field, traits, fleet.count, context.rng(f"{self.name}/field")) if traits else None
+        if traits is None:
+            return None
+        return FieldLink(self.field, traits, fleet.count, context.rng(f"{self.name}/field"))
 
     def refuse_field(self, what: str) -> None:
+        """Raise SettingError if `field` is given, for a kind whose devices are real."""
         if "field" in self.model_fields_set:
             raise SettingError(("field",), f"it shapes simulated devices, and {what} are real. Remove it")
 
     def planned_kw(self, context: RunContext) -> Planned | None:
         """Return the baseline that it was given, if any, to keep to in place of its own."""
-        return (
-            None if self.baseline_kw is None else profile_lookup(self.baseline_kw, context, "baseline_kw", "baseline")
-        )
+        if self.baseline_kw is None:
+            return None
+        return profile_lookup(self.baseline_kw, context, "baseline_kw", "baseline")
 
     def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
         return Gateway(name, topics, self.make_fleet(context))
@@ -79,10 +88,11 @@ class FleetKind(AggregatorKeys):
         return ()
 
     def real_chargers(self) -> tuple[Ocpp, float] | None:
-        """Return them, if it has any, and the power of each."""
+        """Return its OCPP chargers, if it has any, and the power of each in kW."""
         return None
 
     def describe_devices(self) -> list[str]:
+        """Return a line about each real device."""
         lines = [plug.describe() for plug in self.plugs()]
         if site := self.real_chargers():
             ocpp = site[0]
@@ -91,6 +101,7 @@ class FleetKind(AggregatorKeys):
         return lines
 
     def make_bank(self, context: RunContext) -> PlugBank:
+        """Return the drivers of its plugs. Real ones note in the state folder which we have switched off."""
         path = None if context.emulates or context.state is None else context.state / f"{self.name}.plugs.json"
         return PlugBank(self.plugs(), Memory(path), mock_pins=context.emulates)
 
@@ -118,6 +129,7 @@ class FleetKind(AggregatorKeys):
         return None
 
     def fresh_trial(self, context: RunContext) -> Callable[[Columns], Columns]:
+        """Return a step test on a new fleet: a function that applies a command for a second and gives the readings."""
         fleet = self.make_fleet(context)
 
         def trial(command: Columns) -> Columns:
@@ -146,5 +158,6 @@ class OnOffKind(FleetKind):
 
 
 def check_plugs(section: str, plugs: Sequence[Plug]) -> None:
+    """Raise SettingError if two plugs share a name or an address."""
     require_distinct(section, "name", (plug.name for plug in plugs))
     require_distinct(section, "topic", (plug.address for plug in plugs))

@@ -29,6 +29,8 @@ _WEEK_S = 7 * DAY_S
 
 
 class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
+    """Electric vehicle charging stations: simulated with generated or recorded visits, or real ones on OCPP."""
+
     sessions: SessionsFile | None = None
     ocpp: Ocpp | None = None
     price_per_mwh: Profile = 100.0
@@ -62,16 +64,20 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
 
     def describe(self, context: RunContext) -> str:
         site = self._with_defaults_for_real_drivers(context)
-        profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_NAMES)
+        profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_NAMES)  # Only to check the prices.
         text = f"{site.count:,} {'OCPP' if self.ocpp else 'simulated'} chargers of {self.max_kw:g} kW"
-        text += f" behind {self.site_limit_kw:g} kW" if self.site_limit_kw else ""
+        if self.site_limit_kw:
+            text += f" behind {self.site_limit_kw:g} kW"
         text += ", charging as early as they can" if site.charge_first else ", on a day-ahead baseline"
+        if self.ocpp:
+            return text
         if not self.sessions:
-            return text if self.ocpp else f"{text}; generated workplace arrivals"
+            return f"{text}; generated workplace arrivals"
         sessions = self._replayed(self.sessions, context)
         text += f"; {len(sessions):,} recorded sessions from {self.sessions.file.name}"
-        needed = chargers_needed(sessions)
-        return text + (f", which need {needed} chargers, so some cars are turned away" if needed > site.count else "")
+        if (needed := chargers_needed(sessions)) > site.count:
+            text += f", which need {needed} chargers, so some cars are turned away"
+        return text
 
     def make_controller(self, context: RunContext) -> FleetController:
         from sea.evcs.controller import EvcsController  # cvxpy takes a second to import.
@@ -94,7 +100,10 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
         return local_time_s(local_date(self.sessions.read(zone).arrival_s[0], zone), zone)
 
     def _with_defaults_for_real_drivers(self, context: RunContext) -> Self:
-        """Real drivers often leave hours before they said, so their cars are not made to wait unless asked."""
+        """Return a copy with the defaults for recorded sessions or real chargers, where the user has set no other.
+
+        People often leave hours before they said, so their cars are not made to wait unless that is asked for.
+        """
         defaults: dict[str, float] = {}
         if self.sessions:
             defaults = {"count": chargers_needed(self.sessions.read(context.zone)), "charge_first": True}
@@ -110,6 +119,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
         )
 
     def _replayed(self, source: SessionsFile, context: RunContext) -> Sessions:
+        """Return the recorded sessions as they fall in this run."""
         sessions = source.read(context.zone)
         first_s, last_s = sessions.arrival_s[0], sessions.departure_s.max()
         if context.end_s is None:

@@ -1,5 +1,7 @@
 """`kind: heaters`, thermostat-heated houses."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pydantic import Field
 
@@ -14,17 +16,19 @@ from loads.heaters import HeaterFleet, HeaterFleetSettings
 from loads.threshold_gateway import ThresholdGateway
 from sea.heaters.controller import HeatersController, HeatersSettings
 
+_COLDEST_C, _HOTTEST_C = -60, 50
+
 
 class Heaters(HeatersSettings, HeaterFleetSettings, OnOffKind):
+    """Electrically heated houses, switched on and off by command and by frequency thresholds."""
+
     outdoor_c: Profile = -5.0
     delay_s: float = Field(0.2, ge=0, le=60)
-    """From the grid's frequency to acting on it."""
+    """The time from the grid's frequency to acting on it."""
 
     def describe(self, context: RunContext) -> str:
-        outdoor_c = profile_lookup(self.outdoor_c, context, "outdoor_c", TEMPERATURE_NAMES)(
-            np.array([context.start_s])
-        )[0]
-        if not -60 <= outdoor_c <= 50:
+        outdoor_c = self._outdoor_c_at(context)(context.start_s)
+        if not _COLDEST_C <= outdoor_c <= _HOTTEST_C:
             raise SettingError(("outdoor_c",), f"{outdoor_c:g} is no outdoor temperature. Give degrees Celsius")
         how = "local thresholds" if self.dispatch == "local" else "central dispatch"
         return f"{self.count:,} simulated houses with {self.rated_kw:g} kW of heating at {outdoor_c:g} °C, on {how}"
@@ -33,13 +37,16 @@ class Heaters(HeatersSettings, HeaterFleetSettings, OnOffKind):
         return HeatersController(self.keys_for(HeatersSettings))
 
     def make_fleet(self, context: RunContext) -> HeaterFleet:
-        lookup = profile_lookup(self.outdoor_c, context, "outdoor_c", TEMPERATURE_NAMES)
-        return HeaterFleet(
-            self, lambda time_s: float(lookup(np.array([time_s]))[0]), context.start_s, context.rng(self.name)
-        )
+        return HeaterFleet(self, self._outdoor_c_at(context), context.start_s, context.rng(self.name))
 
     def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
         return ThresholdGateway(name, topics, self.make_fleet(context))
 
     def frequency_meter(self) -> tuple[str, float]:
-        return f"{self.name}/loads" if self.dispatch == "local" else self.name, self.delay_s
+        if self.dispatch == "local":
+            return f"{self.name}/loads", self.delay_s
+        return self.name, self.delay_s
+
+    def _outdoor_c_at(self, context: RunContext) -> Callable[[float], float]:
+        lookup = profile_lookup(self.outdoor_c, context, "outdoor_c", TEMPERATURE_NAMES)
+        return lambda time_s: float(lookup(np.array([time_s]))[0])

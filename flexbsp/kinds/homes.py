@@ -23,9 +23,12 @@ if TYPE_CHECKING:
 _DEFAULT_COUNT = 200
 _STEP_MIN = INTERVAL_S // 60
 _PAPERS_TERMS = {"import_price_per_kwh": 0.2, "reserve_price_per_kwh": 1.0, "symmetric_reserve": True}
+"""The terms under which generated homes plan."""
 
 
 class Homes(FleetKind):
+    """Simulated homes that plan each day ahead with guaranteed reserves, and then deliver from those."""
+
     count: int | None = Field(None, ge=1, le=100_000)
     file: RelativePath | None = None
     """A file for `plan homes`, whose `start` gives way to each day in turn."""
@@ -43,14 +46,18 @@ class Homes(FleetKind):
 
     def describe(self, context: RunContext) -> str:
         first_day = local_date(context.start_s, context.zone)
-        count = len(self.homes_on(first_day, context)) if self.file else self.count or _DEFAULT_COUNT
-        if self.file and context.end_s:
-            self.homes_on(local_date(context.end_s - 1, context.zone), context)
-        source = f"from {self.file.name}" if self.file else "like the paper's, on a made-up summer day"
+        if self.file:
+            count = len(self.homes_on(first_day, context))
+            source = f"from {self.file.name}"
+            if context.end_s:
+                self.homes_on(local_date(context.end_s - 1, context.zone), context)  # Only to check the last day.
+        else:
+            count = self.count or _DEFAULT_COUNT
+            source = "like the paper's, on a made-up summer day"
         return f"{count:,} simulated homes {source}, planning tomorrow at {self.plan_at:%H:%M}"
 
     def homes_on(self, day: date, context: RunContext) -> "Sequence[Home]":
-        """The file is read anew each time, so that it can be given tomorrow's prices."""
+        """Return the homes' problems for a day. The file is read anew each time, for tomorrow's prices."""
         from flexbsp.planners.day import Day
         from flexbsp.planners.homes.file import HomesFile, HomesKeys, Problems
 

@@ -11,6 +11,11 @@ _TAKEN_NAMES = (COORDINATOR, "provider", "operator", "reserves", "grid", "baseli
 
 
 class AggregatorKeys(Settings):
+    """The keys that built-in kinds and third parties' kinds share.
+
+    With `control: false` the fleet is only metered. `baseline_kw` is a baseline to keep to, in place of its own.
+    """
+
     name: str = Field(pattern=NAME_PATTERN)
     kind: str
     control: bool = True

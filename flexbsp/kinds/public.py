@@ -14,7 +14,7 @@ from flexbsp.kinds.keys import AggregatorKeys
 
 @dataclass(frozen=True, kw_only=True)
 class Flexibility:
-    """A fleet's totals, in kW."""
+    """What a fleet would draw if left alone, and how far it can be moved from that, in kW."""
 
     baseline_kw: float
     """What it would draw if it were left alone."""
@@ -27,7 +27,10 @@ class Flexibility:
 
 
 class Controller(ABC):
-    """The aggregator's side. It knows its loads only by their readings, and must not block."""
+    """Turns a goal for the fleet into a command for each load. It knows them only by their readings.
+
+    It runs on the aggregator's side, and must not block.
+    """
 
     readings: ClassVar[tuple[str, ...]] = ()
     """The columns that it needs besides `power_kw`. A batch without them is dropped."""
@@ -43,11 +46,11 @@ class Controller(ABC):
         """Return the command under which the whole fleet draws this."""
 
     def release(self) -> None:  # noqa: B027
-        """The loads are on their own again, so forget any integral."""
+        """Called when the loads are on their own again, so that any integral can be forgotten."""
 
 
 class Loads(ABC):
-    """The devices' side, simulated or real. It must not block."""
+    """A fleet of devices, simulated or real, which takes commands and gives readings. It must not block."""
 
     commands: ClassVar[tuple[str, ...]] = ()
     """The columns of a command."""
@@ -67,11 +70,11 @@ class Loads(ABC):
 
 
 class Kind(AggregatorKeys):
-    """Its fields, as in any pydantic model, are its keys in a portfolio."""
+    """A kind of load, which builds its controller and its loads. Its pydantic fields are its keys in a portfolio."""
 
     @abstractmethod
     def controller(self) -> Controller: ...
 
     @abstractmethod
     def loads(self, rng: np.random.Generator) -> Loads:
-        """`rng` follows from the portfolio's seed."""
+        """Return the fleet. `rng` follows from the portfolio's seed."""

@@ -9,6 +9,8 @@ from sea.ter.controller import TerController, TerSettings
 
 
 class Ter(TerSettings, FridgeFleetSettings, FleetKind):
+    """Thermoelectric refrigerators, steered through their set-points."""
+
     def describe(self, context: RunContext) -> str:
         return f"{self.count:,} simulated fridges of about {self.mean_w:g} W"
 

@@ -10,6 +10,8 @@ from sea.wbps.controller import PumpController, WbpsSettings
 
 
 class Wbps(WbpsSettings, PumpFleetSettings, OnOffKind):
+    """Water booster pressure systems: pumps that fill pressure tanks, switched on and off."""
+
     def describe(self, context: RunContext) -> str:
         how = "chosen by tank pressure" if self.pressure_choice else "on the three-minute PI alone"
         return f"{self.count:,} simulated pumps that supply about {self.demand_lpm:g} L/min each, {how}"

@@ -4,6 +4,12 @@ Cell = str | float | None
 
 
 def format_cell(cell: Cell) -> str:
-    if cell is None or isinstance(cell, str):
-        return "-" if cell is None else cell
-    return f"{cell:z,.0f}" if cell == round(cell) else f"{cell:z,.{2 if abs(cell) >= 1 else 3}f}"
+    """Return a whole number without decimals, any other with two, or with three if it is below 1. None is a dash."""
+    if cell is None:
+        return "-"
+    if isinstance(cell, str):
+        return cell
+    if cell == round(cell):
+        return f"{cell:z,.0f}"
+    decimals = 2 if abs(cell) >= 1 else 3
+    return f"{cell:z,.{decimals}f}"

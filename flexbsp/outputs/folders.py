@@ -9,7 +9,7 @@ REPORT = "report.html"
 
 
 def prepare_folder(folder: Path) -> None:
-    """Fail before the work rather than after it."""
+    """Create the folder and try writing to it, so that a command fails before its work rather than after it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -16,12 +16,16 @@ _ROWS_LISTED = 250
 
 @dataclass(frozen=True)
 class Table:
+    """A table to show, on a page or in a terminal."""
+
     header: list[str]
     rows: list[list[Cell]]
 
 
 @dataclass(frozen=True)
 class Section:
+    """One titled part of a page."""
+
     title: str
     note: str = ""
     table: Table | None = None
@@ -29,13 +33,15 @@ class Section:
 
 
 def listing(title: str, header: list[str], rows: list[list[Cell]], file_name: str) -> Section:
-    """The head of a table that the named file holds whole."""
+    """Return a section with the first rows of a table, which the named file holds whole."""
+    if not rows:
+        return Section(title, "None.")
     note = f"The first {_ROWS_LISTED}; {file_name} has all." if len(rows) > _ROWS_LISTED else ""
-    return Section(title, note, Table(header, rows[:_ROWS_LISTED])) if rows else Section(title, "None.")
+    return Section(title, note, Table(header, rows[:_ROWS_LISTED]))
 
 
 def write_page(folder: Path, title: str, notice: str, sections: list[Section]) -> None:
-    """Every text is escaped, so users' names stay text."""
+    """Write report.html. Every text is escaped, so users' names stay text."""
     pages = Environment(loader=PackageLoader("flexbsp.outputs", "."), autoescape=True, undefined=StrictUndefined)
     pages.filters.update(png=_as_png, cell=format_cell)
     html = pages.get_template("page.html").render(title=title, notice=notice, sections=sections)

@@ -10,18 +10,19 @@ BLUE, ORANGE, GREY = "#1f6fc5", "#e07b00", "#6b7685"
 
 _WIDTH_IN = 11.5
 _PANEL_IN = 1.9
+_TOP_MARGIN_IN, _BOTTOM_MARGIN_IN = 0.35, 0.55
 
 
 def panels(labels: list[str], x_label: str, heights: list[float] | None = None) -> tuple[Figure, list[Axes]]:
     """Return a column of plots on one horizontal axis. Margins are fixed, as fitting them draws all twice."""
     heights = heights or [1.0] * len(labels)
-    height_in = _PANEL_IN * sum(heights) + 0.9
+    height_in = _PANEL_IN * sum(heights) + (_TOP_MARGIN_IN + _BOTTOM_MARGIN_IN)
     figure = Figure(figsize=(_WIDTH_IN, height_in), dpi=110)
     margins = {
         "left": 0.08,
         "right": 0.99,
-        "top": 1 - 0.35 / height_in,
-        "bottom": 0.55 / height_in,
+        "top": 1 - _TOP_MARGIN_IN / height_in,
+        "bottom": _BOTTOM_MARGIN_IN / height_in,
         "hspace": 0.12,
     }
     axes = list(
@@ -43,6 +44,7 @@ def time_unit(duration_s: float) -> tuple[str, int]:
 
 
 def legend_above(plot: Axes, of: Axes | None = None) -> None:
+    """Put a legend above the plot, of its own lines or those of another."""
     legend = plot.legend(
         *(of or plot).get_legend_handles_labels(),
         loc="lower left",

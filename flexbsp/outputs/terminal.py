@@ -16,12 +16,14 @@ _LINES_WITHOUT_A_TERMINAL = 10
 
 
 class Advance(Protocol):
+    """Is told the share of the work that is done, from 0 to 1, with a note to show beside it."""
+
     def __call__(self, share: float, note: str = "") -> None: ...
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Advance]:
-    """In a log or a pipe it prints a line for each tenth instead."""
+    """Show progress on standard error. In a log or a pipe it prints a line for each tenth instead of a bar."""
     console = Console(stderr=True)
     columns = (TextColumn(title), BarColumn(20), TaskProgressColumn(), TimeRemainingColumn())
     note_column = TextColumn("{task.description}", markup=False)
@@ -52,6 +54,7 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[Cell]]) -> None:
 
 
 def print_summary(summary: dict[str, Any]) -> None:
+    """Print what summary.json holds, as `simulate` and `demo` end."""
     columns = {
         "id": "activation",
         "service": "service",
@@ -65,7 +68,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     if scores := summary["activations"]:
         print_table(list(columns.values()), [[score[key] for key in columns] for score in scores])
     for score in scores:
-        if score["status"] != "accepted" or ";" in score["reason"]:
+        has_caveat = ";" in score["reason"]
+        if score["status"] != "accepted" or has_caveat:
             print(f"{score['id']} ({score['status']}): {score['reason']}")
     broken = ", ".join(f"{name} {count}" for name, count in summary["violations"].items())
     overrules = sum(figures.get("guard_overrules", 0) for figures in summary["aggregators"].values())

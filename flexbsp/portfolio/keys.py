@@ -23,6 +23,8 @@ _YEAR_MIN = 366 * 1440
 
 
 class ActivationKeys(Settings):
+    """One entry under `activations`. Its minutes count from the start of the run."""
+
     id: str = Field(min_length=1, max_length=128)
     service: str
     start_min: float = Field(ge=0, le=_YEAR_MIN)
@@ -50,12 +52,16 @@ class ActivationKeys(Settings):
 
 
 class StudySettings(Settings):
+    """The `study` key: how many runs `flexbsp study` makes, and over which networks it dispatches centrally."""
+
     runs: int = Field(200, ge=1, le=100_000)
     latencies_s: tuple[Annotated[float, Field(ge=0, le=8)], ...] = Field((0.1, 1.0, 5.0), min_length=1)
     losses: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = Field((0.0, 0.1), min_length=1)
 
 
 def _checked_by(parse: Callable[[str], object]) -> AfterValidator:
+    """Return a validator that keeps a text as it is, if `parse` accepts it."""
+
     def check(text: str) -> str:
         parse(text)
         return text
@@ -64,6 +70,8 @@ def _checked_by(parse: Callable[[str], object]) -> AfterValidator:
 
 
 class PortfolioConfig(Settings):
+    """The keys at the top of a portfolio file. No data file has been read yet."""
+
     site: str = Field("main", pattern=NAME_PATTERN)
     timezone: ZoneName = "UTC"
     broker: Annotated[str, _checked_by(BrokerAddress.parse)] | None = None
@@ -83,9 +91,10 @@ class PortfolioConfig(Settings):
     activations: tuple[ActivationKeys, ...] = ()
 
     def broker_address(self, option: str | None) -> BrokerAddress:
-        """Where a client finds this portfolio's daemon. `option` is that of --broker."""
-        url = option or self.broker
-        return broker_option(url) if url else BrokerAddress(LOOPBACK, self.embedded_broker_port or DEFAULT_PORT)
+        """Return where a client finds this portfolio's daemon. `option` is the value of --broker."""
+        if url := option or self.broker:
+            return broker_option(url)
+        return BrokerAddress(LOOPBACK, self.embedded_broker_port or DEFAULT_PORT)
 
     @model_validator(mode="after")
     def _has_one_frequency(self) -> Self:

@@ -23,18 +23,26 @@ from loads.field.conditions import IDEAL
 
 _DEFAULT_DAY, _DEFAULT_HOUR = date(2026, 1, 12), 9
 _AFTERMATH_MIN = 30
+"""By default a simulation goes on for this long after its last activation, to show any rebound."""
 _IDLE_DURATION_MIN = 120
 _SIGNAL_NAMES = "set.?point|signal|regd"
+_LARGEST_UNSCALED = 2
+"""A set-point beyond this cannot be meant to run from -1 to 1."""
+_LAST_VALUE_LASTS_S = 60
 
 
 def _default_state_folder(site: str, path: Path) -> Path:
-    """Two portfolios that happen to name the same site must not take up each other's commitments."""
+    """Return the state folder for a daemon that was given none.
+
+    Its name holds a hash of the portfolio's path, since two portfolios that happen to name the same site must not take
+    up each other's commitments.
+    """
     home = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111
     return Path(home, "flexbsp", f"{site}-{zlib.crc32(os.fsencode(path.resolve())):08x}")
 
 
 class Portfolio:
-    """Raises InputError for anything that would keep it from running.
+    """A portfolio that is ready to run. Making one raises InputError for anything that would keep it from running.
 
     With `live_from_s` it is placed in the present, for the daemon; otherwise at its own `start`.
     """
@@ -46,12 +54,16 @@ class Portfolio:
         self._file = YamlFile(path)
         self.config = self._file.parse(PortfolioConfig)
         self._zone = ZoneInfo(self.config.timezone)
-        start_s = float(round(self._own_start_s() if live_from_s is None else live_from_s))
         self.duration_min = self._duration_min()
-        end_s = start_s + round(60 * self.duration_min) if live_from_s is None else None
-        if live_from_s is not None:
+        if live_from_s is None:
+            start_s = float(round(self._own_start_s()))
+            end_s = start_s + round(60 * self.duration_min)
+            emulates = True
+        else:
+            start_s = float(round(live_from_s))
+            end_s = None
             state = state or _default_state_folder(self.config.site, path)
-        self.context = RunContext(self._zone, self.config.seed, start_s, end_s, emulates or live_from_s is None, state)
+        self.context = RunContext(self._zone, self.config.seed, start_s, end_s, emulates, state)
         self.begin_script_at(start_s)
         # A daemon only reports stale prices, since its loads must be looked after all the same.
         if self.config.reserves and live_from_s is None:
@@ -73,18 +85,22 @@ class Portfolio:
 
     @property
     def conditions(self) -> str:
-        """The same in a few words."""
+        """The field conditions of the whole portfolio in a few words, for a verdict to name."""
         titles = set(self.fields.values())
         if len(titles) > 1:
             return "field " + ", ".join(f"{title} for {name}" for name, title in self.fields.items())
         return f"field {titles.pop()}" if titles else "emulated plugs"
 
     def begin_script_at(self, began_s: float) -> None:
+        """Place the recorded frequency and the scripted activations in time, with this moment as minute 0."""
         self.frequency = self._read_frequency(began_s)
         self.script = [self._scripted(index, each, began_s) for index, each in enumerate(self.config.activations)]
 
     def require_simulable(self) -> None:
-        """A daemon may get its signals over MQTT; a simulation has only its files, and must fit in memory."""
+        """Raise InputError if it can be run but not simulated.
+
+        A daemon may get its signals over MQTT. A simulation has only its files, and must fit in memory.
+        """
         kinds = self.config.aggregators
         if (loads := sum(getattr(kind, "count", None) or 0 for kind in kinds)) > limits.SIMULATED_LOADS:
             problem = f"{loads:,} loads are over the limit of {limits.SIMULATED_LOADS:,}. Simulate fewer"
@@ -100,13 +116,10 @@ class Portfolio:
         if self.config.reserves and not (self.frequency or self.config.grid):
             raise self._file.error(("reserves",), "there is no frequency to follow. Add `frequency: {file: ...}`")
         for index, scripted in enumerate(self.script):
-            if (
-                scripted.activation.capacity_kw
-                and scripted.signal is None
-                and not (scripted.follows_frequency and self.config.grid)
-            ):
+            has_signal = scripted.signal is not None or (scripted.follows_frequency and self.config.grid)
+            if scripted.activation.capacity_kw and not has_signal:
                 key = "frequency" if scripted.follows_frequency else "signal"
-                where = "at the top of the file" if key == "frequency" else "to this activation"
+                where = "at the top of the file" if scripted.follows_frequency else "to this activation"
                 problem = f"there is no {key} to follow. Add `{key}: {{file: ...}}` {where}, or give delta_kw"
                 raise self._file.error(("activations", index, "capacity_kw"), problem)
 
@@ -131,7 +144,7 @@ class Portfolio:
         return other
 
     def _own_start_s(self) -> float:
-        """Left out, it is where the recorded data begins."""
+        """Return `start`, or else where the recorded data begins, or else a fixed winter morning."""
         config = self.config
         if config.start:
             return from_iso(config.start)
@@ -164,6 +177,7 @@ class Portfolio:
             return self._placed(source, source.read_frequency(self._zone), began_s)
 
     def _placed(self, source: ReplayedFile, series: Series, first_use_s: float) -> Series:
+        """Return the series at its own dates, or moved to begin at its first use if those cannot or are not to hold."""
         is_replayed = series.elapsed or source.replay or self.context.end_s is None
         return series.starting_at(first_use_s) if is_replayed else series
 
@@ -186,16 +200,20 @@ class Portfolio:
         return ScriptedActivation(activation, max(start_s - 60 * keys.notice_min, began_s), start_s, end_s, signal)
 
     def _read_signal(self, source: SignalFile, start_s: float) -> Series:
+        """Return an activation's set-point, scaled to run from -1 to 1."""
         series = self._placed(source, source.read(self._zone, _SIGNAL_NAMES), start_s)
         largest = float(abs(series.values).max())
-        if "full_scale" not in source.model_fields_set and largest > 2:
+        if "full_scale" not in source.model_fields_set and largest > _LARGEST_UNSCALED:
             problem = f"the signal reaches {largest:g}. Add full_scale, the value that asks for the whole capacity"
             raise SettingError(("full_scale",), problem)
         return replace(series, values=(series.values / source.full_scale).clip(-1, 1))
 
     def _require_cover(self, series: Series, start_s: float, end_s: float) -> None:
+        """Raise SettingError unless the series spans the part of an activation that falls within the run."""
         end_s = min(end_s, self.context.end_s or end_s)
-        if start_s < series.start_s - series.step_s or series.end_s + max(series.step_s, 60) < end_s:
+        begins_late = start_s < series.start_s - series.step_s
+        ends_early = series.end_s + max(series.step_s, _LAST_VALUE_LASTS_S) < end_s
+        if begins_late or ends_early:
             raise SettingError(
                 ("file",),
                 f"the file covers {span(series.start_s, series.end_s)}, but is followed from {span(start_s, end_s)}. "

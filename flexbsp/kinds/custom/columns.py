@@ -14,6 +14,7 @@ def as_columns(given: Mapping[str, ArrayLike]) -> Columns:
 
 
 def require(columns: Columns, names: tuple[str, ...], count: int, source: str) -> None:
+    """Raise InputError, naming the method `source`, unless each of these columns has a value for each load."""
     if not isinstance(names, tuple | list):
         raise InputError(f"{source}: `commands` and `readings` must be tuples of names, as in ('level',).")
     for name in names:

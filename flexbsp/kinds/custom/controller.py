@@ -1,4 +1,4 @@
-"""A third party's `Controller` as one of ours."""
+"""A third party's `Controller` as a `FleetController`."""
 
 import math
 
@@ -9,12 +9,19 @@ from sea.beliefs.answers import AnswerTimer, Following
 from sea.controller import FleetController, Goal, Reach, Snapshot, steady_headroom, steady_outlook
 
 _SETTLING_RESPONSES = 3
+"""A fleet is taken to have settled after this many of its response times."""
+_BIAS_MEMORY_RESPONSES = 2
 _OVERDUE_S = 90.0
+"""An answer is overdue once it has been awaited for this long on top of the reports' period."""
 _NEARLY_ALL = 0.9
+"""A fleet that delivers more than this share of what is asked is offered in full."""
 
 
-class TheirController(FleetController):
-    """Over a slow link the fleet is believed to draw what it was asked, until its readings can show otherwise."""
+class CustomController(FleetController):
+    """Runs a third party's controller, and measures for it how late and how fully the fleet answers.
+
+    Over a slow link the fleet is believed to draw what it was asked, until its readings can show otherwise.
+    """
 
     slows_with_link = False
 
@@ -26,12 +33,12 @@ class TheirController(FleetController):
         self._goal_kw: float | None = None
 
     def observe(self, snapshot: Snapshot) -> Reach:
-        self._said = said = self._theirs.observe(as_columns(snapshot.columns), snapshot.time_s)
-        min_kw = said.baseline_kw - said.decrease_kw if said.min_kw is None else said.min_kw
-        max_kw = said.baseline_kw + said.increase_kw if said.max_kw is None else said.max_kw
-        if not (math.isfinite(said.baseline_kw + min_kw + max_kw) and min_kw <= max_kw):
+        self._flexibility = flexibility = self._theirs.observe(as_columns(snapshot.columns), snapshot.time_s)
+        min_kw = flexibility.baseline_kw - flexibility.decrease_kw if flexibility.min_kw is None else flexibility.min_kw
+        max_kw = flexibility.baseline_kw + flexibility.increase_kw if flexibility.max_kw is None else flexibility.max_kw
+        if not (math.isfinite(flexibility.baseline_kw + min_kw + max_kw) and min_kw <= max_kw):
             raise ValueError(
-                f"{type(self._theirs).__name__}.observe gave {said}: make it finite, with min_kw <= max_kw"
+                f"{type(self._theirs).__name__}.observe gave {flexibility}: make it finite, with min_kw <= max_kw"
             )
         self._reach = Reach(float(min_kw), float(max_kw))
         self._learn(snapshot)
@@ -44,10 +51,13 @@ class TheirController(FleetController):
         return as_columns(self._theirs.decide(goal.power_kw, now_s))
 
     def outlook(self, now_s: float) -> Outlook:
-        said, response_s, share = self._said, float(self._theirs.response_s), self._following.share
-        share = 1.0 if share > _NEARLY_ALL else share
-        rooms = steady_headroom(share * float(said.increase_kw)), steady_headroom(share * float(said.decrease_kw))
-        return steady_outlook(now_s, float(said.baseline_kw), *rooms, response_s, _SETTLING_RESPONSES * response_s)
+        flexibility = self._flexibility
+        response_s = float(self._theirs.response_s)
+        share = 1.0 if self._following.share > _NEARLY_ALL else self._following.share
+        increase = steady_headroom(share * float(flexibility.increase_kw))
+        decrease = steady_headroom(share * float(flexibility.decrease_kw))
+        settling_s = _SETTLING_RESPONSES * response_s
+        return steady_outlook(now_s, float(flexibility.baseline_kw), increase, decrease, response_s, settling_s)
 
     def answer_s(self) -> float:
         return self._timer.answer_s
@@ -57,18 +67,25 @@ class TheirController(FleetController):
         self._theirs.release()
 
     def _learn(self, snapshot: Snapshot) -> None:
-        beliefs, said, baseline_kw = snapshot.beliefs, self._said, float(self._said.baseline_kw)
+        """Time the fleet's answer to its goal, and decide what to believe that it draws.
+
+        the fleet's answers are   it is believed to draw
+        prompt                    what it reports
+        slow                      its goal, corrected slowly by what it reports
+        overdue                   what it reports, so that the status shows a shortfall
+        """
+        beliefs, flexibility, baseline_kw = snapshot.beliefs, self._flexibility, float(self._flexibility.baseline_kw)
         goal_kw = baseline_kw if self._goal_kw is None else self._goal_kw
         range_kw = self._reach.max_kw - self._reach.min_kw
         self._timer.observe(snapshot.columns["power_kw"], goal_kw, range_kw, beliefs.now_s, snapshot.step_s)
-        room_kw = float(said.increase_kw if goal_kw > baseline_kw else said.decrease_kw)
+        headroom_kw = float(flexibility.increase_kw if goal_kw > baseline_kw else flexibility.decrease_kw)
         seen_after_s = self._theirs.response_s + beliefs.link.lag_s
         moved_kw, asked_kw = snapshot.power_kw - baseline_kw, goal_kw - baseline_kw
-        self._following.observe(moved_kw, asked_kw, room_kw, seen_after_s, snapshot.step_s)
+        self._following.observe(moved_kw, asked_kw, headroom_kw, seen_after_s, snapshot.step_s)
         if beliefs.is_prompt and not self._timer.may_be_slow:
             self.believed_kw = self.bias_memory_s = None
         elif self._timer.waiting_s > _OVERDUE_S + beliefs.reports.period_s:
             # Nothing shows that it does as it is told, and the status must say so.
             self.believed_kw, self.bias_memory_s = snapshot.power_kw, None
         else:
-            self.believed_kw, self.bias_memory_s = goal_kw, 2 * float(self._theirs.response_s)
+            self.believed_kw, self.bias_memory_s = goal_kw, _BIAS_MEMORY_RESPONSES * float(self._theirs.response_s)

@@ -13,10 +13,11 @@ from loads.field.traits import DeviceTraits
 from loads.gateway import Gateway
 
 
-class TheirFleet:
-    """Their `step` takes a command for every load, or for none. Under field conditions some obey and some do not.
+class CustomFleet:
+    """Steps a third party's loads, and keeps their last readings with the time of each.
 
-    So a twin of the loads is then left alone, and gives the readings of those that have no command in force.
+    Their `step` takes a command for every load, or for none, but under field conditions some obey and some do not. So a
+    twin of the loads is then left alone, and gives the readings of those that have no command in force.
     """
 
     def __init__(self, loads: public.Loads, twin: public.Loads | None, start_s: float) -> None:
@@ -32,7 +33,8 @@ class TheirFleet:
         self.decide(None, self._read_s)
         self.count = len(self._readings.get("power_kw", ()))
         source = f"{type(loads).__name__}.step"
-        require(self._readings, ("power_kw", *filter(None, [loads.time_column])), self.count, source)
+        required = ("power_kw", loads.time_column) if loads.time_column else ("power_kw",)
+        require(self._readings, required, self.count, source)
         if loads.simulated and isinstance(loads.commands, tuple | list):
             thermometers = tuple(name for name in self._readings if name.endswith("_c"))
             self.traits = DeviceTraits(dict.fromkeys(loads.commands, math.nan), thermometers)
@@ -84,15 +86,16 @@ def _for_every_load(command: Columns | None) -> tuple[Columns | None, Bools | No
     is_alone = np.isnan(next(iter(command.values())))
     if is_alone.all():
         return None, None
-    return {
-        name: np.where(is_alone, np.median(values[~is_alone]), values) for name, values in command.items()
-    }, is_alone
+    filled = {name: np.where(is_alone, np.median(values[~is_alone]), values) for name, values in command.items()}
+    return filled, is_alone
 
 
-class TheirGateway(Gateway):
-    fleet: TheirFleet
+class CustomGateway(Gateway):
+    """A gateway that adds the ages which the loads themselves give to their readings."""
 
-    def __init__(self, name: str, topics: AggregatorTopics, fleet: TheirFleet) -> None:
+    fleet: CustomFleet
+
+    def __init__(self, name: str, topics: AggregatorTopics, fleet: CustomFleet) -> None:
         super().__init__(name, topics, fleet)
         self.simulated = fleet.loads.simulated
 
