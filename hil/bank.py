@@ -10,17 +10,11 @@ from bspcore.arrays import Bools, Floats, Ints
 from bspcore.messages import Columns
 from bspcore.part import Device, Publish, Route, Solve
 from hil.devices import Plug
-from hil.drivers.base import Driver
-from hil.drivers.gpio import Gpio
-from hil.drivers.shelly import Shelly
-from hil.drivers.tasmota import Tasmota
-from hil.drivers.zigbee import Zigbee
 from hil.memory import Memory
 from hil.supervisor import IDLE_KW, SILENT, Supervisor
 from loads.relays import Relays
 
 _LONGEST_STEP_S = 2.0
-MQTT_DRIVERS: dict[str, Callable[[Plug], Driver]] = {"tasmota": Tasmota, "shelly": Shelly, "zigbee2mqtt": Zigbee}
 
 
 class PlugBank:
@@ -31,11 +25,7 @@ class PlugBank:
     def __init__(self, plugs: Sequence[Plug], memory: Memory, *, mock_pins: bool = False) -> None:
         self.count = len(plugs)
         self.supervisors = [
-            Supervisor(
-                plug,
-                Gpio(plug, mock=mock_pins) if plug.driver == "gpio" else MQTT_DRIVERS[plug.driver](plug),
-                index / len(plugs),
-            )
+            Supervisor(plug, plug.make_driver(mock_pins=mock_pins), poll_phase=index / len(plugs))
             for index, plug in enumerate(plugs)
         ]
         self.routes: list[Route[Any]] = [route for each in self.supervisors for route in each.driver.routes]

@@ -1,49 +1,48 @@
-"""Finds the plugs that announce themselves on a broker. It only listens."""
+"""Finds the plugs that announce themselves on a broker. It only listens, and switches nothing."""
 
 import asyncio
 import contextlib
-import json
 import re
-from collections.abc import Iterator
-from typing import Any
+
+import aiomqtt
 
 from bspcore.address import BrokerAddress, Login
 from bspcore.mqtt import connect
+from hil.devices import DiscoveredKeys
+from hil.plugs import plug_classes
 
-ANNOUNCEMENTS = ("tasmota/discovery/+/config", "+/online", "+/bridge/devices")
-
-Found = dict[str, Any]
+_LONGEST_NAME = 64
 
 
-async def discover(broker: BrokerAddress, login: Login, listen_s: float = 2.0) -> list[Found]:
-    """Return each as the keys of its configuration, short of its rating."""
-    found: dict[str, Found] = {}
+def announcement_filters() -> list[str]:
+    """Return the topic filters under which the plugs of any registered driver announce themselves."""
+    return [each.announcement_filter for each in plug_classes().values() if each.announcement_filter]
+
+
+async def discover(broker: BrokerAddress, login: Login, listen_s: float = 2.0) -> list[DiscoveredKeys]:
+    """Return the keys that would configure each plug that is announced within `listen_s`, all but `rated_kw`."""
+    found: dict[str, DiscoveredKeys] = {}  # By their text, so that a plug that is announced twice is listed once.
     async with connect(broker, login) as client:
-        await client.subscribe([(name, 0) for name in ANNOUNCEMENTS])
+        await client.subscribe([(topic_filter, 0) for topic_filter in announcement_filters()])
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(listen_s):
                 async for message in client.messages:
-                    # Anything at all may be published under these names.
-                    with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError, RecursionError):
-                        found |= {
-                            str(keys): keys for keys in _announced(message.topic.value, json.loads(message.payload))
-                        }
+                    found |= {str(keys): keys for keys in _announced_plugs(message)}
     return [{"name": _name_for(keys["topic"])} | keys for _, keys in sorted(found.items())]
 
 
-def _announced(topic: str, message: Any) -> Iterator[Found]:
-    root = topic.partition("/")[0]
-    if topic.endswith("/config") and any(message["rl"]):
-        pattern = {} if message["ft"].rstrip("/") == "%prefix%/%topic%" else {"full_topic": message["ft"]}
-        yield {"driver": "tasmota", "topic": str(message["t"])} | pattern
-    elif topic.endswith("/online") and message is True:
-        yield {"driver": "shelly", "topic": root}
-    elif topic.endswith("/devices"):
-        for device in message:
-            if any(feature.get("type") == "switch" for feature in (device.get("definition") or {}).get("exposes", ())):
-                base = {} if root == "zigbee2mqtt" else {"base_topic": root}
-                yield {"driver": "zigbee2mqtt", "topic": str(device["friendly_name"])} | base
+def _announced_plugs(message: aiomqtt.Message) -> list[DiscoveredKeys]:
+    plugs: list[DiscoveredKeys] = []
+    for driver, plug_class in plug_classes().items():
+        if plug_class.announcement_filter and message.topic.matches(plug_class.announcement_filter):
+            # Anything at all may be published under these topics.
+            with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError, RecursionError):
+                announced = plug_class.read_announcement(message.topic.value, message.payload)
+                plugs += [{"driver": driver} | keys for keys in announced]
+    return plugs
 
 
 def _name_for(topic: str) -> str:
-    return re.sub(r"[^A-Za-z0-9_.-]+", "-", topic).strip("-_.")[:64] or "plug"
+    """Make a valid device name from a topic."""
+    name = re.sub(r"[^A-Za-z0-9_.-]+", "-", topic).strip("-_.")
+    return name[:_LONGEST_NAME] or "plug"

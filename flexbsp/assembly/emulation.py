@@ -1,48 +1,38 @@
-"""Emulators for a portfolio's devices, each with a load of its rating."""
+"""Builds the emulators of a portfolio's plugs and chargers, each with a load of the device's rating."""
 
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Sequence
+from typing import TYPE_CHECKING
 
 from bspcore.clock import WallClock
-from bspcore.errors import InputError
 from bspcore.part import Part
 from flexbsp.kinds.base import FleetKind
 from flexbsp.security import roles
 from hil.devices import Plug
 from hil.emulators.plug import EmulatedPlug
-from hil.emulators.shelly import ShellyEmulator
-from hil.emulators.tasmota import TasmotaEmulator
-from hil.emulators.zigbee import ZigbeeBridge, ZigbeeEmulator
+
+if TYPE_CHECKING:
+    from hil.emulators.charger import ChargerEmulator
 
 
 class Emulation(Part):
-    """A part itself, for the chargers, which need tasks of their own."""
+    """The emulators of these aggregators' devices. `plugs` and `chargers` hold them by the device's name.
+
+    Each emulated plug or bridge is a part on the bus. The chargers need tasks of their own instead, so the emulation
+    is itself a part, which runs them while it is being served.
+    """
 
     name = "emulated chargers"
 
     def __init__(self, kinds: Sequence[FleetKind]) -> None:
-        plugs = [plug for kind in kinds for plug in kind.plugs() if plug.driver != "gpio"]
-        self.plugs = {plug.name: _emulator(plug) for plug in plugs}
-        self.chargers = {}
-        for kind in kinds:
-            if site := kind.real_chargers():
-                from hil.emulators.charger import ChargerEmulator
-
-                ocpp, max_kw = site
-                for charger in ocpp.chargers:
-                    url = f"ws://127.0.0.1:{ocpp.port}"
-                    self.chargers[charger.name] = ChargerEmulator(
-                        url, charger.name, charger.secret(), max_kw, phases=charger.phases
-                    )
-        self.parts: dict[Part, str] = {self.plugs[plug.name]: roles.device(plug) for plug in plugs}
-        """Each with its role on the broker."""
-        meshes: dict[tuple[str, str], list[ZigbeeEmulator]] = {}
-        for plug in plugs:
-            if isinstance(emulator := self.plugs[plug.name], ZigbeeEmulator):
-                meshes.setdefault((plug.base_topic, roles.device(plug)), []).append(emulator)
-        self.parts |= {ZigbeeBridge(mesh, base): role for (base, role), mesh in meshes.items()}
-        self.parts[self] = next(iter(self.parts.values()), roles.VIEWER)  # It has no topics.
+        self.plugs: dict[str, EmulatedPlug] = {}
+        self.parts: dict[Part, str] = {}
+        """Every part that must be run, with its role on the broker."""
+        self._emulate_plugs([plug for kind in kinds for plug in kind.plugs()])
+        self.chargers = _emulate_chargers(kinds)
+        # This part has no topics, so it takes a role that is there already.
+        self.parts[self] = next(iter(self.parts.values()), roles.VIEWER)
 
     @contextlib.asynccontextmanager
     async def serving(self, clock: WallClock) -> AsyncIterator[None]:
@@ -54,13 +44,27 @@ class Emulation(Part):
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
+    def _emulate_plugs(self, plugs: Sequence[Plug]) -> None:
+        by_class: dict[type[Plug], list[tuple[Plug, EmulatedPlug]]] = {}
+        for plug in plugs:
+            if emulator := plug.make_emulator():
+                self.plugs[plug.name] = emulator
+                self.parts[emulator] = plug.broker_role
+                by_class.setdefault(type(plug), []).append((plug, emulator))
+        for plug_class, emulated in by_class.items():
+            self.parts |= plug_class.make_bridge_emulators(emulated)
 
-def _emulator(plug: Plug) -> EmulatedPlug:
-    if plug.channel != 1:
-        raise InputError(f"{plug.name}: the emulators have one relay each. Leave out `channel` to emulate it.")
-    topic = plug.topic or ""
-    if plug.driver == "tasmota":
-        return TasmotaEmulator(topic, plug.rated_kw, full_topic=f"{plug.full_topic}/")
-    if plug.driver == "shelly":
-        return ShellyEmulator(topic, plug.rated_kw)
-    return ZigbeeEmulator(topic, plug.rated_kw, base_topic=plug.base_topic)
+
+def _emulate_chargers(kinds: Sequence[FleetKind]) -> "dict[str, ChargerEmulator]":
+    emulators = {}
+    for kind in kinds:
+        if site := kind.real_chargers():
+            from hil.emulators.charger import ChargerEmulator  # It brings aiohttp, which plugs do not need.
+
+            ocpp, max_kw = site
+            url = f"ws://127.0.0.1:{ocpp.port}"
+            for charger in ocpp.chargers:
+                emulators[charger.name] = ChargerEmulator(
+                    url, charger.name, charger.secret(), max_kw, phases=charger.phases
+                )
+    return emulators

@@ -1,4 +1,4 @@
-"""Which topics each role of a portfolio may read and write."""
+"""Works out which topics each role of a portfolio may read and write on the broker."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -10,17 +10,20 @@ from bspcore.part import COORDINATOR
 from bspcore.topics import AggregatorTopics, OperatorTopics, Topic, beacon_topic
 from flexbsp.portfolio.keys import PortfolioConfig
 from flexbsp.security import roles
-from hil.bank import MQTT_DRIVERS
-from hil.discovery import ANNOUNCEMENTS
+from hil.devices import Plug
+from hil.discovery import announcement_filters
 
 
 @dataclass
 class Rights:
+    """The topic filters that one role may read, and those that it may write."""
+
     reads: set[str] = field(default_factory=set)
     writes: set[str] = field(default_factory=set)
 
 
 def access_list(config: PortfolioConfig) -> dict[str, Rights]:
+    """Return the rights of each role. Raise InputError if one device could pose as another."""
     rights: dict[str, Rights] = defaultdict(Rights)
 
     def allow(sender: str, receivers: list[str], *topics: Topic[Any] | str) -> None:
@@ -31,48 +34,52 @@ def access_list(config: PortfolioConfig) -> dict[str, Rights]:
 
     operator = OperatorTopics(config.site)
     allow(roles.OPERATOR, [COORDINATOR], operator.activation, operator.cancel, operator.setpoint)
-    metering = [role(kind.name) for kind in config.aggregators for role in (roles.aggregator, roles.loads)]
-    allow(roles.OPERATOR, [COORDINATOR, *metering], operator.frequency)
+    allow(roles.OPERATOR, [COORDINATOR], operator.frequency)
     published = (operator.reply, operator.cancel_reply, operator.status, operator.offer)
     allow(COORDINATOR, [roles.OPERATOR, roles.VIEWER], *published)
     allow(COORDINATOR, [COORDINATOR], beacon_topic(config.site))
+
+    plugs_by_role: dict[str, Plug] = {}
     for kind in config.aggregators:
         topics = AggregatorTopics(config.site, kind.name)
         aggregator, loads = roles.aggregator(kind.name), roles.loads(kind.name)
+        allow(roles.OPERATOR, [aggregator, loads], operator.frequency)
         allow(COORDINATOR, [aggregator], topics.dispatch)
         allow(aggregator, [COORDINATOR], topics.report, topics.outlook)
         allow(aggregator, [loads], topics.command, topics.thresholds)
         allow(loads, [aggregator], topics.readings)
-        for plug in (plug for plug in kind.plugs() if plug.driver in MQTT_DRIVERS):
-            hears, says = MQTT_DRIVERS[plug.driver](plug).device_topics()
-            for agent in (loads, roles.BENCH):
-                allow(agent, [roles.device(plug)], *hears)
-                allow(roles.device(plug), [agent], *says)
-            if plug.driver == "zigbee2mqtt":
-                allow(roles.device(plug), [roles.device(plug)], f"{plug.base_topic}/#")
-    if roles.BENCH in rights:
+        for plug in kind.plugs():
+            if device_topics := plug.device_topics():
+                device = plug.broker_role
+                plugs_by_role[device] = plug
+                for agent in (loads, roles.BENCH):
+                    allow(agent, [device], *device_topics.commands)
+                    allow(device, [agent], *device_topics.reports)
+                allow(device, [device], *device_topics.own)
+
+    if plugs_by_role:  # The testbench gets a login only where there are plugs on the broker to test.
         allow(roles.BENCH, [roles.BENCH], f"flexbsp/{roles.bench_site(config.site)}/#")
-        rights[roles.BENCH].reads |= set(ANNOUNCEMENTS)
-    _require_own_voices(config, rights)
+        rights[roles.BENCH].reads |= set(announcement_filters())
+    _require_separate_topics(plugs_by_role, rights)
     return dict(rights)
 
 
-def _require_own_voices(config: PortfolioConfig, rights: dict[str, Rights]) -> None:
-    """Devices' topics are the user's choice, and one may lie within another's."""
-    owners = {roles.device(p): p for kind in config.aggregators for p in kind.plugs() if p.driver in MQTT_DRIVERS}
-    for role, plug in owners.items():
-        for other, other_plug in owners.items():
-            is_same_device = plug.address[:-1] == other_plug.address[:-1]  # Two channels.
-            theirs = rights[other].writes | rights[other].reads
-            if role != other and not is_same_device and _any_overlap(rights[role].writes, theirs):
+def _require_separate_topics(plugs_by_role: dict[str, Plug], rights: dict[str, Rights]) -> None:
+    """Refuse a device that may write on another's topics. The user chooses them, so one may lie within another's."""
+    for role, plug in plugs_by_role.items():
+        for other_role, other_plug in plugs_by_role.items():
+            if role == other_role or plug.device_address == other_plug.device_address:
+                continue  # The channels of one device share its topics.
+            others_topics = rights[other_role].writes | rights[other_role].reads
+            if any(_overlap(written, other) for written in rights[role].writes for other in others_topics):
                 raise InputError(
                     f"{plug.name} could speak for {other_plug.name}, as their topics overlap. Give it another topic."
                 )
 
 
-def _any_overlap(ours: set[str], theirs: set[str]) -> bool:
-    def overlap(one: str, other: str) -> bool:
-        differing = (pair for pair in zip_longest(one.split("/"), other.split("/")) if pair[0] != pair[1])
-        return "#" in next(differing, ("#",))
-
-    return any(overlap(one, other) for one in ours for other in theirs)
+def _overlap(one: str, other: str) -> bool:
+    """Return whether some topic matches both filters, whose only wildcard is '#'."""
+    for level, other_level in zip_longest(one.split("/"), other.split("/")):
+        if level != other_level:
+            return "#" in (level, other_level)
+    return True

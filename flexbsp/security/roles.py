@@ -1,12 +1,17 @@
-"""Who a connection is. A role's user on the broker is SITE.ROLE. The coordinator's role is its name."""
+"""The roles in which clients log in to the broker. A role's user name there is SITE.ROLE.
 
-import re
-from typing import TYPE_CHECKING
+Two more are named elsewhere: the coordinator's role is `bspcore.part.COORDINATOR`, and a device's `Plug.broker_role`.
+"""
 
-if TYPE_CHECKING:
-    from hil.devices import Plug
+OPERATOR = "operator"
+"""The system operator, who sends activations and the frequency."""
+VIEWER = "viewer"
+"""Anyone who may only read what the coordinator publishes."""
+BENCH = "bench"
+"""The hardware testbench."""
 
-OPERATOR, VIEWER, BENCH = "operator", "viewer", "bench"
+_LONGEST_SITE_NAME = 64
+_BENCH_SUFFIX = "-bench"
 
 
 def aggregator(name: str) -> str:
@@ -14,16 +19,10 @@ def aggregator(name: str) -> str:
 
 
 def loads(name: str) -> str:
+    """Return the role of the gateway or agent that runs this aggregator's loads."""
     return f"loads.{name}"
 
 
-def device(plug: "Plug") -> str:
-    """Zigbee plugs have no connection of their own: their bridge speaks for them all."""
-    if plug.driver == "zigbee2mqtt":
-        return f"bridge.{re.sub(r'[^A-Za-z0-9_.-]', '-', plug.base_topic)}"
-    return f"device.{plug.name}"
-
-
 def bench_site(site: str) -> str:
-    """The testbench has a site of its own, so that it does not answer a running daemon's operator."""
-    return f"{site[:58]}-bench"
+    """Return the testbench's own site name, under which it does not answer a running daemon's operator."""
+    return site[: _LONGEST_SITE_NAME - len(_BENCH_SUFFIX)] + _BENCH_SUFFIX

@@ -1,9 +1,10 @@
-"""What every driver offers."""
+"""The interface of every driver, and helpers for reading devices' JSON."""
 
 import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from bspcore.errors import MalformedMessageError
@@ -13,20 +14,28 @@ _ABSURD_W = 1e6
 
 
 class Driver(ABC):
-    """Yields messages for its device, and keeps what the device last said. Every call is safe to repeat."""
+    """Yields the messages for one device, and keeps what the device last said. Every call is safe to repeat."""
 
     restores_itself = False
+    """Whether the device has a timer that switches it back on if a shed is not renewed."""
     has_meter = True
     poll_every_s = 2.0
     routes: Sequence[Route[Any]] = ()
+    """The topics on which it listens to the device, each with its handler."""
 
     def __init__(self) -> None:
         self.on: bool | None = None
+        """The relay's state as last reported, at `on_at_s`. It is None until the first report."""
+        self.on_at_s = -math.inf
         self.power_kw = 0.0
+        """The meter's last reading, which came at `power_at_s`."""
+        self.power_at_s = -math.inf
+        self.heard_s = -math.inf
+        """When the device last answered or reported."""
         self.online = True
-        self.heard_s = self.on_at_s = self.power_at_s = -math.inf
+        """False from an announcement that the device is offline until its next report or announcement."""
         self.found_on = False
-        """It has been on, however briefly, since this was last cleared."""
+        """Whether the relay has been on, however briefly, since the supervisor last cleared this."""
 
     @abstractmethod
     def shed(self, for_s: float, now_s: float) -> Effects:
@@ -37,40 +46,64 @@ class Driver(ABC):
         """Switch on, and cancel the timer."""
 
     @abstractmethod
-    def poll(self, now_s: float) -> Effects: ...
-
-    def device_topics(self) -> tuple[list[str], list[str]]:
-        """Return the topic filters that the device hears, and those that it speaks on."""
-        return [], []
+    def poll(self, now_s: float) -> Effects:
+        """Ask the device for its state and its power."""
 
     def cancel_timer(self) -> Effects:
-        """Leave the relay as it is."""
+        """Cancel the device's timer, and leave the relay as it is."""
         return ()
 
     def _note_relay(self, on: bool, now_s: float) -> None:
-        self.on, self.on_at_s, self.heard_s, self.online = on, now_s, now_s, True
+        self.on = on
         self.found_on |= on
+        self.on_at_s = self.heard_s = now_s
+        self.online = True
 
     def _note_power(self, power_w: object, now_s: float) -> None:
+        # The comparison is written so that it refuses NaN too.
         if isinstance(power_w, bool) or not isinstance(power_w, int | float) or not abs(power_w) < _ABSURD_W:
             raise MalformedMessageError(f"{power_w!r:.40} is no power")
-        self.power_kw, self.power_at_s, self.heard_s, self.online = max(power_w, 0) / 1000, now_s, now_s, True
+        self.power_kw = max(power_w, 0) / 1000
+        self.power_at_s = self.heard_s = now_s
+        self.online = True
 
     def _note_presence(self, online: bool) -> Effects:
         self.online = online
         return ()
 
 
+@dataclass(frozen=True)
+class DeviceTopics:
+    """The topic filters that a device needs on the broker, from which its access rules are made."""
+
+    commands: Sequence[str]
+    """The agent writes these, and the device reads them."""
+    reports: Sequence[str]
+    """The device writes these, and the agent reads them."""
+    own: Sequence[str] = ()
+    """The device both reads and writes these, for purposes of its own."""
+
+
+class MqttDriver(Driver):
+    """A driver that reaches its device through the broker."""
+
+    @abstractmethod
+    def device_topics(self) -> DeviceTopics: ...
+
+
 def read_object(payload: bytes, *path: str) -> dict[str, Any]:
-    """Return the JSON object found along these keys, or an empty one if a key is not there."""
+    """Parse a payload as JSON, and return `object_at` that path in it."""
     try:
-        found = json.loads(payload)
+        document = json.loads(payload)
     except (ValueError, RecursionError) as error:
         raise MalformedMessageError(str(error)) from error
-    return inner(found, *path)
+    return object_at(document, *path)
 
 
-def inner(found: object, *path: str) -> dict[str, Any]:
-    if not isinstance(found, dict):
+def object_at(document: object, *path: str) -> dict[str, Any]:
+    """Return the JSON object found along these keys, or an empty one if a key is not there."""
+    if not isinstance(document, dict):
         raise MalformedMessageError("a JSON object was expected")
-    return inner(found.get(path[0], {}), *path[1:]) if path else found
+    if not path:
+        return document
+    return object_at(document.get(path[0], {}), *path[1:])

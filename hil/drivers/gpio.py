@@ -1,32 +1,32 @@
-"""A relay on a pin, wired so that the load runs while the pin is released."""
+"""The driver of a relay on a GPIO pin, wired so that the load runs while the pin is released."""
 
 from bspcore.errors import InputError
 from bspcore.part import Effects
-from hil.devices import Plug
 from hil.drivers.base import Driver
 
 
-class Gpio(Driver):
-    """With no meter, the load is taken to draw its rating while it has power."""
+class GpioDriver(Driver):
+    """Switches a pin through gpiozero. There is no meter, so the load is taken to draw its rating while it is on."""
 
     has_meter = False
 
-    def __init__(self, plug: Plug, *, mock: bool = False) -> None:
+    def __init__(self, name: str, pin: int, rated_kw: float, *, sheds_when_high: bool, mock: bool = False) -> None:
         super().__init__()
         try:
             import gpiozero
             from gpiozero.pins.mock import MockFactory
         except ImportError:
-            raise InputError(f"{plug.name} needs gpiozero. Install flexbsp with its `gpio` extra.") from None
+            raise InputError(f"{name} needs gpiozero. Install flexbsp with its `gpio` extra.") from None
         try:
             factory = MockFactory() if mock else None
-            self.output = gpiozero.OutputDevice(plug.pin, active_high=plug.sheds_when == "high", pin_factory=factory)
+            self.output = gpiozero.OutputDevice(pin, active_high=sheds_when_high, pin_factory=factory)
+            """Active while the load is shed."""
         except gpiozero.GPIOZeroError as error:
             raise InputError(
-                f"{plug.name}: pin {plug.pin} cannot be used ({error}). On a Pi 5, install lgpio; "
+                f"{name}: pin {pin} cannot be used ({error}). On a Pi 5, install lgpio; "
                 "with no Pi, set GPIOZERO_PIN_FACTORY=mock."
             ) from None
-        self._rated_kw = plug.rated_kw
+        self._rated_kw = rated_kw
 
     def shed(self, for_s: float, now_s: float) -> Effects:
         self.output.on()

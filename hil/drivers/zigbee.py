@@ -1,31 +1,40 @@
-"""Plugs behind Zigbee2MQTT. They have no timer that ends in on."""
+"""The driver of Zigbee plugs behind a Zigbee2MQTT bridge."""
 
 import json
 
 from bspcore.part import Effects, Publish, Route
 from bspcore.topics import raw
-from hil.devices import Plug
-from hil.drivers.base import Driver, read_object
+from hil.drivers.base import DeviceTopics, MqttDriver, read_object
 
 
-class Zigbee(Driver):
-    """The bridge reports a switch before the plug has made it, and repeats old power. Only the meter is proof."""
+class ZigbeeDriver(MqttDriver):
+    """Sheds with a plain OFF, since these plugs have no timer that ends in on.
+
+    The bridge reports a switch before the plug has made it, and repeats the old power with it. So only a change in the
+    meter proves a shed. `channel` is None for a plug with one relay.
+    """
 
     poll_every_s = 6.0
 
-    def __init__(self, plug: Plug) -> None:
+    def __init__(self, base_topic: str, topic: str, channel: int | None) -> None:
         super().__init__()
-        root = f"{plug.base_topic}/{plug.topic}"
-        self._set, self._get = raw(f"{root}/set"), raw(f"{root}/get")
-        self._suffix = f"_l{plug.channel}" if "channel" in plug.model_fields_set else ""
+        root = f"{base_topic}/{topic}"
+        self._base_topic = base_topic
+        self._set = raw(f"{root}/set")
+        self._get = raw(f"{root}/get")
+        self._suffix = "" if channel is None else f"_l{channel}"
         self.routes = (
             Route(raw(root), self._take_state),
             Route(raw(f"{root}/availability", retained=True), self._take_presence),
-            Route(raw(f"{plug.base_topic}/bridge/state", retained=True), self._take_presence),
+            Route(raw(f"{base_topic}/bridge/state", retained=True), self._take_presence),
         )
 
-    def device_topics(self) -> tuple[list[str], list[str]]:
-        return [self._set.name, self._get.name], [route.topic.name for route in self.routes]
+    def device_topics(self) -> DeviceTopics:
+        return DeviceTopics(
+            commands=[self._set.name, self._get.name],
+            reports=[route.topic.name for route in self.routes],
+            own=[f"{self._base_topic}/#"],  # The bridge also serves devices that are not in the portfolio.
+        )
 
     def shed(self, for_s: float, now_s: float) -> Effects:
         return [Publish(self._set, self._state("OFF"))]
@@ -48,5 +57,5 @@ class Zigbee(Driver):
         return ()
 
     def _take_presence(self, payload: bytes, now_s: float) -> Effects:
-        """JSON in version 2, a bare word in version 1."""
+        """Read the availability, which is JSON in version 2 of Zigbee2MQTT and a bare word in version 1."""
         return self._note_presence(b"offline" not in payload)

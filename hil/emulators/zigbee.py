@@ -79,7 +79,7 @@ class ZigbeeEmulator(EmulatedPlug):
 class ZigbeeBridge(Part):
     ticks_per_s = EmulatedPlug.ticks_per_s
 
-    def __init__(self, plugs: Sequence[ZigbeeEmulator], base_topic: str = "zigbee2mqtt") -> None:
+    def __init__(self, plugs: Sequence[EmulatedPlug], base_topic: str = "zigbee2mqtt") -> None:
         self.name = f"{base_topic}/bridge"
         self._plugs = plugs
         self._is_announced = False

@@ -12,7 +12,7 @@ from flexbsp.outputs.cells import Cell
 from flexbsp.outputs.page import Section, Table, write_page
 from flexbsp.outputs.plots import BLUE, ORANGE, panels
 from flexbsp.outputs.tables import write_csv, write_json
-from hil.discovery import Found
+from hil.devices import DiscoveredKeys
 
 _MOST_PANELS = 16
 
@@ -30,7 +30,9 @@ def tables(bench: Testbench) -> tuple[Table, Table]:
     )
 
 
-def write_results(bench: Testbench, log: BenchOperator, found: list[Found], folder: Path, *, emulated: bool) -> None:
+def write_results(
+    bench: Testbench, log: BenchOperator, found: list[DiscoveredKeys], folder: Path, *, emulated: bool
+) -> None:
     trials = [
         {
             "trial": t.title,

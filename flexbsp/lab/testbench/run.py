@@ -21,7 +21,8 @@ from flexbsp.outputs.terminal import print_table
 from flexbsp.portfolio import Portfolio
 from flexbsp.security import roles
 from flexbsp.security.keyring import Keyring
-from hil.discovery import Found, discover
+from hil.devices import DiscoveredKeys
+from hil.discovery import discover
 
 _EMULATED_DWELL_S = 2.0
 _INTERRUPTED = 130
@@ -87,7 +88,7 @@ def _for_the_bench(portfolio: Portfolio) -> Portfolio:
     return portfolio
 
 
-async def _list_announced(address: BrokerAddress, login: Login) -> list[Found]:
+async def _list_announced(address: BrokerAddress, login: Login) -> list[DiscoveredKeys]:
     try:
         found = await discover(address, login)
     except aiomqtt.MqttError as error:
