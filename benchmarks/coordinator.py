@@ -10,23 +10,30 @@ from flexbsp.sim.simulation import Simulation
 
 _KINDS = ({"kind": "ter", "count": 400}, {"kind": "wbps", "count": 500}, {"kind": "heaters", "count": 20})
 _CHARGERS = {"kind": "evcs", "count": 5}
-_CALLS = (("mfrr", 0, 120, -1.5), ("rr", 15, 180, -1.0), ("afrr", 0, 60, 0.5), ("fcr", 1, 30, -0.3))
+_ACTIVATIONS = (("mfrr", 0, 120, -1.5), ("rr", 15, 180, -1.0), ("afrr", 0, 60, 0.5), ("fcr", 1, 30, -0.3))
 """Service, start and end in minutes, and kW for each aggregator."""
+
+
+def _aggregator(index: int) -> dict[str, object]:
+    """Return an aggregator's keys. Every tenth has chargers, and the other kinds take turns."""
+    kind = _CHARGERS if index % 10 == 0 else _KINDS[index % len(_KINDS)]
+    return kind | {"name": f"a{index}"}
 
 
 def run() -> None:
     for count in (20, 200):
-        aggregators = [(_KINDS[n % 3] if n % 10 else _CHARGERS) | {"name": f"a{n}"} for n in range(count)]
+        aggregators = [_aggregator(index) for index in range(count)]
         activations = [
             {"id": name, "service": name, "start_min": start, "end_min": end, "delta_kw": kw * count, "notice_min": 60}
-            for name, start, end, kw in _CALLS
+            for name, start, end, kw in _ACTIVATIONS
         ]
         with tempfile.TemporaryDirectory() as folder:
             keys = {"aggregators": aggregators, "activations": activations}
             simulation = Simulation(Portfolio(write_portfolio(keys, Path(folder))))
         simulation.clock.advance(180)
         shell = next(shell for shell in simulation.shells if shell.part is simulation.assembly.coordinator)
-        counts, recording = shell.counts, simulation.recorder.recording()
+        counts = shell.counts
+        recording = simulation.recorder.recording()
         # The next tick is made to do everything: dispatch, the offer and, in virtual time, the solve too.
         coordinator = simulation.assembly.coordinator
         assert coordinator

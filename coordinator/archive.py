@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from bspcore.messages import Status
 from bspcore.services import direction_of
 from bspcore.times import DAY_S, INTERVAL_S, interval_start_s
+from coordinator.availability import available_share
 from coordinator.dispatcher import Dispatcher
 from coordinator.division import Call, Metered
-from coordinator.holding import held_share
 from coordinator.journal.journal import Journal
 from coordinator.journal.records import PlanStep, Second
 from coordinator.ledger import Ledger
@@ -17,10 +17,14 @@ from coordinator.open_commitments import OpenCommitments
 from coordinator.settings import CoordinatorSettings
 
 _PRUNE_EVERY_TICKS = 600
-_PLANS_A_TICK = 10
+_OUTLOOKS_PER_TICK = 10
+"""No more aggregators' outlooks are stored in one tick, so that a large portfolio does not delay it."""
+_RESTORED_FORECAST_S = 2 * DAY_S
 
 
 class Archive:
+    """Connects the coordinator's live state to the journal: `keep` stores each second, and `restore` reads it back."""
+
     def __init__(
         self,
         journal: Journal,
@@ -35,74 +39,97 @@ class Archive:
         self._open_commitments = open_commitments
         self._members = members
         self._ticks = 0
-        self._plans_noted: dict[str, tuple[float, int]] = {}
-        self._noted_simulated = False
+        self._stored_outlooks: dict[str, tuple[float, int]] = {}
+        """The start and the revision of each aggregator's outlook, as it was last stored."""
+        self._has_noted_simulated = False
 
     def restore(self, now_s: float) -> None:
-        journal, settings, start_s = self._journal, self._settings, interval_start_s(now_s)
-        entries = journal.open_entries(now_s - max(settings.ramp_down_s, 60 * settings.rest_min))
+        """Take up the journal's baselines and commitments, with those that ended so lately that they still matter."""
+        aftermath_s = max(self._settings.ramp_down_s, 60 * self._settings.rest_min)
+        entries = self._journal.open_entries(now_s - aftermath_s)
         # A clock that was set back must not bring back what was cancelled.
-        void = [entry.owed for entry in entries if entry.cancelled_s is not None and now_s < entry.owed.end_s]
-        self._open_commitments.restore([entry.owed for entry in entries], void, now_s)
+        cancelled = [entry.owed for entry in entries if entry.cancelled_s is not None and now_s < entry.owed.end_s]
+        self._open_commitments.restore([entry.owed for entry in entries], cancelled, now_s)
+        start_s = interval_start_s(now_s)
         self._members.restore(
-            journal.baselines_kw(start_s, start_s + INTERVAL_S), journal.plans(start_s, start_s + 2 * DAY_S)
+            self._journal.baselines_kw(start_s, start_s + INTERVAL_S),
+            self._journal.plans(start_s, start_s + _RESTORED_FORECAST_S),
         )
 
     def keep(self, second: int, status: Status, heard: Sequence[Member], dispatcher: Dispatcher) -> None:
-        open_commitments = self._open_commitments
-        missing = len(status.aggregators) - len(heard)
-        totals_kw = (status.power_kw, status.baseline_kw, status.target_kw)
-        running = open_commitments.running(second)
-        calls = []
-        for commitment in running:
-            if (requested_kw := open_commitments.asks_kw(commitment, second)) is not None:
-                way = direction_of(requested_kw) if requested_kw else commitment.directions[0]
-                shares = dispatcher.shares(commitment.id, way, heard, second)
-                calls.append(Call(commitment, requested_kw, shares, held_share(commitment, running, heard, second)))
-        metered = self._metered(second, status, heard)
-        self._ledger.meter(
-            Second(second, *totals_kw, open_commitments.frequency.value(second), missing), metered, calls
+        """Hand one second to the ledger, store the outlooks that are new, and now and then prune old history."""
+        totals = Second(
+            time_s=second,
+            power_kw=status.power_kw,
+            baseline_kw=status.baseline_kw,
+            target_kw=status.target_kw,
+            frequency_hz=self._open_commitments.frequency.value(second),
+            missing=len(status.aggregators) - len(heard),
         )
-        self._keep_plans(heard)
-        if status.simulated and not self._noted_simulated:
-            self._noted_simulated = True
+        self._ledger.meter(totals, self._metered(second, status, heard), self._calls(second, heard, dispatcher))
+        self._store_outlooks(heard)
+        if status.simulated and not self._has_noted_simulated:
+            self._has_noted_simulated = True
             self._journal.note_facts(simulated=1)
         self._ticks += 1
         if self._ticks % _PRUNE_EVERY_TICKS == 0:
             self._journal.prune(second - self._settings.keep_days * DAY_S)
 
+    def _calls(self, second: int, heard: Sequence[Member], dispatcher: Dispatcher) -> list[Call]:
+        """Return what each running activation calls for. Without its signal, one owes and earns nothing."""
+        running = self._open_commitments.running(second)
+        calls = []
+        for commitment in running:
+            requested_kw = self._open_commitments.called_kw(commitment, second)
+            if requested_kw is None:
+                continue
+            direction = direction_of(requested_kw) if requested_kw else commitment.directions[0]
+            shares = dispatcher.liable_shares(commitment.id, direction, heard, second)
+            calls.append(Call(commitment, requested_kw, shares, available_share(commitment, running, heard, second)))
+        return calls
+
     def _metered(self, second: int, status: Status, heard: Sequence[Member]) -> dict[str, Metered]:
+        """Return this second's metering of every aggregator, heard or not."""
         reports = {member.name: member.report for member in heard}
         metered = {}
-        for name, its in status.aggregators.items():
-            outlook, is_watched = self._members.outlook(name), self._members.is_watched(name)
+        for name, aggregator in status.aggregators.items():
+            outlook = self._members.outlook(name)
+            is_watched = self._members.is_watched(name)
             if report := reports.get(name):
                 metered[name] = Metered(
-                    its.power_kw,
-                    its.baseline_kw,
+                    aggregator.power_kw,
+                    aggregator.baseline_kw,
                     is_watched,
                     beyond_belief_kw=report.power_kw - report.best_kw,
                     variance_kw2_s=report.variance_kw2_s,
                     age_s=max(second - round(report.time_s), 0),
-                    between_s=round(outlook.link.report_s) - 1 if outlook else 0,
+                    between_readings_s=round(outlook.link.report_s) - 1 if outlook else 0,
                 )
-            elif outlook or its.baseline_kw:
-                metered[name] = Metered(
-                    None, its.baseline_kw, is_watched, span_kw=outlook.span_kw if outlook else math.inf
-                )
+            elif outlook or aggregator.baseline_kw:
+                # Known only from the journal, it has not said how far its loads can stray.
+                span_kw = outlook.span_kw if outlook else math.inf
+                metered[name] = Metered(None, aggregator.baseline_kw, is_watched, span_kw=span_kw)
             else:  # It has never been part of the portfolio, so nothing is claimed for it and nothing is in doubt.
                 metered[name] = Metered(None, 0.0, is_watched)
         return metered
 
-    def _keep_plans(self, heard: Sequence[Member]) -> None:
-        due = [m for m in heard if self._plans_noted.get(m.name) != (m.outlook.start_s, m.outlook.revision)]
-        for member in due[:_PLANS_A_TICK]:
-            self._plans_noted[member.name] = (member.outlook.start_s, member.outlook.revision)
-            self._journal.note_plans(plan_steps(member))
+    def _store_outlooks(self, heard: Sequence[Member]) -> None:
+        changed = [
+            member
+            for member in heard
+            if self._stored_outlooks.get(member.name) != (member.outlook.start_s, member.outlook.revision)
+        ]
+        for member in changed[:_OUTLOOKS_PER_TICK]:
+            self._stored_outlooks[member.name] = (member.outlook.start_s, member.outlook.revision)
+            self._journal.note_plans(_plan_steps(member))
 
 
-def plan_steps(member: Member) -> list[PlanStep]:
+def _plan_steps(member: Member) -> list[PlanStep]:
+    """Return an aggregator's outlook as rows of the journal, one for each interval."""
     outlook = member.outlook
-    starts_s = (outlook.start_s + INTERVAL_S * index for index in range(len(outlook.baseline_kw)))
-    columns = (starts_s, outlook.baseline_kw, outlook.increase.sustained_kw, outlook.decrease.sustained_kw)
-    return [PlanStep(member.name, start_s, start_s + INTERVAL_S, *kw) for start_s, *kw in zip(*columns, strict=True)]
+    intervals = zip(outlook.baseline_kw, outlook.increase.sustained_kw, outlook.decrease.sustained_kw, strict=True)
+    steps = []
+    for index, (baseline_kw, increase_kw, decrease_kw) in enumerate(intervals):
+        start_s = outlook.start_s + INTERVAL_S * index
+        steps.append(PlanStep(member.name, start_s, start_s + INTERVAL_S, baseline_kw, increase_kw, decrease_kw))
+    return steps

@@ -1,11 +1,14 @@
-"""Hands the frequency-following part of the plan to the aggregators that can follow it by themselves."""
+"""Hands the frequency-following part of the plan to the aggregators that can follow the frequency by themselves.
+
+Such an aggregator is sent a `Band`: a capacity in each direction, which it delivers on top of its set-point without
+waiting for the coordinator. The dispatcher then takes that share out of what it dispatches.
+"""
 
 from collections.abc import Sequence
-from typing import Any
 
 from bspcore.messages import Band
 from bspcore.services import Direction
-from coordinator.commitment import Commitment
+from coordinator.commitment import TINY, Commitment
 from coordinator.members import Member
 from coordinator.planning import Plan
 
@@ -16,33 +19,36 @@ Delegated = dict[tuple[str, Direction], float]
 def delegate(
     running: Sequence[Commitment], plan: Plan, members: Sequence[Member], time_s: float
 ) -> tuple[dict[str, tuple[Band, ...]], Delegated]:
+    """Return the bands for each aggregator by its name, and the shares that they cover."""
     bands: dict[str, tuple[Band, ...]] = {}
     delegated: Delegated = {}
     followers = [member.name for member in members if member.outlook.follows_frequency]
-    for commitment in running if followers else ():
+    if not followers:
+        return bands, delegated
+    for commitment in running:
         if not commitment.follows_frequency:
             continue
         for name in followers:
-            shares = {way: _share(plan, commitment, way, name, members, time_s) for way in Direction}
-            for way, share in shares.items():
-                delegated[commitment.id, way] = delegated.get((commitment.id, way), 0.0) + share
+            shares = {direction: _share(plan, commitment, direction, name, members, time_s) for direction in Direction}
+            for direction, share in shares.items():
+                delegated[commitment.id, direction] = delegated.get((commitment.id, direction), 0.0) + share
             if any(shares.values()):
-                service: Any = commitment.service.name
-                capacities_kw = (
-                    round(commitment.size_kw * shares[way], 3) for way in (Direction.INCREASE, Direction.DECREASE)
-                )
-                bands[name] = (
-                    *bands.get(name, ()),
-                    Band(service, next(capacities_kw), next(capacities_kw), commitment.end_s),
-                )
+                increase_kw = round(commitment.size_kw * shares[Direction.INCREASE], 3)
+                decrease_kw = round(commitment.size_kw * shares[Direction.DECREASE], 3)
+                band = Band(commitment.service.name, increase_kw, decrease_kw, commitment.end_s)
+                bands[name] = (*bands.get(name, ()), band)
     return bands, delegated
 
 
 def _share(
     plan: Plan, commitment: Commitment, direction: Direction, name: str, members: Sequence[Member], time_s: float
 ) -> float:
-    """Scaled to the whole: where the plan is short of stored energy, all that was sold is still owed."""
+    """Return an aggregator's planned share, scaled so that those of all that are heard sum to 1.
+
+    Where the plan is short of stored energy, all that was sold is still owed.
+    """
     shares = plan.get((commitment.id, direction))
     if shares is None:
         return 0.0
-    return shares.at(name, time_s) / max(sum(shares.at(member.name, time_s) for member in members), 1e-9)
+    total = sum(shares.at(member.name, time_s) for member in members)
+    return shares.at(name, time_s) / max(total, TINY)

@@ -9,10 +9,15 @@ from bspcore.arrays import Floats
 from coordinator.division import Metered
 
 _HISTORY_S = 1024
+"""How far back a late reading can be traced."""
+_LARGEST_SPAN_KW = 1e9
+"""An unknown span is infinite, and must not make the gain infinite or NaN."""
 
 
 @dataclass
 class _LastHeard:
+    """An aggregator's metering in the second before this one."""
+
     power_kw: float
     age_s: int
     unseen_s: int
@@ -20,26 +25,38 @@ class _LastHeard:
 
 
 class Lateness:
-    """A reading is held until the next. When that differs by dP, the change had come at some moment in between.
+    """Estimates the energy that an activation is credited with only because readings are late.
 
-    So each second since then was metered wrongly by dP times the chance that the change had come by then, which rises
-    in a straight line. Within an activation these errors cancel. At its ends they do not. When an aggregator falls
-    silent, the seconds in which its last report stood in for it are as doubtful as those that follow.
+    A reading stands until the next. When that differs, the change had come at some moment in between, so each second
+    since then was metered wrongly by the change times the chance that it had come by then. That chance rises in a
+    straight line. Over the n seconds in which the change could have gone unseen, the oldest first:
+
+        gain      = (old power - new power) x sum over j = 1..n of weight[j] x chance[j]        kW s
+        chance[j] = min(j / (n + 1 - age of the new report), 1)
+
+    The weight is the activation's share of the portfolio's error in that second (see `division.divide`), and 0 while it
+    did not run. Within an activation these gains cancel. At its ends they do not.
+
+    When an aggregator falls silent, the seconds in which its last report stood in for it are as doubtful as those that
+    follow. The gain is then its span times the sum of |weight| over those seconds.
     """
 
     def __init__(self) -> None:
         self._weights: dict[int, Floats] = {}
-        """By activation: its share of the portfolio's error in each of the last seconds, the newest last."""
-        self._quarters_s: dict[int, int] = {}
+        """By the activation's number: its weight in each of the last seconds, the newest last."""
+        self._latest_quarter_s: dict[int, int] = {}
         self._ended_for_s: dict[int, int] = {}
-        self._heard: dict[str, _LastHeard] = {}
+        self._last_heard: dict[str, _LastHeard] = {}
 
     def observe(
         self, aggregators: Mapping[str, Metered], weights: Mapping[int, float], quarter_s: int
     ) -> list[tuple[int, int, str, float]]:
-        """Take one second. Return the activation, its latest quarter-hour, the aggregator and its gain in kW s."""
+        """Take one second, and return the gains that it reveals.
+
+        Each is the activation's number, the start of its latest quarter-hour, the aggregator and the gain in kW s.
+        """
         gains = [
-            (number, self._quarters_s[number], name, gain_kw_s)
+            (number, self._latest_quarter_s[number], name, gain_kw_s)
             for name, metered in aggregators.items()
             for number, gain_kw_s in self._gains_kw_s(name, metered)
             if gain_kw_s
@@ -48,28 +65,34 @@ class Lateness:
         return gains
 
     def _gains_kw_s(self, name: str, metered: Metered) -> Iterator[tuple[int, float]]:
-        before = self._heard.pop(name, None)
+        """Remember one aggregator's metering, and yield each activation's number and gain if its power has changed."""
+        before = self._last_heard.pop(name, None)
         if metered.power_kw is not None:
-            unseen_s = min(metered.age_s + metered.between_s, _HISTORY_S)
-            self._heard[name] = _LastHeard(metered.power_kw, metered.age_s, unseen_s)
+            unseen_s = min(metered.age_s + metered.between_readings_s, _HISTORY_S)
+            self._last_heard[name] = _LastHeard(metered.power_kw, metered.age_s, unseen_s)
         if before is None or not before.unseen_s or before.power_kw == metered.power_kw:
             return
         # A second ago, the change was still unseen. It had come by the time that this report was sent.
-        chances = np.minimum(np.arange(1, before.unseen_s + 1) / max(before.unseen_s + 1 - metered.age_s, 1), 1)
+        window_s = max(before.unseen_s + 1 - metered.age_s, 1)
+        chances = np.minimum(np.arange(1, before.unseen_s + 1) / window_s, 1)
         for number, weights in self._weights.items():
-            recent = weights[-before.unseen_s :]
+            while_unseen = weights[-before.unseen_s :]
             if metered.power_kw is None:
-                yield number, min(metered.span_kw, 1e9) * float(np.abs(recent[len(recent) - before.age_s :]).sum())
+                since_last_report = while_unseen[len(while_unseen) - before.age_s :]
+                yield number, min(metered.span_kw, _LARGEST_SPAN_KW) * float(np.abs(since_last_report).sum())
             else:
-                yield number, (before.power_kw - metered.power_kw) * float(recent @ chances)
+                yield number, (before.power_kw - metered.power_kw) * float(while_unseen @ chances)
 
     def _note_weights(self, weights: Mapping[int, float], quarter_s: int) -> None:
+        """Move each activation's history on by a second, and forget those that ended before the history begins."""
         for number in weights:
-            self._quarters_s[number], self._ended_for_s[number] = quarter_s, 0
+            self._latest_quarter_s[number] = quarter_s
+            self._ended_for_s[number] = 0
             if number not in self._weights:
                 self._weights[number] = np.zeros(_HISTORY_S)
         for number, history in list(self._weights.items()):
-            history[:-1], history[-1] = history[1:], weights.get(number, 0.0)
+            history[:-1] = history[1:]
+            history[-1] = weights.get(number, 0.0)
             self._ended_for_s[number] += 1
             if self._ended_for_s[number] > _HISTORY_S:
-                del self._weights[number], self._quarters_s[number], self._ended_for_s[number]
+                del self._weights[number], self._latest_quarter_s[number], self._ended_for_s[number]

@@ -1,7 +1,42 @@
-"""The planning loop's optimisation: which aggregator carries how much of each activation, and when.
+"""The planning loop: which aggregator carries how much of each commitment, and when.
 
-For each direction, a linear programme minimises first the power left undelivered, then the highest use of any
-aggregator's room above a comfortable level, and then the use of fast aggregators, which so stay free.
+A plan is made every 15 min, when a commitment is accepted or cancelled, and when an aggregator comes, goes or revises
+its outlook. It looks up to 3 h ahead. Each direction has a linear programme of its own, since opposite commitments are
+not netted.
+
+    Indices     c commitment, i aggregator that is heard, t time step (uneven: see `CapacityTable.edges_s`)
+
+    Data        need[c, t]       kW   the commitment's whole size while it runs, even if it follows a signal
+                sustained[i, t]  kW   headroom that can be kept up
+                burst[i]         kW   headroom on top of that, until stored[i] (kWh) is spent
+                h[t]             h    the step's length
+                draining[t]      h    the part of it in which stores are drawn on (see `commitment.draining_h`)
+                cost[c, i]            sqrt(shortest response time of all / response time of i), which is 1 for the
+                                      fastest; less 2 if c follows the frequency and i can do that by itself
+
+    Variables   x[c, i, t] >= 0  kW   power that i carries for c; it exists only while c runs and i is fast enough
+                b[i, t] >= 0     kW   power that i takes from its store
+                s[c, t] >= 0     kW   shortfall
+                0.6 <= u <= 1         utilisation: the largest share in use of any headroom or store, at any time
+
+    Minimise    1000 sum(h s) + 20 u sum(h need) + sum(cost h x) + 1 sum(h b)          each term a weight times kWh
+
+    Subject to  sum over i of x[c, i, t] + s[c, t]  =  need[c, t]
+                sum over c of x[c, i, t] - b[i, t]  <= u sustained[i, t]
+                b[i, t]                             <= u burst[i]
+                sum over t of draining[t] b[i, t]   <= u stored[i]
+
+The weights rank the aims. First, deliver everything. Then leave every aggregator a margin: up to 60 % of its headroom
+costs nothing. Last, spare the stores and the fast aggregators, which so stay free for the trim and for new requests. A
+step that has to begin on fast aggregators is therefore handed over to slower ones as they become eligible. The
+shortfall keeps the programme feasible when headroom has been lost. Unlike admission, planning counts every store,
+reservoir or not, and ignores drift. The plan is x / size, a share that the dispatcher applies to whatever the
+commitment calls for.
+
+This takes the place of problem (9) in Diaz-Londono et al. (2022), which sets one power for each aggregator for the next
+interval, within the bounds (9b). Its objective (9a) has no norm, and as printed would drive every load to zero, so we
+minimise the shortfall instead. The horizon, the stores, the eligibility, the other three terms of the objective and
+planning as soon as a request arrives are our additions.
 """
 
 import bisect
@@ -16,174 +51,190 @@ from scipy.optimize import linprog
 from bspcore.arrays import Bools, Floats, Ints
 from bspcore.services import Direction
 from bspcore.times import HOUR_S
-from coordinator.commitment import Commitment, draining_h
-from coordinator.supply import Supply
+from coordinator.capacity import CapacityTable
+from coordinator.commitment import TINY, Commitment, draining_h
 
 TIME_LIMIT_S = 5.0
 HORIZON_S = 3 * HOUR_S
-_COMFORTABLE_USE = 0.6
+_FREE_UTILISATION = 0.6
 _SHORTFALL_COST = 1000.0
-_CROWDING_COST = 20.0
+_UTILISATION_COST = 20.0
 _BURST_COST = 1.0
-_LOCAL_REWARD = 2.0
+_LOCAL_RESPONSE_REWARD = 2.0
 """Frequency response that needs no network is worth more than the stored energy that it takes."""
-_TOLERANCE_KW = 1e-4
+_TOLERANCE = 1e-4
+"""By how many kW or kWh the solver's answer may break a constraint."""
 
 
 @dataclass(frozen=True)
 class Shares:
-    """Of one activation in one direction, for each aggregator and step. They sum to 1 unless room is short."""
+    """Each aggregator's share of one commitment in one direction, by time step. They sum to 1 less the shortfall."""
 
-    edges_s: list[float]
+    starts_s: list[float]
     by_name: dict[str, list[float]]
 
     def at(self, name: str, time_s: float) -> float:
-        """The first and last shares hold before and after the activation."""
+        """Return an aggregator's share at a time. The first and last steps also stand for the time before and after."""
         shares = self.by_name.get(name)
         if not shares:
             return 0.0
-        return shares[min(max(bisect.bisect(self.edges_s, time_s) - 1, 0), len(shares) - 1)]
+        step = bisect.bisect(self.starts_s, time_s) - 1
+        return shares[min(max(step, 0), len(shares) - 1)]
 
 
 Plan = dict[tuple[str, Direction], Shares]
+"""By the commitment's id and the direction."""
 
 
 @dataclass(frozen=True)
-class _Case:
-    """Axes are activation, aggregator and step, in that order."""
+class _Problem:
+    """The data of one direction's programme. Axes are commitment, aggregator and time step, in that order."""
 
+    direction: Direction
+    commitments: list[Commitment]
+    names: list[str]
+    starts_s: Floats
     steps_h: Floats
+    draining_h: Floats
     need_kw: Floats
     eligible: Bools
     sustained_kw: Floats
     burst_kw: Floats
     stored_kwh: Floats
-    preference: Floats
-    """What using each aggregator for each activation costs."""
-    draining_h: Floats
-    """Like `steps_h`, but the frequency is not taken to stay at its extreme for hours."""
+    carrying_cost: Floats
 
 
-def optimal_plan(commitments: Sequence[Commitment], supply: Supply) -> Plan | None:
-    """Return None if the solver has no valid answer."""
+def optimal_plan(commitments: Sequence[Commitment], capacity: CapacityTable) -> Plan | None:
+    """Solve the programme for both directions. Return None if the solver fails, or its answer breaks a limit."""
     plan: Plan = {}
-    for direction, planned, edges_s, case in _cases(commitments, supply):
-        carried_kw = _solve(case)
-        if carried_kw is None or not _is_feasible(carried_kw, case):
+    for problem in _problems(commitments, capacity):
+        carried_kw = _solve(problem)
+        if carried_kw is None or not _is_feasible(carried_kw, problem):
             return None
-        plan |= _shares(direction, planned, edges_s, carried_kw, supply)
+        plan |= _as_shares(carried_kw, problem)
     return plan
 
 
-def proportional_plan(commitments: Sequence[Commitment], supply: Supply) -> Plan:
-    """The fallback: each eligible aggregator carries in proportion to its room."""
+def proportional_plan(commitments: Sequence[Commitment], capacity: CapacityTable) -> Plan:
+    """Return the fallback plan, in which the eligible aggregators share each commitment by their sustained headroom."""
     plan: Plan = {}
-    for direction, planned, edges_s, case in _cases(commitments, supply):
-        room_kw = case.eligible * case.sustained_kw
-        carried_kw = case.need_kw[:, None] * room_kw / np.maximum(room_kw.sum(axis=1, keepdims=True), 1e-9)
-        plan |= _shares(direction, planned, edges_s, carried_kw, supply)
+    for problem in _problems(commitments, capacity):
+        headroom_kw = np.where(problem.eligible, problem.sustained_kw, 0.0)
+        total_kw = np.maximum(headroom_kw.sum(axis=1, keepdims=True), TINY)
+        plan |= _as_shares(problem.need_kw[:, None] * headroom_kw / total_kw, problem)
     return plan
 
 
-def _cases(
-    commitments: Sequence[Commitment], supply: Supply
-) -> Iterator[tuple[Direction, list[Commitment], Floats, _Case]]:
-    now_s = supply.now_s
+def _problems(commitments: Sequence[Commitment], capacity: CapacityTable) -> Iterator[_Problem]:
+    """Yield the data for each direction that has something to plan within the horizon."""
+    now_s = capacity.now_s
+    horizon_end_s = now_s + HORIZON_S
     for direction in Direction:
         planned = [
-            c for c in commitments if direction in c.directions and c.start_s < now_s + HORIZON_S and c.end_s > now_s
+            commitment
+            for commitment in commitments
+            if direction in commitment.directions and commitment.start_s < horizon_end_s and commitment.end_s > now_s
         ]
-        if not planned or not supply.names:
+        if not planned or not capacity.names:
             continue
-        edges_s = supply.edges_s(now_s, min(max(c.end_s for c in planned), now_s + HORIZON_S), planned)
-        times_s = edges_s[:-1]
-        speed = np.sqrt(supply.response_s.min() / supply.response_s)
-        case = _Case(
-            np.diff(edges_s) / HOUR_S,
-            np.array([c.need_kw(times_s) for c in planned]),
-            np.array([supply.eligible(c, times_s) for c in planned]),
-            supply.sustained_kw(direction, times_s),
-            supply.burst_kw[direction],
-            supply.stored_kwh[direction],
-            np.array([speed - _LOCAL_REWARD * (supply.follows_frequency & c.follows_frequency) for c in planned]),
-            draining_h(planned, edges_s),
-        )
-        yield direction, planned, edges_s, case
-
-
-def _solve(case: _Case) -> Floats | None:
-    """Variables, in order: carried power, burst power, shortfall, and the highest use of anybody's room."""
-    activations, aggregators, steps = case.eligible.shape
-    activation, aggregator, step = (case.eligible & (case.need_kw[:, None] > 0)).nonzero()
-    carried, cells, needs = len(step), aggregators * steps, activations * steps
-
-    def sums(row: Ints, rows: int) -> sparse.csr_array:
-        return sparse.csr_array((np.ones(carried), (row, np.arange(carried))), shape=(rows, carried))
-
-    def rows(*blocks: Any, height: int) -> Any:
-        widths = (carried, cells, needs, 1)
-        return sparse.hstack(
-            [sparse.csr_array((height, w) if b is None else b) for b, w in zip(blocks, widths, strict=True)]
+        last_end_s = max(commitment.end_s for commitment in planned)
+        edges_s = capacity.edges_s(now_s, min(last_end_s, horizon_end_s), planned)
+        starts_s = edges_s[:-1]
+        yield _Problem(
+            direction=direction,
+            commitments=planned,
+            names=capacity.names,
+            starts_s=starts_s,
+            steps_h=np.diff(edges_s) / HOUR_S,
+            draining_h=draining_h(planned, edges_s),
+            need_kw=np.array([commitment.need_kw(starts_s) for commitment in planned]),
+            eligible=np.array([capacity.eligible(commitment, starts_s) for commitment in planned]),
+            sustained_kw=capacity.sustained_kw(direction, starts_s),
+            burst_kw=capacity.burst_kw[direction],
+            stored_kwh=capacity.stored_kwh[direction],
+            carrying_cost=np.array([_carrying_cost(commitment, capacity) for commitment in planned]),
         )
 
-    each_cell = sparse.eye_array(cells)
-    energy_of_each = sparse.kron(sparse.eye_array(aggregators), case.draining_h[None])
-    meets_the_need = rows(sums(activation * steps + step, needs), None, sparse.eye_array(needs), None, height=needs)
-    stays_within_room = sparse.vstack(
-        [
-            rows(
-                sums(aggregator * steps + step, cells),
-                -each_cell,
-                None,
-                -case.sustained_kw.reshape(-1, 1),
-                height=cells,
-            ),
-            rows(None, each_cell, None, -case.burst_kw.repeat(steps)[:, None], height=cells),
-            rows(None, energy_of_each, None, -case.stored_kwh[:, None], height=aggregators),
-        ]
-    )
+
+def _carrying_cost(commitment: Commitment, capacity: CapacityTable) -> Floats:
+    """Return the objective's weight on a kWh of this commitment, for each aggregator."""
+    speed: Floats = np.sqrt(capacity.response_s.min() / capacity.response_s)
+    if commitment.follows_frequency:
+        return np.where(capacity.follows_frequency, speed - _LOCAL_RESPONSE_REWARD, speed)
+    return speed
+
+
+def _solve(problem: _Problem) -> Floats | None:
+    """Return the optimal x, or None. The solver's vector is x, b, s and u of the module's docstring, in that order."""
+    commitments, aggregators, steps = problem.eligible.shape
+    x_exists = problem.eligible & (problem.need_kw[:, None] > 0)
+    commitment_of_x, aggregator_of_x, step_of_x = x_exists.nonzero()
+    x_count = len(step_of_x)
+    b_count = aggregators * steps
+    s_count = commitments * steps
+
+    def sums_of_x(row_of_x: Ints, height: int) -> sparse.csr_array:
+        """Return the matrix that adds each x to the row that is given for it."""
+        return sparse.csr_array((np.ones(x_count), (row_of_x, np.arange(x_count))), shape=(height, x_count))
+
+    def rows(height: int, *, x: Any = None, b: Any = None, s: Any = None, u: Any = None) -> Any:
+        """Return constraints with these coefficients for each kind of variable, and zeros for the other kinds."""
+        blocks = ((x, x_count), (b, b_count), (s, s_count), (u, 1))
+        return sparse.hstack([sparse.csr_array((height, width) if block is None else block) for block, width in blocks])
+
+    carried_for_commitment = sums_of_x(commitment_of_x * steps + step_of_x, s_count)
+    carried_by_aggregator = sums_of_x(aggregator_of_x * steps + step_of_x, b_count)
+    each_b = sparse.eye_array(b_count)
+    drained_by_aggregator = sparse.kron(sparse.eye_array(aggregators), problem.draining_h[None])
+
+    meets_need = rows(s_count, x=carried_for_commitment, s=sparse.eye_array(s_count))
+    within_sustained = rows(b_count, x=carried_by_aggregator, b=-each_b, u=-problem.sustained_kw.reshape(-1, 1))
+    within_burst = rows(b_count, b=each_b, u=-problem.burst_kw.repeat(steps)[:, None])
+    within_store = rows(aggregators, b=drained_by_aggregator, u=-problem.stored_kwh[:, None])
+    within_limits = sparse.vstack([within_sustained, within_burst, within_store])
+
+    needed_kwh = (problem.need_kw @ problem.steps_h).sum()
     cost = np.concatenate(
         [
-            case.preference[activation, aggregator] * case.steps_h[step],
-            _BURST_COST * np.tile(case.steps_h, aggregators),
-            _SHORTFALL_COST * np.tile(case.steps_h, activations),
-            [_CROWDING_COST * (case.need_kw @ case.steps_h).sum()],
+            problem.carrying_cost[commitment_of_x, aggregator_of_x] * problem.steps_h[step_of_x],
+            _BURST_COST * np.tile(problem.steps_h, aggregators),
+            _SHORTFALL_COST * np.tile(problem.steps_h, commitments),
+            [_UTILISATION_COST * needed_kwh],
         ]
     )
     result = linprog(
         cost,
-        A_ub=stays_within_room,
-        b_ub=np.zeros(2 * cells + aggregators),
-        A_eq=meets_the_need,
-        b_eq=case.need_kw.ravel(),
-        bounds=[(0, None)] * (len(cost) - 1) + [(_COMFORTABLE_USE, 1)],
+        A_ub=within_limits,
+        b_ub=np.zeros(within_limits.shape[0]),
+        A_eq=meets_need,
+        b_eq=problem.need_kw.ravel(),
+        bounds=[(0, None)] * (x_count + b_count + s_count) + [(_FREE_UTILISATION, 1)],
         options={"time_limit": TIME_LIMIT_S},
     )
     if not result.success or result.x is None:
         return None
-    carried_kw = np.zeros(case.eligible.shape)
-    carried_kw[activation, aggregator, step] = result.x[:carried]
+    carried_kw = np.zeros(problem.eligible.shape)
+    carried_kw[commitment_of_x, aggregator_of_x, step_of_x] = result.x[:x_count]
     return carried_kw
 
 
-def _is_feasible(carried_kw: Floats, case: _Case) -> bool:
-    burst_kw = (carried_kw.sum(axis=0) - case.sustained_kw).clip(0)
+def _is_feasible(carried_kw: Floats, problem: _Problem) -> bool:
+    """Check an answer against the needs and the full limits, rather than take the solver's word for it."""
+    from_store_kw = (carried_kw.sum(axis=0) - problem.sustained_kw).clip(0)
     return bool(
-        (carried_kw >= -_TOLERANCE_KW).all()
-        and (carried_kw.sum(axis=1) <= case.need_kw + _TOLERANCE_KW).all()
-        and (burst_kw <= case.burst_kw[:, None] + _TOLERANCE_KW).all()
-        and (burst_kw @ case.draining_h <= case.stored_kwh + _TOLERANCE_KW).all()
+        (carried_kw >= -_TOLERANCE).all()
+        and (carried_kw.sum(axis=1) <= problem.need_kw + _TOLERANCE).all()
+        and (from_store_kw <= problem.burst_kw[:, None] + _TOLERANCE).all()
+        and (from_store_kw @ problem.draining_h <= problem.stored_kwh + _TOLERANCE).all()
     )
 
 
-def _shares(
-    direction: Direction, planned: list[Commitment], edges_s: Floats, carried_kw: Floats, supply: Supply
-) -> Plan:
+def _as_shares(carried_kw: Floats, problem: _Problem) -> Plan:
+    """Turn carried power into shares of each commitment, over the time steps in which that runs."""
     plan: Plan = {}
-    for commitment, its_kw in zip(planned, carried_kw, strict=True):
-        own_steps = commitment.need_kw(edges_s[:-1]).nonzero()[0]
-        shares = (its_kw[:, own_steps] / commitment.size_kw).tolist()
-        plan[commitment.id, direction] = Shares(
-            edges_s[own_steps].tolist(), dict(zip(supply.names, shares, strict=True))
-        )
+    for commitment, commitment_kw in zip(problem.commitments, carried_kw, strict=True):
+        running_steps = np.flatnonzero(commitment.need_kw(problem.starts_s))
+        shares = (commitment_kw[:, running_steps] / commitment.size_kw).tolist()
+        by_name = dict(zip(problem.names, shares, strict=True))
+        plan[commitment.id, problem.direction] = Shares(problem.starts_s[running_steps].tolist(), by_name)
     return plan

@@ -9,18 +9,27 @@ def site_is_taken(site: str) -> InputError:
 
 
 class Presence:
+    """This coordinator's beacon, and whether it has had to give way to another."""
+
     def __init__(self, journal_name: str) -> None:
         self.has_given_way = False
         self._journal_name = journal_name
         self._beacon: Beacon | None = None
 
     def beacon(self, now_s: float) -> Beacon:
-        self._beacon = self._beacon or Beacon(self._journal_name, now_s)
+        """Return its beacon, which always gives the time at which it was first asked for."""
+        if self._beacon is None:
+            self._beacon = Beacon(self._journal_name, now_s)
         return self._beacon
 
     def hears_a_rival(self, other: Beacon, now_s: float) -> bool:
-        """One with the same journal is a predecessor, whose last messages came late."""
+        """Return whether a beacon is another coordinator's, and give way if that one is older.
+
+        A beacon with the same journal is its own, or a predecessor's that came late.
+        """
         own = self.beacon(now_s)
-        is_rival = other.journal != own.journal
-        self.has_given_way |= is_rival and (other.since_s, other.journal) < (own.since_s, own.journal)
-        return is_rival
+        if other.journal == own.journal:
+            return False
+        if (other.since_s, other.journal) < (own.since_s, own.journal):  # The journals' names break a tie.
+            self.has_given_way = True
+        return True

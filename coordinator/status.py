@@ -15,20 +15,28 @@ def make_status(
     requested_kw: Mapping[str, float],
     problems: list[str],
 ) -> Status:
-    reports = {member.name: member.report for member in heard}
-    links = {member.name: member.outlook.link for member in heard}
-    aggregators = {
-        name: AggregatorStatus(
-            round(reports[name].power_kw, 3) if name in reports else None,
-            members.baseline_kw(name, second),
-            round(asked_kw[name], 3) if name in asked_kw else None,
-            reports[name].state if name in reports else None,
-            links.get(name),
+    """Return the status, given each aggregator's set-point (`asked_kw`) and each running activation's request."""
+    heard_by_name = {member.name: member for member in heard}
+    aggregators = {}
+    for name in members.names:
+        member = heard_by_name.get(name)
+        aggregators[name] = AggregatorStatus(
+            power_kw=round(member.report.power_kw, 3) if member else None,
+            baseline_kw=members.baseline_kw(name, second),
+            asked_kw=round(asked_kw[name], 3) if name in asked_kw else None,
+            state=member.report.state if member else None,
+            link=member.outlook.link if member else None,
         )
-        for name in members.names
-    }
-    baseline_kw = sum(its.baseline_kw for its in aggregators.values())
+    baseline_kw = sum(each.baseline_kw for each in aggregators.values())
     # A silent aggregator's loads fall back to normal, so its baseline is the best guess at its power.
-    power_kw = sum(its.baseline_kw if its.power_kw is None else its.power_kw for its in aggregators.values())
-    totals_kw = (round(power_kw, 3), round(baseline_kw, 3), round(baseline_kw + sum(requested_kw.values()), 3))
-    return Status(to_iso(second), *totals_kw, list(requested_kw), aggregators, members.simulated, problems)
+    power_kw = sum(each.baseline_kw if each.power_kw is None else each.power_kw for each in aggregators.values())
+    return Status(
+        time=to_iso(second),
+        power_kw=round(power_kw, 3),
+        baseline_kw=round(baseline_kw, 3),
+        target_kw=round(baseline_kw + sum(requested_kw.values()), 3),
+        activations=list(requested_kw),
+        aggregators=aggregators,
+        simulated=members.simulated,
+        problems=problems,
+    )

@@ -1,4 +1,16 @@
-"""The fast trim: each second, what the slower aggregators leave undone goes to the fastest with room."""
+"""The trim: each second, whatever the slower aggregators leave undone goes to the fastest that can still move.
+
+It is the fastest of the three loops, beneath planning and tuning, and has three parts. `TrackingErrors` measures how
+far each aggregator is from its base, which is the set-point that those two loops give it. `cascade` has the faster
+aggregators cancel the errors of the slower ones. `EnergyTrim` integrates what the portfolio still misses, and shifts
+the cascade's target to make that energy up.
+
+An aggregator's *reach* is the least and the most that it could draw right now, and its *range* is their difference.
+Its power here is `Report.dispatched_kw`, which leaves out the frequency response that it delivers by itself.
+
+The trim is our own addition to the loops of Diaz-Londono et al. (2022), which are too slow for the noise of real on/off
+loads.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
@@ -6,50 +18,65 @@ from itertools import groupby
 from coordinator.members import Member
 
 _KEPT_FREE_SHARE = 0.04
-"""Of a tier's range. It calls on the next one this far from its limit, and so can still regulate."""
-_SHORTEST_MEMORY_S = 8.0
+"""A tier calls on the next when it is this share of its range from its limit, so that it can still regulate."""
+_SHORTEST_INTEGRAL_TIME_S = 8.0
+_INTEGRAL_TIME_PER_LAG = 2
+_INTEGRAL_TIME_PER_AGE = 6
 _BIAS_LIMIT_SHARE = 0.1
+"""Of the range of all aggregators together."""
 
 
-class Errors:
-    """How far each member is from what was planned for it, as far as the trim can act on that.
+class TrackingErrors:
+    """How far above its base each aggregator draws, as far as the trim can act on that.
 
     A fleet behind a slow link would answer an error only once it had passed, which adds to it. So the errors are
-    smoothed over the lag of the fleet that is to make them up.
+    smoothed over the lag of the fleet that is to make them up, which is the fastest that can move. Once a second:
+
+        error += (power - base - error) / max(lag in seconds, 1)        kW
+
+    Without a lag that is no smoothing at all. An aggregator's first error is taken as it is.
     """
 
     def __init__(self) -> None:
         self.kw: dict[str, float] = {}
 
     def observe(self, members: Sequence[Member], base_kw: Mapping[str, float]) -> None:
-        fastest = _fastest_with_reach(members)
-        memory_s = max(fastest.outlook.link.lag_s if fastest else 0, 1)
-        errors_kw = {member.name: member.report.dispatched_kw - base_kw[member.name] for member in members}
-        smoothed_kw = {name: self.kw.get(name, kw) for name, kw in errors_kw.items()}
-        self.kw = {name: kw + (errors_kw[name] - kw) / memory_s for name, kw in smoothed_kw.items()}
-
-
-def _fastest_with_reach(members: Sequence[Member]) -> Member | None:
-    return next((member for member in members if member.report.max_kw > member.report.min_kw), None)
+        fastest = _fastest_that_can_move(members)
+        lag_s = fastest.outlook.link.lag_s if fastest else 0
+        time_constant_s = max(lag_s, 1)
+        smoothed_kw = {}
+        for member in members:
+            error_kw = member.report.dispatched_kw - base_kw[member.name]
+            before_kw = self.kw.get(member.name, error_kw)
+            smoothed_kw[member.name] = before_kw + (error_kw - before_kw) / time_constant_s
+        self.kw = smoothed_kw
 
 
 def cascade(
     members: Sequence[Member], base_kw: Mapping[str, float], target_kw: float, errors_kw: Mapping[str, float]
 ) -> dict[str, float]:
-    """Return what to ask of each member, given the fastest first, so that together they draw the target.
+    """Return the set-point of each aggregator, so that together they draw the target.
 
-    A tier answers only for the errors of slower ones, so no loop closes between them. A member with no
-    error is taken to draw what was planned.
+    `members` come fastest first, and those that settle equally fast form a tier. For each tier, in kW:
+
+        to cover  = target - sum of all bases - sum of the errors of the slower tiers
+        overflow  = the part of that which the faster tiers cannot cover, moving from their bases to within 4 % of
+                    their range from their limits
+        set-point = base + overflow, shared within the tier and kept within reach
+
+    So the fastest tier is asked for all of it, and a slower one leaves its base only as the faster ones run out. A tier
+    answers only for the errors of slower ones, never for its own or a faster one's, so no loop closes between them. An
+    aggregator that is not in `errors_kw` is taken to draw its base.
     """
-    tiers = [list(tier) for _, tier in groupby(members, key=lambda member: member.pace_s)]
+    tiers = [list(tier) for _, tier in groupby(members, key=lambda member: member.settled_after_s)]
     tier_errors_kw = [sum(errors_kw.get(member.name, 0.0) for member in tier) for tier in tiers]
     gap_kw = target_kw - sum(base_kw.values())
     asked_kw: dict[str, float] = {}
     faster_min_kw = faster_max_kw = 0.0
     for rank, tier in enumerate(tiers):
-        left_kw = gap_kw - sum(tier_errors_kw[rank + 1 :])
-        overflow_kw = left_kw - min(max(left_kw, faster_min_kw), faster_max_kw)
-        asked_kw |= _spread(tier, base_kw, overflow_kw)
+        to_cover_kw = gap_kw - sum(tier_errors_kw[rank + 1 :])
+        covered_by_faster_kw = min(max(to_cover_kw, faster_min_kw), faster_max_kw)
+        asked_kw |= _share_within_tier(tier, base_kw, to_cover_kw - covered_by_faster_kw)
         for member in tier:
             report = member.report
             kept_free_kw = _KEPT_FREE_SHARE * (report.max_kw - report.min_kw)
@@ -58,14 +85,21 @@ def cascade(
     return asked_kw
 
 
-def _spread(tier: Sequence[Member], base_kw: Mapping[str, float], extra_kw: float) -> dict[str, float]:
-    """Share within a tier in proportion to room, after bringing each within its reach."""
+def _share_within_tier(tier: Sequence[Member], base_kw: Mapping[str, float], extra_kw: float) -> dict[str, float]:
+    """Return set-points that add `extra_kw` to the tier's bases, as far as it can reach.
+
+    Each base is first brought within reach, and what that cuts off joins the extra. Then every aggregator goes the same
+    share of the way to its limit.
+    """
     reachable_kw = {member.name: within_reach(member, base_kw[member.name]) for member in tier}
-    extra_kw += sum(base_kw[name] - kw for name, kw in reachable_kw.items())
-    rooms_kw = {m.name: (m.report.max_kw if extra_kw > 0 else m.report.min_kw) - reachable_kw[m.name] for m in tier}
-    total_kw = sum(rooms_kw.values())
-    used = min(extra_kw / total_kw, 1.0) if total_kw else 0.0
-    return {name: kw + used * rooms_kw[name] for name, kw in reachable_kw.items()}
+    extra_kw += sum(base_kw[name] - power_kw for name, power_kw in reachable_kw.items())
+    to_limit_kw = {}
+    for member in tier:
+        limit_kw = member.report.max_kw if extra_kw > 0 else member.report.min_kw
+        to_limit_kw[member.name] = limit_kw - reachable_kw[member.name]
+    total_kw = sum(to_limit_kw.values())
+    used_share = min(extra_kw / total_kw, 1.0) if total_kw else 0.0
+    return {name: power_kw + used_share * to_limit_kw[name] for name, power_kw in reachable_kw.items()}
 
 
 def within_reach(member: Member, power_kw: float) -> float:
@@ -73,38 +107,59 @@ def within_reach(member: Member, power_kw: float) -> float:
 
 
 class EnergyTrim:
-    """Integrates the portfolio's error, so that a slip of a second or two is made up within the same minute."""
+    """Integrates the portfolio's error, so that a slip of a second or two is made up within the same minute.
+
+    Its output is a bias, which is added to the cascade's target. Once a second, with missing = target - power in kW and
+    T the integral time in seconds, the first of these rules that fits applies:
+
+        paused, for T seconds after an activation began or ended      bias = 0
+        |missing| is under the fastest aggregator's smallest switch   bias -= bias / T
+        the fleets can reach what is missing, or it unwinds the bias  bias += missing / T
+        otherwise (anti-windup)                                       the bias stays
+
+    The last two rules then keep the bias within 10 % of the portfolio's range.
+    """
 
     def __init__(self) -> None:
         self.bias_kw = 0.0
-        self._ticks_held = 0
+        self._paused_ticks_left = 0
 
-    def hold(self, members: Sequence[Member]) -> None:
-        """The time that a new request takes to arrive is no slip, and making it up would overshoot."""
+    def pause(self, members: Sequence[Member]) -> None:
+        """Clear the bias and wait. The time that a new request takes is no slip, and making it up would overshoot."""
         self.bias_kw = 0.0
-        self._ticks_held = round(self._memory_s(members, 0))
+        self._paused_ticks_left = round(_integral_time_s(members, age_s=0))
 
     def observe(self, missing_kw: float, members: Sequence[Member], age_s: float) -> None:
-        if self._ticks_held:
-            self._ticks_held -= 1
+        """Take one second's error, from readings that are `age_s` old."""
+        if self._paused_ticks_left:
+            self._paused_ticks_left -= 1
             return
-        fastest = _fastest_with_reach(members)
+        fastest = _fastest_that_can_move(members)
         if fastest and abs(missing_kw) < fastest.report.step_kw:
             # Making this up would switch a relay to and fro. Left to last, it goes to a finer fleet by tuning.
-            self.bias_kw -= self.bias_kw / self._memory_s(members, age_s)
+            self.bias_kw -= self.bias_kw / _integral_time_s(members, age_s)
             return
+        if missing_kw > 0:
+            to_limits_kw = sum(member.report.max_kw - member.report.dispatched_kw for member in members)
+        else:
+            to_limits_kw = sum(member.report.min_kw - member.report.dispatched_kw for member in members)
+        can_be_made_up = to_limits_kw * missing_kw > missing_kw**2  # It has the same sign, and is larger.
+        unwinds_bias = missing_kw * self.bias_kw < 0
+        if can_be_made_up or unwinds_bias:
+            self.bias_kw += missing_kw / _integral_time_s(members, age_s)
         limit_kw = _BIAS_LIMIT_SHARE * sum(member.report.max_kw - member.report.min_kw for member in members)
-        room_kw = sum(
-            (m.report.max_kw if missing_kw > 0 else m.report.min_kw) - m.report.dispatched_kw for m in members
-        )
-        can_be_made_up = room_kw * missing_kw > missing_kw**2
-        if can_be_made_up or missing_kw * self.bias_kw < 0:
-            self.bias_kw += missing_kw / self._memory_s(members, age_s)
         self.bias_kw = min(max(self.bias_kw, -limit_kw), limit_kw)
 
-    @staticmethod
-    def _memory_s(members: Sequence[Member], age_s: float) -> float:
-        """Slow enough to be stable behind the fastest aggregator, its link and the network's delay."""
-        fastest = _fastest_with_reach(members)
-        response_s = fastest.outlook.response_s + 2 * fastest.outlook.link.lag_s if fastest else 0
-        return max(_SHORTEST_MEMORY_S, response_s, 6 * age_s)
+
+def _integral_time_s(members: Sequence[Member], age_s: float) -> float:
+    """Return an integral time that is stable behind the fastest aggregator, its link and the network's delay.
+
+    It is the largest of 8 s, that aggregator's response time + 2 x its link's lag, and 6 x the readings' age.
+    """
+    fastest = _fastest_that_can_move(members)
+    response_s = fastest.outlook.response_s + _INTEGRAL_TIME_PER_LAG * fastest.outlook.link.lag_s if fastest else 0
+    return max(_SHORTEST_INTEGRAL_TIME_S, response_s, _INTEGRAL_TIME_PER_AGE * age_s)
+
+
+def _fastest_that_can_move(members: Sequence[Member]) -> Member | None:
+    return next((member for member in members if member.report.max_kw > member.report.min_kw), None)

@@ -10,32 +10,39 @@ from coordinator.journal import schema
 
 JOURNAL = "journal.sqlite"
 _LOCK = "coordinator.lock"
-_BUSY_S = 0.05
+_LOCK_TIMEOUT_S = 0.5
+_WRITE_TIMEOUT_S = 0.05
 """A tick cannot wait longer for somebody else's write."""
 
 
 def lock(folder: Path) -> sqlite3.Connection:
-    """SQLite's own lock works on every system, and goes with its process however that ends."""
-    with _explained(folder / _LOCK):
+    """Lock a state folder against other coordinators, until the connection that is returned is closed.
+
+    SQLite's own lock works on every system, and goes with its process however that ends.
+    """
+    with _explain_errors(folder / _LOCK):
         folder.mkdir(parents=True, exist_ok=True)
-        held = sqlite3.connect(folder / _LOCK, timeout=0.5, isolation_level=None)
+        connection = sqlite3.connect(folder / _LOCK, timeout=_LOCK_TIMEOUT_S, isolation_level=None)
         try:
-            held.execute("PRAGMA journal_mode = OFF")
-            held.execute("BEGIN EXCLUSIVE")
+            connection.execute("PRAGMA journal_mode = OFF")
+            connection.execute("BEGIN EXCLUSIVE")
         except sqlite3.OperationalError as error:
-            held.close()
+            connection.close()
             if error.sqlite_errorname != "SQLITE_BUSY":
                 raise
             raise InputError(
                 f"{folder}: another coordinator is using this state. Stop it, or pass another --state."
             ) from None
-    return held
+    return connection
 
 
 def open_to_write(folder: Path | None) -> sqlite3.Connection:
-    """With no folder, it is kept in memory. On a full disk it opens all the same, but shuts out other readers."""
+    """Open or create a folder's journal, or one in memory if there is no folder, in the newest format.
+
+    On a full disk it opens all the same, but shuts out other readers.
+    """
     path = folder / JOURNAL if folder else Path(":memory:")
-    with _explained(path):
+    with _explain_errors(path):
         try:
             return _open(path, "NORMAL")
         except sqlite3.OperationalError as error:
@@ -49,7 +56,7 @@ def shuts_out_readers(db: sqlite3.Connection) -> bool:
 
 
 def _open(path: Path, locking: str) -> sqlite3.Connection:
-    db = sqlite3.connect(path, timeout=_BUSY_S)
+    db = sqlite3.connect(path, timeout=_WRITE_TIMEOUT_S)
     try:
         db.execute(f"PRAGMA locking_mode = {locking}")
         _require_ours(db, path)
@@ -69,15 +76,16 @@ def open_a_copy(folder: Path) -> sqlite3.Connection:
         raise InputError(f"{folder} holds no {JOURNAL}. Name the folder that `flexbsp run --state` was given.")
     # With no log beside it, nobody is writing, and it can be read even where nothing can be written.
     mode = "mode=ro" if path.with_name(f"{JOURNAL}-wal").exists() else "immutable=1"
-    with _explained(path), closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)) as source:
+    with _explain_errors(path), closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)) as source:
         _require_ours(source, path)
-        copy = sqlite3.connect("")
+        copy = sqlite3.connect("")  # A temporary database, which goes when it is closed.
         source.backup(copy)
         schema.migrate(copy)
     return copy
 
 
 def _require_ours(db: sqlite3.Connection, path: Path) -> None:
+    """Raise InputError unless the database is empty, or a journal in a format that this release knows."""
     is_empty = not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
     if not is_empty and db.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
         raise InputError(f"{path} is some other program's database. Name another folder.")
@@ -88,7 +96,8 @@ def _require_ours(db: sqlite3.Connection, path: Path) -> None:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _explain_errors(path: Path) -> Iterator[None]:
+    """Turn an error of the file system or of SQLite into an InputError that names the file and the fix."""
     try:
         yield
     except (OSError, sqlite3.OperationalError) as error:

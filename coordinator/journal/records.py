@@ -11,31 +11,47 @@ from coordinator.settings import Contract
 
 
 class Second(NamedTuple):
+    """The portfolio's totals in one second. An aggregator that is not heard counts at its baseline."""
+
     time_s: int
     power_kw: float
     baseline_kw: float
     target_kw: float
     frequency_hz: float | None
     missing: int
+    """How many aggregators were not heard."""
 
 
 class Delivery(NamedTuple):
-    """One aggregator's part in one activation in one interval. `schema.py` describes the columns."""
+    """One aggregator's part in one activation in one interval, summed over its seconds.
+
+    The fields are the table's columns. Energy counts in the direction that was asked for.
+    """
 
     start_s: int
     aggregator: str
     held_s: float
+    """Its share of the seconds in which the accepted power was available."""
     requested_kwh: float
     owed_kwh: float
+    """What was requested, less what the service's ramp excuses."""
     delivered_kwh: float
+    """As metered, before settlement withholds anything."""
     unheld_s: float = 0.0
+    """Its share of the seconds in which the accepted power was not available."""
     unmetered_s: float = 0.0
+    """The seconds in which it was silent. Those in which several were are split between them."""
     beyond_belief_kwh: float = 0.0
+    """Over a slow link: how much more the meters showed than the aggregator believed."""
     variance_kwh2: float = 0.0
+    """The variance of the metered energy, since power is unknown between two readings."""
     lateness_kwh: float = 0.0
+    """How much of the metered energy may be due to readings that show a change late. It can be negative."""
 
 
 class PlanStep(NamedTuple):
+    """A span of an aggregator's forecast baseline and headroom, or of a reserve bid. It is not the planning loop's."""
+
     name: str
     start_s: float
     end_s: float
@@ -46,15 +62,17 @@ class PlanStep(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """An activation that was answered."""
+    """One activation in the journal: what was asked, what was answered, and what came of it."""
 
     request: Commitment
     reply: Reply
     owed: Commitment
-    """Of no size if it was rejected."""
+    """The accepted power, from no earlier than the answer until no later than a cancellation. It is 0 if rejected."""
     cancelled_s: float | None
     reached_s: float | None
+    """When the delivery of a step first reached its size, as the ledger judges that."""
     contract: Contract | None
+    """The contract that was in force when it was answered."""
 
     @property
     def span(self) -> Commitment:
@@ -63,13 +81,17 @@ class Entry:
 
 
 class Records:
+    """Read-only queries on a journal, whether the live one or a copy."""
+
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
 
     def fact(self, name: str) -> Any:
+        """Return the single value that is stored under this name, or None."""
         return next((value for (value,) in self._select("value FROM facts WHERE name = ?", name)), None)
 
     def entries_named(self, activation_id: str) -> list[Entry]:
+        """Return the latest entries with this id, the newest first."""
         return self._entries("id = ? ORDER BY number DESC LIMIT 100", activation_id)
 
     def entries_beginning(self, from_s: float, until_s: float) -> list[Entry]:
@@ -79,6 +101,7 @@ class Records:
         return self._entries("true ORDER BY number DESC LIMIT ?", count)
 
     def open_entries(self, after_s: float) -> list[Entry]:
+        """Return the accepted entries that end after this time, but for those that were cancelled before they began."""
         return self._entries("until_s > ? AND until_s > from_s AND status != 'rejected' ORDER BY number", after_s)
 
     def deliveries(self, number: int) -> list[Delivery]:
@@ -86,6 +109,7 @@ class Records:
         return list(map(Delivery._make, rows))
 
     def baselines_kw(self, from_s: float, until_s: float) -> list[tuple[int, str, float]]:
+        """Return the interval's start, the aggregator and the power of each fixed baseline. Both ends are included."""
         return self._select(
             "start_s, aggregator, baseline_kw FROM intervals WHERE start_s BETWEEN ? AND ?", from_s, until_s
         )
@@ -99,7 +123,7 @@ class Records:
         return list(map(PlanStep._make, rows))
 
     def seconds(self, from_s: float, until_s: float, stride_s: int = 1) -> list[Second]:
-        """Return the means over each stride."""
+        """Return the means over each stride, with the most aggregators that were missing in it."""
         rows = self._select(
             "min(time_s), avg(power_kw), avg(baseline_kw), avg(target_kw), avg(frequency_hz), max(missing) "
             "FROM seconds WHERE time_s >= ? AND time_s < ? GROUP BY time_s / ? ORDER BY 1",
@@ -110,6 +134,7 @@ class Records:
         return list(map(Second._make, rows))
 
     def seconds_with_silence(self, from_s: float, until_s: float) -> int:
+        """Return in how many seconds of this span some aggregator was not heard."""
         rows = self._select("count(*) FROM seconds WHERE time_s >= ? AND time_s < ? AND missing", from_s, until_s)
         return int(rows[0][0])
 
@@ -119,8 +144,11 @@ class Records:
         return next(((first, last + 1) for first, last in rows if first is not None), None)
 
     def metered_until_s(self) -> float:
-        """By the clock as it last stood, which after a jump is not the end of the span."""
-        return float(self.fact("metered_until_s") or (self.span_s() or (0, 0))[1])
+        """Return where the metering ends by the clock as it last stood, which after a jump is not the span's end."""
+        if until_s := self.fact("metered_until_s"):
+            return float(until_s)
+        span_s = self.span_s()
+        return float(span_s[1]) if span_s else 0.0
 
     def _entries(self, where: str, *values: object) -> list[Entry]:
         rows = self._select(
@@ -140,10 +168,10 @@ def _entry(row: tuple[Any, ...]) -> Entry:
     step = Direction(direction) if direction else None
     request = Commitment(activation_id, SERVICES[service], start_s, end_s, size_kw, step)
     return Entry(
-        request,
-        Reply(activation_id, status, accepted_kw, reason),
-        replace(request, start_s=from_s, end_s=until_s, size_kw=abs(accepted_kw), number=number),
-        cancelled_s,
-        reached_s,
-        contract and Contract.model_validate_json(contract),
+        request=request,
+        reply=Reply(activation_id, status, accepted_kw, reason),
+        owed=replace(request, start_s=from_s, end_s=until_s, size_kw=abs(accepted_kw), number=number),
+        cancelled_s=cancelled_s,
+        reached_s=reached_s,
+        contract=Contract.model_validate_json(contract) if contract else None,
     )

@@ -3,6 +3,7 @@
 import sqlite3
 
 APPLICATION_ID = 0x66425350
+"""Marks an SQLite file as a journal. It is "fBSP" in ASCII."""
 
 MIGRATIONS = [
     """
@@ -93,7 +94,7 @@ def version_of(db: sqlite3.Connection) -> int:
 
 
 def migrate(db: sqlite3.Connection) -> None:
-    """Each step is one transaction, so a crash leaves one version or the next."""
+    """Bring a journal up to the newest format. Each step is a transaction, so a crash leaves no version half made."""
     for version in range(version_of(db), len(MIGRATIONS)):
         db.executescript(
             f"BEGIN; {MIGRATIONS[version]}; "

@@ -2,12 +2,12 @@ import pytest
 from msgspec.structs import replace
 
 from bspcore.errors import MalformedMessageError
-from coordinator import desk
 from coordinator.admission import decide
+from coordinator.capacity import CapacityTable
 from coordinator.journal.journal import Journal
 from coordinator.open_commitments import OpenCommitments
+from coordinator.request_handler import RequestHandler, read_activation, refuse_malformed
 from coordinator.settings import CoordinatorSettings
-from coordinator.supply import Supply
 from tests.support.members import following, member, step
 
 FAST, SLOW = member("fast", 5, 30), member("slow", 120, 50)
@@ -21,9 +21,9 @@ ACTIVATION = {
 
 
 @pytest.mark.parametrize(
-    ("members", "held", "wanted", "accepted_kw"),
+    ("members", "earlier", "wanted", "accepted_kw"),
     [
-        pytest.param([FAST, SLOW], [], step("mfrr", -80), -80, id="all the room"),
+        pytest.param([FAST, SLOW], [], step("mfrr", -80), -80, id="all the headroom"),
         pytest.param([FAST, SLOW], [], step("mfrr", 500), 80, id="cut down, signed as asked"),
         pytest.param([FAST, SLOW], [], step("fcr", -80), -30, id="only the fast one is in time"),
         pytest.param([SLOW], [], step("fcr", -1), 0, id="nobody is in time"),
@@ -46,18 +46,19 @@ ACTIVATION = {
         pytest.param([], [], step("rr", -1), 0, id="nobody reports"),
     ],
 )
-def test_what_is_admitted(members, held, wanted, accepted_kw):
-    reply = decide(wanted, held, Supply(members, 0))
+def test_what_is_admitted(members, earlier, wanted, accepted_kw):
+    reply = decide(wanted, earlier, CapacityTable(members, 0))
     assert reply.accepted_kw == accepted_kw
     assert reply.status == {0: "rejected", wanted.signed_kw: "accepted"}.get(accepted_kw, "partial")
     assert reply.reason
 
 
 def test_the_same_message_counts_once_and_its_id_cannot_be_reused():
-    open_commitments, supply = OpenCommitments(CoordinatorSettings()), Supply([FAST], 1_768_204_800)
-    its_desk = desk.Desk(open_commitments, Journal(None, "north"), {})
+    open_commitments = OpenCommitments(CoordinatorSettings())
+    capacity = CapacityTable([FAST], 1_768_204_800)
+    handler = RequestHandler(open_commitments, Journal(None, "north"), {})
     first, again, changed = (
-        its_desk.answer(desk.read_activation(fields), supply.now_s, lambda: supply)[0]
+        handler.answer(read_activation(fields), capacity.now_s, lambda: capacity)[0]
         for fields in (
             ACTIVATION,
             ACTIVATION | {"extra": 1, "start": "2026-01-12T08:00Z"},
@@ -66,7 +67,7 @@ def test_the_same_message_counts_once_and_its_id_cannot_be_reused():
     )
     assert first == again
     assert (first.status, changed.status) == ("accepted", "rejected")
-    assert [commitment.size_kw for commitment in open_commitments.commitments] == [10]
+    assert [commitment.size_kw for commitment in open_commitments] == [10]
 
 
 @pytest.mark.parametrize(
@@ -82,7 +83,7 @@ def test_the_same_message_counts_once_and_its_id_cannot_be_reused():
 )
 def test_a_faulty_activation_is_refused_with_the_reason(change, reason):
     with pytest.raises(MalformedMessageError) as raised:
-        desk.read_activation(ACTIVATION | change)
-    reply = desk.refuse_malformed(ACTIVATION | change, raised.value)
+        read_activation(ACTIVATION | change)
+    reply = refuse_malformed(ACTIVATION | change, raised.value)
     assert (reply.id, reply.status) == ("a", "rejected")
     assert reason in reply.reason

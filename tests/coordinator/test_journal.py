@@ -200,7 +200,7 @@ def test_a_clock_that_leaps_ahead_and_returns_fines_nothing_that_is_to_come(benc
     for bench.clock.skew_s in (0, 3600, 0):
         bench.clock.advance(15)
     assert on_disk(bench.journal.folder).metered_until_s() == pytest.approx(START_S + 45, abs=5)
-    assert [commitment.id for commitment in bench.shell("coordinator").part.open_commitments.commitments] == ["a"]
+    assert [commitment.id for commitment in bench.shell("coordinator").part.open_commitments] == ["a"]
 
 
 def test_a_script_asks_again_after_a_refusal_that_may_pass(portfolio_file):

@@ -23,7 +23,7 @@ def tuned(tuner, missing_kw, members, from_s=0):
     return tuner.corrections_kw
 
 
-def test_a_lasting_error_goes_with_its_sign_to_the_settled_with_most_room_and_corrections_add_up():
+def test_a_lasting_error_goes_with_its_sign_to_the_settled_with_most_headroom_and_corrections_add_up():
     members = [member("small", 5, 10), member("large", 5, 20), member("unsettled", 5, 99, settled=False)]
     tuner = Tuner()
     assert tuned(tuner, lambda _: -15, members) == {"large": -15, "small": 0}
@@ -46,22 +46,22 @@ def test_what_the_fast_aggregator_cannot_take_overflows_a_little_early():
     assert cascade(members, BASE_KW, 130, {}) == {"fast": 50, "slow": 76}
 
 
-def test_equally_fast_aggregators_share_by_room():
+def test_equally_fast_aggregators_share_by_headroom():
     members = [member("fast", 5, 30), member("slow", 5, 10)]
     assert cascade(members, BASE_KW, 180, {}) == {"fast": 85, "slow": 95}
 
 
-def book_of(*commitments):
+def open_commitments_of(*commitments):
     open_commitments = OpenCommitments(CoordinatorSettings())
     for commitment in commitments:
-        open_commitments.hold(commitment)
+        open_commitments.add(commitment)
     return open_commitments
 
 
 def test_a_step_ramps_down_unless_another_activation_goes_on():
-    alone = book_of(step("mfrr", -60))
+    alone = open_commitments_of(step("mfrr", -60))
     assert [sum(alone.ramping_kw(time_s).values()) for time_s in (899, 900, 990, 1080)] == [0, -60, -30, 0]
-    assert book_of(step("mfrr", -60), step("rr", 5, 900, 1800, "b")).ramping_kw(990) == {}
+    assert open_commitments_of(step("mfrr", -60), step("rr", 5, 900, 1800, "b")).ramping_kw(990) == {}
 
 
 @pytest.mark.parametrize(
@@ -76,13 +76,13 @@ def test_a_step_ramps_down_unless_another_activation_goes_on():
     ],
 )
 def test_droop_lines(service, hz, delta_kw):
-    open_commitments = book_of(following(service, 10))
+    open_commitments = open_commitments_of(following(service, 10))
     open_commitments.frequency.take(Sample(0, hz), 0)
     assert open_commitments.requested_kw(1)["a"] == pytest.approx(delta_kw)
 
 
 def test_a_set_point_counts_until_it_is_stale_and_a_late_one_does_not_undo_it():
-    open_commitments = book_of(following("afrr", 10))
+    open_commitments = open_commitments_of(following("afrr", 10))
     open_commitments.take_setpoint("a", Sample(10, 0.5), 10)
     open_commitments.take_setpoint("a", Sample(6, 1), 11)
     assert (open_commitments.requested_kw(12), open_commitments.problems(12)) == ({"a": -5}, [])

@@ -71,17 +71,17 @@ def test_a_shed_that_ended_before_the_activation_but_shows_in_its_readings_count
     lateness, gain_kw_s = Lateness(), 0
     for second in range(200):
         # Read once a minute, and last at second 90. The activation runs from second 120.
-        metered = Metered(60 if second < 150 else 100, 100, between_s=59)
+        metered = Metered(60 if second < 150 else 100, 100, between_readings_s=59)
         gain_kw_s += sum(gain[3] for gain in lateness.observe({"x": metered}, {1: -1} if second >= 120 else {}, 0))
-    # The 40 kW came back at some moment from 90 to 150, so on average 22.5 of the 30 s that were booked are false.
+    # The 40 kW came back at some moment from 90 to 150, so on average 22.5 of the 30 s that were credited are false.
     assert gain_kw_s == pytest.approx(40 * 22.5, rel=0.02)
 
 
 @pytest.mark.parametrize(("span_kw", "claimed_kw"), [(3, 37), (100, 0)])
 def test_a_silent_aggregator_is_taken_to_undo_what_it_can(span_kw, claimed_kw):
     aggregators = {"x": Metered(60, 100), "y": Metered(None, 50, span_kw=span_kw)}
-    (parts,) = divide([Call(step("mfrr", -40), -40, {"x": 1})], aggregators)
-    assert (parts["x"].delivered_kw + parts["y"].delivered_kw, parts["y"].unmetered) == (claimed_kw, 1)
+    (by_name,) = divide([Call(step("mfrr", -40), -40, {"x": 1})], aggregators)
+    assert (by_name["x"].delivered_kw + by_name["y"].delivered_kw, by_name["y"].unmetered_s) == (claimed_kw, 1)
 
 
 FULL = [Delivery(0, "x", 900, 25, 20, 25)]
