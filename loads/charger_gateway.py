@@ -11,15 +11,20 @@ from bspcore.topics import AggregatorTopics
 from loads.gateway import Fleet, Gateway
 
 _SHARE_AGAIN_S = 60.0
+"""How often the baseline is shared among the cars anew."""
 _EARLY_S = 1800.0
-"""Drivers leave before they said, so the cars are to be full this much sooner."""
+"""Drivers may leave before they said, so the cars are to be full this much sooner."""
 _KEEP_CHARGING_S = 900.0
 """A car that is charging counts as this much more urgent, so that cars do not swap every minute."""
 _TIGHT_SHARE = 0.8
+"""A deadline is tight if the energy due by then needs more than this share of the site's limit."""
 
 
 class ChargerGateway(Gateway):
-    """Left to themselves, all waiting cars would jump to full power, far above the baseline that was declared."""
+    """A gateway that shares the site's last baseline among the cars once its commands have lapsed.
+
+    Left to themselves, all waiting cars would jump to full power, far above the baseline that was declared.
+    """
 
     def __init__(self, name: str, topics: AggregatorTopics, fleet: Fleet, site: ChargingSite) -> None:
         super().__init__(name, topics, fleet)
@@ -46,11 +51,12 @@ class ChargerGateway(Gateway):
         if not 0 <= interval < len(fallback.power_kw):
             return None
         if self._sharing.due(now_s):
-            self._limits = {"limit_kw": keep_to(fallback.power_kw[interval], self.last_readings, self._site, now_s)}
+            baseline_kw = fallback.power_kw[interval]
+            self._limits = {"limit_kw": baseline_limits_kw(baseline_kw, self.last_readings, self._site, now_s)}
         return self._limits
 
 
-def keep_to(baseline_kw: float, readings: Columns, site: ChargingSite, now_s: float) -> Floats:
+def baseline_limits_kw(baseline_kw: float, readings: Columns, site: ChargingSite, now_s: float) -> Floats:
     """Return limits that add up to the baseline, the least slack first, or to more where deadlines demand it.
 
     A car with no slack left gets full power. So does the whole site once the energy that is due by any deadline
@@ -63,10 +69,13 @@ def keep_to(baseline_kw: float, readings: Columns, site: ChargingSite, now_s: fl
     is_hurried = is_waiting & (slack_s <= 0)
     total_kw = max(baseline_kw, site.max_kw * np.count_nonzero(is_hurried))
     by_deadline = left_h.argsort()
-    is_tight = needed_kwh[by_deadline].cumsum() > _TIGHT_SHARE * site.limit_kw * left_h[by_deadline].clip(0)
-    if site.limit_kw < site.max_kw * np.count_nonzero(is_waiting) and is_tight.any():
+    due_kwh = needed_kwh[by_deadline].cumsum()
+    is_tight = due_kwh > _TIGHT_SHARE * site.limit_kw * left_h[by_deadline].clip(0)
+    site_limit_binds = site.limit_kw < site.max_kw * np.count_nonzero(is_waiting)
+    if site_limit_binds and is_tight.any():
         total_kw = site.limit_kw
-    order = np.lexsort((slack_s - _KEEP_CHARGING_S * (readings["power_kw"] > 0), ~is_hurried))
+    ranked_slack_s = np.where(readings["power_kw"] > 0, slack_s - _KEEP_CHARGING_S, slack_s)
+    order = np.lexsort((ranked_slack_s, ~is_hurried))  # The hurried cars first, then by slack.
     limits_kw = np.zeros(len(order))
     limits_kw[order] = first_come(site.max_kw * is_waiting[order], min(total_kw, site.limit_kw))
     limits_kw[limits_kw < site.min_kw] = 0

@@ -1,4 +1,17 @@
-"""A site of car chargers, whose own controller puts the fuse first, then drivers' deadlines, then commands."""
+"""A simulated site of car chargers, whose own controller puts the fuse first, then deadlines, then commands.
+
+    P     = min(offered, P_before + ramp dt, unfilled / dt)
+    dE/dt = P
+    slack = deadline - now - (E_stated - E) / P_max
+
+P is what a car draws (kW), E the energy delivered to it and `unfilled` what it still takes (kWh). Its charger offers
+it 0, or between `min_kw` and P_max. `slack` is how long the car can still wait and yet get the energy that its driver
+stated by the stated departure, its deadline. A car with no slack left is offered full power whatever the command, and
+where the site's limit binds, the cars with the least slack go first.
+
+The site, and flexibility as whatever still leaves each car charged on time, are those of Diaz-Londono et al. (2022),
+section 4.1.2. The paper prints no equations for a charger, so these are ours.
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,19 +30,32 @@ from loads.visits import Visit
 
 _RAMP_UP_KW_PER_S = 4.0
 _DEADLINE_MARGIN_S = 10.0
+"""With less slack than this, a car charges whatever its command."""
 _LONGEST_STEADY_S = 60.0
+"""The site decides anew at least this often, even if nothing has changed."""
 _FULL_KWH = 1e-6
-_SHORT_KWH = 0.05
+"""A car that takes no more than this is full."""
+_MISSED_BY_KWH = 0.05
+"""A deadline counts as missed if the car is short of its promised energy by more than this."""
+_BREACH_KW = 1e-3
+"""A limit counts as exceeded only by more than this."""
+_ROUNDING_KW = 1e-6
 
 
 class ChargerFleetSettings(ChargingSite):
+    """The keys of a charging site, simulated or real."""
+
     assumed_stay_h: float = Field(1.0, gt=0, le=72)
-    """For a driver who states nothing."""
+    """This stay and the energy below are assumed for a driver who states nothing."""
     assumed_energy_kwh: float = Field(6.0, gt=0, le=200)
 
 
 class ChargerFleet:
-    """Takes `limit_kw`. Without a command, every car charges as fast as the site allows."""
+    """A `Fleet` of chargers. The command's `limit_kw` is the most that each may offer its car.
+
+    Without a command, every car charges as fast as the site allows. A missed deadline counts as a violation, and so
+    does an overload of the site.
+    """
 
     command_columns: tuple[str, ...] = ("limit_kw",)
     traits = DeviceTraits({"limit_kw": NO_LIMIT_KW})
@@ -38,19 +64,23 @@ class ChargerFleet:
         self.count = count = settings.count
         self._site = settings
         self._visits = visits
-        self._next = next(visits, None)
+        self._next_visit = next(visits, None)
         self._next_departure_s = self._next_deadline_s = math.inf
         self._arrival_s = np.zeros(count)
+        """0 where a charger is free."""
         self._departure_s = np.full(count, math.inf)
         self._deadline_s = np.zeros(count)
         self._stated_kwh = np.zeros(count)
         self._promised_kwh = np.zeros(count)
+        """What each car must have got by its deadline."""
         self._delivered_kwh = np.zeros(count)
-        self._room_kwh = np.zeros(count)
+        self._unfilled_kwh = np.zeros(count)
+        """What each car truly takes until it is full, which no reading shows."""
         self._power_kw = np.zeros(count)
         self._no_limit_kw = np.full(count, NO_LIMIT_KW)
         self._wants_energy = np.zeros(count, bool)
-        self._overloads, self._overrules = Breaches(), Breaches()
+        self._overloads = Breaches()
+        self._overrules = Breaches()
         self._missed_deadlines = self._starts = self._sessions = self._turned_away = 0
         self._total_kw = self._shortfall_kwh = self._peak_kw = 0.0
         self._command: Columns | None = None
@@ -61,35 +91,40 @@ class ChargerFleet:
         if self._total_kw:
             step_kwh = self._power_kw * (STEP_S / HOUR_S)
             self._delivered_kwh += step_kwh
-            self._room_kwh -= step_kwh
+            self._unfilled_kwh -= step_kwh
         if now_s >= self._next_deadline_s:
             self._check_deadlines(now_s)
         if now_s >= self._next_departure_s:
             self._unplug(now_s)
-        while self._next and self._next.arrival_s <= now_s:
-            self._plug_in(self._next)
-            self._next = next(self._visits, None)
+        while self._next_visit and self._next_visit.arrival_s <= now_s:
+            self._plug_in(self._next_visit)
+            self._next_visit = next(self._visits, None)
 
     def decide(self, command: Columns | None, now_s: float) -> None:
         if command is self._command and self._decided_s <= now_s < self._steady_until_s:
             return
-        waiting = self._room_kwh > _FULL_KWH
-        slack_s = self._deadline_s - now_s - (self._stated_kwh - self._delivered_kwh) * (HOUR_S / self._site.max_kw)
-        offered_kw = self._offer(command, waiting, slack_s)
-        self._overrules.note(None if command is None else offered_kw > command["limit_kw"] + 1e-3)
+        waiting = self._unfilled_kwh > _FULL_KWH
+        s_per_kwh = HOUR_S / self._site.max_kw
+        slack_s = self._deadline_s - now_s - (self._stated_kwh - self._delivered_kwh) * s_per_kwh
+        offered_kw = self._offered_kw(command, waiting, slack_s)
+        self._overrules.note(None if command is None else offered_kw > command["limit_kw"] + _BREACH_KW)
         # A car lowers its current at once, takes a moment to raise it, and stops when it is full.
-        most_kw = np.minimum(self._power_kw + _RAMP_UP_KW_PER_S * STEP_S, self._room_kwh * (HOUR_S / STEP_S))
+        most_kw = np.minimum(self._power_kw + _RAMP_UP_KW_PER_S * STEP_S, self._unfilled_kwh * (HOUR_S / STEP_S))
         self._starts += int(np.count_nonzero((offered_kw > 0) & (self._power_kw == 0)))
         self._power_kw = np.minimum(offered_kw, np.maximum(most_kw, 0))
         self._total_kw = float(self._power_kw.sum())
         self._peak_kw = max(self._peak_kw, self._total_kw)
-        self._overloads.note(np.ones(1, bool) if self._total_kw > self._site.limit_kw + 1e-3 else None)
-        self._wants_energy, self._command, self._decided_s = waiting, command, now_s
+        is_overloaded = self._total_kw > self._site.limit_kw + _BREACH_KW
+        self._overloads.note(np.ones(1, bool) if is_overloaded else None)
+        self._wants_energy = waiting
+        self._command = command
+        self._decided_s = now_s
         # Deciding again is wasted until a car fills up or runs out of slack.
-        full_in_s = self._room_kwh * (HOUR_S / self._site.max_kw)
+        full_in_s = self._unfilled_kwh * s_per_kwh
         hurried_in_s = np.where(slack_s < _DEADLINE_MARGIN_S, math.inf, slack_s - _DEADLINE_MARGIN_S)
         steady_s = np.minimum(full_in_s, hurried_in_s).min(where=waiting, initial=_LONGEST_STEADY_S) - STEP_S
-        self._steady_until_s = now_s + steady_s * (self._total_kw == offered_kw.sum())
+        draws_all_offered = self._total_kw == offered_kw.sum()
+        self._steady_until_s = now_s + steady_s if draws_all_offered else now_s
 
     def readings(self) -> Columns:
         return {
@@ -124,46 +159,52 @@ class ChargerFleet:
             "peak_kw": self._peak_kw,
         }
 
-    def _offer(self, command: Columns | None, waiting: Bools, slack_s: Floats) -> Floats:
+    def _offered_kw(self, command: Columns | None, waiting: Bools, slack_s: Floats) -> Floats:
+        """Return what each charger offers: its command, raised if its car is out of slack, within the site's limit."""
         site = self._site
         if command is None:
-            offered_kw, hurried = np.zeros(self.count), waiting
+            offered_kw = np.zeros(self.count)
+            hurried = waiting
         else:
             offered_kw = np.minimum(command["limit_kw"], site.max_kw, dtype=float) * waiting
             offered_kw[offered_kw < site.min_kw] = 0
             hurried = waiting & (slack_s < _DEADLINE_MARGIN_S)
         spare_kw = site.limit_kw - offered_kw.sum()
-        if spare_kw < -1e-6:
+        if spare_kw < -_ROUNDING_KW:
             return self._grant(np.zeros(self.count), offered_kw, site.limit_kw, slack_s)
-        if spare_kw > 1e-6 and hurried.any():
+        if spare_kw > _ROUNDING_KW and hurried.any():
             return self._grant(offered_kw, (site.max_kw - offered_kw) * hurried, spare_kw, slack_s)
         return offered_kw
 
     def _check_deadlines(self, now_s: float) -> None:
+        """Count the cars whose deadline has come before their promised energy, each of them once."""
         due = self._deadline_s <= now_s
-        self._missed_deadlines += int((self._promised_kwh - self._delivered_kwh > _SHORT_KWH)[due].sum())
+        is_short = self._promised_kwh - self._delivered_kwh > _MISSED_BY_KWH
+        self._missed_deadlines += int(is_short[due].sum())
         self._promised_kwh[due] = 0
         self._next_deadline_s = float(self._deadline_s.min(where=~due, initial=math.inf))
 
     def _grant(self, given_kw: Floats, more_kw: Floats, budget_kw: float, slack_s: Floats) -> Floats:
-        """Add `more_kw`, the car with the least slack first, until the budget is spent."""
+        """Add `more_kw` to `given_kw` in place, the car with the least slack first, until the budget is spent."""
         order = slack_s.argsort(kind="stable")
         given_kw[order] += first_come(more_kw[order], budget_kw)
         given_kw[given_kw < self._site.min_kw] = 0
         return given_kw
 
     def _start_with_the_cars_already_there(self, start_s: float) -> None:
-        """They are taken to have charged evenly since they came."""
-        while self._next and self._next.arrival_s <= start_s:
-            visit, self._next = self._next, next(self._visits, None)
+        """Plug in the cars that came before the start, taking them to have charged evenly since they came."""
+        while self._next_visit and self._next_visit.arrival_s <= start_s:
+            visit = self._next_visit
+            self._next_visit = next(self._visits, None)
             if visit.departure_s > start_s and (charger := self._plug_in(visit)) is not None:
                 stay_s = self._deadline_s[charger] - visit.arrival_s
                 share = min((start_s - visit.arrival_s) / max(stay_s, 1), 1)
                 most_kwh = self._site.max_kw * (start_s - visit.arrival_s) / HOUR_S
                 self._delivered_kwh[charger] = min(share * visit.energy_kwh, most_kwh)
-                self._room_kwh[charger] -= self._delivered_kwh[charger]
+                self._unfilled_kwh[charger] -= self._delivered_kwh[charger]
 
     def _plug_in(self, visit: Visit) -> int | None:
+        """Give the car a free charger and return its number, or turn the car away and return None."""
         site = self._site
         charger = int(self._arrival_s.argmin())
         if self._arrival_s[charger]:
@@ -179,7 +220,7 @@ class ChargerFleet:
         self._stated_kwh[charger] = np.nan_to_num(stated_kwh, nan=site.assumed_energy_kwh)
         self._arrival_s[charger] = visit.arrival_s
         self._departure_s[charger] = visit.departure_s
-        self._room_kwh[charger] = visit.energy_kwh
+        self._unfilled_kwh[charger] = visit.energy_kwh
         self._next_departure_s = min(self._next_departure_s, visit.departure_s)
         self._next_deadline_s = min(self._next_deadline_s, float(self._deadline_s[charger]))
         self._steady_until_s = 0.0
@@ -187,11 +228,12 @@ class ChargerFleet:
         return charger
 
     def _unplug(self, now_s: float) -> None:
+        """Free the chargers whose cars leave now. What a car could still have taken counts as shortfall."""
         leaving = self._departure_s <= now_s
-        self._shortfall_kwh += float(self._room_kwh[leaving].clip(0).sum())
+        self._shortfall_kwh += float(self._unfilled_kwh[leaving].clip(0).sum())
         for values in (self._arrival_s, self._deadline_s, self._stated_kwh, self._promised_kwh):
             values[leaving] = 0
-        self._delivered_kwh[leaving] = self._room_kwh[leaving] = self._power_kw[leaving] = 0
+        self._delivered_kwh[leaving] = self._unfilled_kwh[leaving] = self._power_kw[leaving] = 0
         self._departure_s[leaving] = math.inf
         self._steady_until_s = 0.0
         self._next_departure_s = float(self._departure_s.min())

@@ -12,14 +12,23 @@ from bspcore.topics import AggregatorTopics, require_columns
 from loads.field.link import FieldLink
 
 STEP_S = 1.0
+"""The time step of every fleet's physics."""
 _MOST_STEPS_AT_ONCE = 10
+"""A longer gap between two ticks is taken for a jump of the clock."""
 _SLOW_READINGS_EVERY_S = 5
 _UNATTENDED_S = 3
+"""An aggregator whose last command is older than this may be restarting."""
 
 
 class Fleet(Protocol):
+    """The devices behind one gateway, simulated or real, as arrays with one element for each device.
+
+    Each second the gateway calls `advance`, then `decide`, then `readings`.
+    """
+
     count: int
     command_columns: tuple[str, ...]
+    """The columns that every command for this fleet must have."""
 
     def advance(self, now_s: float) -> None:
         """Let one step of physics pass, up to `now_s`, at the powers last decided."""
@@ -46,11 +55,19 @@ class Fleet(Protocol):
 
 
 class Gateway(Part):
+    """The part that connects one fleet to its aggregator.
+
+    It passes a command on to the fleet for as long as the command's lease runs, and publishes `Readings` each second.
+    Subclasses add to the readings through `_answer_s`, `_declared` and `_frequency_hz`, and steer the fleet between
+    leases through `_unattended`.
+    """
+
     simulated = True
+    """Whether the fleet is simulated, which every batch of readings says."""
     substitute: Callable[[Floats], Floats] | None = None
-    """Puts real devices' power in the place of the units that they stand in for."""
+    """Maps each unit's power to what is reported, where real devices stand in for some of the units."""
     link: FieldLink | None = None
-    """The field conditions between it and a simulated fleet. Real devices bring their own."""
+    """The field conditions between the gateway and a simulated fleet. Real devices bring their own."""
 
     def __init__(self, name: str, topics: AggregatorTopics, fleet: Fleet) -> None:
         self.name = name
@@ -64,16 +81,19 @@ class Gateway(Part):
 
     @property
     def power_kw(self) -> float:
-        return (
-            float(self.substitute(self.fleet.readings()["power_kw"]).sum()) if self.substitute else self.fleet.power_kw
-        )
+        """What the fleet truly draws, with any stand-ins counted by their meters."""
+        if self.substitute:
+            return float(self.substitute(self.fleet.readings()["power_kw"]).sum())
+        return self.fleet.power_kw
 
     def tick(self, now_s: float) -> Effects:
         second = round(now_s)
         steps = 0 if self._last_second is None else second - self._last_second
         self._last_second = second
         # A late tick is made up for. After a jump of the clock, only one second has really passed.
-        for steps_left in reversed(range(steps if 0 <= steps <= _MOST_STEPS_AT_ONCE else 1)):
+        if not 0 <= steps <= _MOST_STEPS_AT_ONCE:
+            steps = 1
+        for steps_left in reversed(range(steps)):
             self.fleet.advance(second - steps_left)
             if self.link:
                 self.link.advance(STEP_S)
@@ -85,23 +105,26 @@ class Gateway(Part):
         with_slow = self._slow_readings.due(second) or is_unattended
         self.last_readings, age_s = self._read(second, with_slow=with_slow)
         readings = Readings(
-            second,
-            command.id if command else None,
-            self.last_readings,
-            self.simulated,
-            self._frequency_hz(second),
-            self._declared(second) if with_slow else None,
-            age_s,
-            self._answer_s(second),
+            time_s=second,
+            command_id=command.id if command else None,
+            columns=self.last_readings,
+            simulated=self.simulated,
+            frequency_hz=self._frequency_hz(second),
+            profiles=self._declared(second) if with_slow else None,
+            age_s=age_s,
+            answer_s=self._answer_s(second),
         )
         yield Publish(self._topics.readings, readings)
 
     def figures(self) -> dict[str, float]:
         """Return how the users fared, and how many commands their devices got."""
-        return dict(self.fleet.figures()) | (self.link.figures() if self.link else {})
+        figures = dict(self.fleet.figures())
+        if self.link:
+            figures |= self.link.figures()
+        return figures
 
     def forget(self) -> None:
-        """Lose what a restart would."""
+        """Drop what a restart of the gateway would lose. The fleet keeps its state."""
         self._command = LeaseHolder()
 
     def _read(self, now_s: float, *, with_slow: bool) -> tuple[Columns, Floats | None]:
@@ -109,24 +132,34 @@ class Gateway(Part):
         columns = self.fleet.readings()
         if self.substitute:
             columns["power_kw"] = self.substitute(columns["power_kw"])
-        if not (self.link and self.link.holds_readings):
-            return (columns | self.fleet.slow_readings() if with_slow else columns), None
-        held, age_s = self.link.pass_up(columns | self.fleet.slow_readings())
-        return (held if with_slow else {name: held[name] for name in columns}), age_s
+        if not (self.link and self.link.spoils_readings):
+            if with_slow:
+                columns = columns | self.fleet.slow_readings()
+            return columns, None
+        reported, age_s = self.link.pass_up(columns | self.fleet.slow_readings())
+        if not with_slow:
+            reported = {name: reported[name] for name in columns}
+        return reported, age_s
 
     def _answer_s(self, now_s: float) -> float:
+        """Return how long the slowest usable device takes to answer, or 0 if the gateway cannot time that."""
         return 0.0
 
     def _declared(self, now_s: float) -> Profiles | None:
+        """Return the power and reserves that the fleet declares, if it plans for itself."""
         return None
 
     def _frequency_hz(self, now_s: float) -> float | None:
+        """Return the frequency that the fleet measures, if it has a working meter."""
         return None
 
     def _decide(self, now_s: float) -> Command | None:
+        """Run the devices' controllers, and return the command whose lease is running, if any."""
         command = self._command.live(now_s)
         columns = command.columns if command else self._unattended(now_s)
-        self.fleet.decide(self.link.pass_down(columns, now_s % STEP_S) if self.link else columns, now_s)
+        if self.link:
+            columns = self.link.pass_down(columns, now_s % STEP_S)
+        self.fleet.decide(columns, now_s)
         return command
 
     def _unattended(self, now_s: float) -> Columns | None:

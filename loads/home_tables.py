@@ -1,4 +1,4 @@
-"""A street's plans for one day as arrays, with a row for each step."""
+"""The homes' plans for one day as arrays, from which the simulation reads one row for each interval."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,25 +10,38 @@ from bspcore.times import INTERVAL_S
 from dayahead.homes.plan import Schedule
 from dayahead.homes.problem import Home
 
+LOWEST, PLANNED, HIGHEST = -1, 0, 1
+"""The sides of a plan: a device's power with all its decrease called, with nothing, and with all its increase."""
+
 
 @dataclass(frozen=True)
 class DayTables:
-    """Columns are homes, or flexible devices: every battery, then every thermal load."""
+    """The plans of all homes from `start_s` on, with a row for each interval and a column for each home or device.
+
+    The names of the fields are keys in the stored plan files.
+    """
 
     start_s: float
     planned_kw: Floats
+    """What each home plans to draw."""
     increase_kw: Floats
+    """The reserve that each home declares upwards, and below it downwards."""
     decrease_kw: Floats
     sigma_kw: Floats
+    """The standard deviation of each home's forecast error."""
     device_kw: Floats
-    """By side: the planned (0), highest (1) and lowest (-1) power."""
+    """The power of each battery and then each thermal load: a table for each of PLANNED, HIGHEST and LOWEST."""
     outdoor_c: Floats
+    """The forecast that all homes share, and below it the standard deviation of its error."""
     sigma_c: Floats
     min_c: Floats
+    """The comfort limits of each thermal load, which are infinite while it is not allowed to run."""
     max_c: Floats
 
     @classmethod
     def of(cls, start_s: float, homes: Sequence[Home], schedules: Sequence[Schedule]) -> "DayTables":
+        """Lay out one schedule for each home as tables."""
+
         def table(columns: Iterable[Floats]) -> Floats:
             return np.array(list(columns), float).reshape(-1, homes[0].steps).T.copy()
 
@@ -37,16 +50,17 @@ class DayTables:
         devices += [schedule.devices[load.name] for home, schedule in pairs for load in home.thermal_loads]
         loads = [load for home in homes for load in home.thermal_loads]
         return cls(
-            start_s,
-            table(schedule.power_kw for schedule in schedules),
-            table(schedule.reserve_increase_kw for schedule in schedules),
-            table(schedule.reserve_decrease_kw for schedule in schedules),
-            table(home.sigma_kw for home in homes),
-            np.array([table(device.at(side) for device in devices) for side in (0, 1, -1)]),
-            homes[0].outdoor_c,
-            homes[0].sigma_c,
-            table(np.where(load.allowed, load.min_c, -np.inf) for load in loads),
-            table(np.where(load.allowed, load.max_c, np.inf) for load in loads),
+            start_s=start_s,
+            planned_kw=table(schedule.power_kw for schedule in schedules),
+            increase_kw=table(schedule.reserve_increase_kw for schedule in schedules),
+            decrease_kw=table(schedule.reserve_decrease_kw for schedule in schedules),
+            sigma_kw=table(home.sigma_kw for home in homes),
+            # In this order, each side is its own index.
+            device_kw=np.array([table(device.at(side) for device in devices) for side in (PLANNED, HIGHEST, LOWEST)]),
+            outdoor_c=homes[0].outdoor_c,
+            sigma_c=homes[0].sigma_c,
+            min_c=table(np.where(load.allowed, load.min_c, -np.inf) for load in loads),
+            max_c=table(np.where(load.allowed, load.max_c, np.inf) for load in loads),
         )
 
     @property
@@ -58,5 +72,5 @@ class DayTables:
         return self.start_s + INTERVAL_S * self.steps
 
     def row(self, time_s: float) -> int:
-        """The default, which alone is used beyond its own day, repeats itself."""
+        """Return the row for this time. It wraps around, as the fleet's default tables serve for every day."""
         return int((time_s - self.start_s) // INTERVAL_S) % self.steps

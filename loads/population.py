@@ -1,4 +1,4 @@
-"""What makes a fleet of like devices differ, and what is counted of their users' comfort."""
+"""What the simulated fleets share: random differences between devices, and counters of their users' comfort."""
 
 from collections.abc import Callable
 
@@ -8,14 +8,16 @@ from bspcore.arrays import Bools, Floats
 from bspcore.times import HOUR_S
 
 SPREAD = 0.15
+"""A device's parameters differ from the nominal ones by up to this share, either way."""
 
 
 def varied(rng: np.random.Generator, nominal: float, count: int, spread: float = SPREAD) -> Floats:
+    """Return a parameter for each of `count` devices, drawn uniformly from nominal * (1 +- spread)."""
     return (nominal * rng.uniform(1 - spread, 1 + spread, count)).astype(np.float32)
 
 
 class Discomfort:
-    """Adds up how far the mean device is from its set-point, in degree-hours or the like."""
+    """Integrates the devices' mean absolute distance from their set-point, in degree-hours or bar-hours."""
 
     _EVERY_STEPS = 10
 
@@ -24,6 +26,7 @@ class Discomfort:
         self._steps = 0
 
     def note(self, distance: Callable[[], Floats], step_s: float) -> None:
+        """Count one step. `distance` is a function because only every tenth step is sampled, to save time."""
         self._steps += 1
         if self._steps % self._EVERY_STEPS == 0:
             self.hours += float(np.abs(distance()).mean()) * self._EVERY_STEPS * step_s / HOUR_S
@@ -37,9 +40,10 @@ class Breaches:
         self._outside: Bools | None = None
 
     def note(self, outside: Bools | None) -> None:
-        """None stands for nobody, and spares the caller a pass over the fleet."""
+        """Take which devices are outside now. None means that none is, and spares a pass over the fleet."""
         if outside is None:
             self._outside = None
             return
-        self.count += int((outside if self._outside is None else outside & ~self._outside).sum())
+        newly_outside = outside if self._outside is None else outside & ~self._outside
+        self.count += int(newly_outside.sum())
         self._outside = outside

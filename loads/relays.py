@@ -1,4 +1,4 @@
-"""The controller of an on/off load. It acts alone, and knows nothing of what its relay switches."""
+"""The local controller of on/off loads. It needs no network, and knows nothing of what its relays switch."""
 
 import numpy as np
 
@@ -7,9 +7,19 @@ from bspcore.messages import Columns
 from bspcore.thresholds import BOOST, FREE, SHED, Trips
 from loads.population import Breaches
 
+CLOCK_SET_BACK_S = 1
+"""A time this far before the last one means that the clock was set back, which must not prolong a dwell."""
+
 
 class Relays:
-    """Strongest first: dwell times, comfort and max_off_s, frequency thresholds, the command, the load's wish."""
+    """Decides which of a fleet's on/off loads run. Each rule overrules those below it:
+
+    1. A load stays on for `min_on_s` and off for `min_off_s`, its dwell times.
+    2. It keeps within its comfort limits, and is off for no longer than `max_off_s`.
+    3. It is shed or boosted while its frequency threshold is tripped.
+    4. It follows the aggregator's order.
+    5. It runs when its own control, such as a thermostat, calls for that.
+    """
 
     def __init__(
         self, on: Bools, min_on_s: Floats | float, min_off_s: Floats | float, max_off_s: Floats | None = None
@@ -21,42 +31,52 @@ class Relays:
         self._min_on_s = np.broadcast_to(min_on_s, len(on))
         self._min_off_s = np.broadcast_to(min_off_s, len(on))
         self._free_from_s = np.zeros(len(on))
+        """When each load's dwell time ends."""
         self._max_off_s = max_off_s
         self._time_s = 0.0
 
     @property
     def held(self) -> Ints:
-        """What the thresholds ask of each load."""
+        """What the frequency thresholds ask of each load: SHED, FREE or BOOST."""
         return self._trips.held
 
     def set_thresholds(self, thresholds: Columns | None) -> None:
         self._trips.set_thresholds(thresholds)
 
     def sense(self, hz: float, now_s: float) -> bool:
-        """Return whether the thresholds now ask for something else."""
+        """Take a sample of the frequency, and return whether any threshold has tripped or reset."""
         return self._trips.update(hz, now_s)
 
     def are_free(self, at_s: float) -> Bools:
-        """Whose dwell time is over by then."""
+        """Return which loads are past their dwell time by then."""
         return self._free_from_s <= at_s
 
     def note_switch(self, load: int, *, on: bool, at_s: float) -> None:
-        """Somebody else switched it, and its dwell time runs from then."""
+        """Record that something else switched this load. Its dwell time runs from then."""
         self.on = self.on.copy()
         self.on[load] = on
-        self._free_from_s[load] = at_s + (self._min_on_s if on else self._min_off_s)[load]
+        dwell_s = self._min_on_s if on else self._min_off_s
+        self._free_from_s[load] = at_s + dwell_s[load]
 
     def switch(self, wants_on: Bools, order: Ints | None, must_run: Bools, must_rest: Bools, now_s: float) -> None:
-        """`order` is SHED, FREE or BOOST. `on` becomes a new array if any load switches."""
-        if now_s < self._time_s - 1:  # The clock was set back, which must not prolong a dwell.
+        """Apply the rules, and switch the loads that may switch.
+
+        `order` is SHED, FREE or BOOST for each load, and `must_run` and `must_rest` are its comfort limits. `on`
+        becomes a new array if any load switches, so a caller can tell that by identity.
+        """
+        if now_s < self._time_s - CLOCK_SET_BACK_S:
             self._free_from_s += now_s - self._time_s
         self._time_s = now_s
         if self._max_off_s is not None:
-            must_run = must_run | (~self.on & (now_s >= self._free_from_s - self._min_off_s + self._max_off_s))
+            off_since_s = self._free_from_s - self._min_off_s
+            must_run = must_run | (~self.on & (now_s >= off_since_s + self._max_off_s))
         asked = self.held if order is None else np.where(self.held == FREE, order, self.held)
-        target = (((asked > SHED) & wants_on) | (asked >= BOOST) | must_run) & ~must_rest
-        is_guarded = must_run.any() or must_rest.any()
-        self.overrules.note((must_run & (asked <= SHED)) | (must_rest & (asked >= BOOST)) if is_guarded else None)
+        would_run = ((asked > SHED) & wants_on) | (asked >= BOOST)
+        target = (would_run | must_run) & ~must_rest
+        is_overruled = None
+        if must_run.any() or must_rest.any():
+            is_overruled = (must_run & (asked <= SHED)) | (must_rest & (asked >= BOOST))
+        self.overrules.note(is_overruled)
         switched = ((target != self.on) & self.are_free(now_s)).nonzero()[0]
         if len(switched):
             self.on = self.on.copy()

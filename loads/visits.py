@@ -1,4 +1,4 @@
-"""Who comes to the chargers: recorded sessions, or generated workplace days."""
+"""The cars that come to a simulated charging site: recorded sessions, or generated workplace days."""
 
 from collections.abc import Iterator
 from datetime import timedelta
@@ -14,8 +14,15 @@ from bspcore.sessions import Sessions
 from bspcore.times import DAY_S, HOUR_S, local_date, local_time_s
 from loads.population import SPREAD
 
+_NOON_H = 12
+"""Arrivals count from local noon, which lies after any change of the clocks that night."""
+_OVERSTAY_MEAN_MIN = 10
+_OVERSTAY_SD_MIN = 15
+
 
 class Visit(NamedTuple):
+    """One car's stay at a charger. The fields are those of `Sessions`."""
+
     arrival_s: float
     departure_s: float
     energy_kwh: float
@@ -31,21 +38,25 @@ def recorded_visits(sessions: Sessions) -> Iterator[Visit]:
 def workplace_visits(site: ChargingSite, zone: ZoneInfo, from_s: float, rng: np.random.Generator) -> Iterator[Visit]:
     """Yield one car for each charger, every day, starting with the day before."""
     usual = site.workplace
+    first_day = local_date(from_s - DAY_S, zone)
 
     def around(mean: float, sd: float) -> Floats:
+        """Draw a normal value for each charger, cut off at two standard deviations."""
         return np.clip(rng.normal(mean, sd, site.count), mean - 2 * sd, mean + 2 * sd)
 
     for days in count():
-        noon_s = local_time_s(local_date(from_s - DAY_S, zone) + timedelta(days), zone, hour=12)
-        arrival_s = np.sort(noon_s + (around(usual.arrival_h, usual.arrival_sd_h) - 12) * HOUR_S)
+        noon_s = local_time_s(first_day + timedelta(days), zone, hour=_NOON_H)
+        arrival_h = around(usual.arrival_h, usual.arrival_sd_h)
+        arrival_s = np.sort(noon_s + (arrival_h - _NOON_H) * HOUR_S)
         stated_s = arrival_s + around(usual.stay_h, usual.stay_sd_h) * HOUR_S
         # Most drivers leave a little later than they said, and some earlier.
-        departure_s = stated_s + around(10, 15) * 60
+        departure_s = stated_s + around(_OVERSTAY_MEAN_MIN, _OVERSTAY_SD_MIN) * 60
         energy_kwh = usual.energy_kwh * rng.uniform(1 - SPREAD, 1 + SPREAD, site.count)
         yield from recorded_visits(Sessions(arrival_s, departure_s, energy_kwh, stated_s, energy_kwh))
 
 
 def chargers_needed(sessions: Sessions) -> int:
     """Return the most cars that are ever plugged in at once."""
+    arrived = np.arange(1, len(sessions) + 1)
     gone = np.searchsorted(np.sort(sessions.departure_s), sessions.arrival_s, side="left")
-    return int((np.arange(1, len(sessions) + 1) - gone).max(initial=1))
+    return int((arrived - gone).max(initial=1))

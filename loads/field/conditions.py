@@ -16,16 +16,17 @@ class FieldConditions(Settings):
     report_s: float = Field(1.0, ge=1, le=_LONGEST_S)
     """Each device reports this often, at a moment of its own."""
     report_together: bool = False
-    """All report in the same second instead."""
+    """All devices report in the same second instead."""
     command_delay_s: tuple[DelayS, DelayS] = (0.0, 0.0)
     """The range from which a delay is drawn for each device and command."""
     deaf: float = Field(0.0, ge=0, le=1)
-    """The share that report, and never obey."""
+    """The share of the devices that report, and never obey."""
     offline: float = Field(0.0, ge=0, le=1)
-    """The share that at any moment do neither."""
+    """The share of the devices that at any moment neither report nor obey."""
     power_noise: float = Field(0.0, ge=0, le=0.5)
     """The standard deviation of a meter, as a share of its reading."""
     temperature_noise_c: float = Field(0.0, ge=0, le=5)
+    """The standard deviation of a thermometer."""
     temperature_bias_c: float = Field(0.0, ge=-10, le=10)
     """Added to what every thermometer reports."""
     nameplate_bias: float = Field(0.0, ge=-0.9, le=2)
@@ -49,28 +50,35 @@ class FieldConditions(Settings):
 
     @property
     def spoils_commands(self) -> bool:
-        return any((self.command_delay_s[1], self.deaf, self.offline))
+        """Whether a command may reach a device late, or not at all."""
+        _, longest_delay_s = self.command_delay_s
+        return longest_delay_s > 0 or self.deaf > 0 or self.offline > 0
 
     @property
     def spoils_readings(self) -> bool:
+        """Whether a reading may be old or wrong."""
         errors = (self.power_noise, self.temperature_noise_c, self.temperature_bias_c, self.nameplate_bias)
         return self.report_s > 1 or self.offline > 0 or any(errors)
 
     @property
     def title(self) -> str:
-        """The name of the preset that these are, or else each key that is not ideal."""
+        """The name of the preset that these conditions equal, or else each key that is not ideal."""
         values = self.model_dump(mode="json")
         for name, preset in PRESETS.items():
             if values == preset.model_dump(mode="json"):
                 return name
         ideal = IDEAL.model_dump(mode="json")
-        return "{" + ", ".join(f"{key}: {_text(value)}" for key, value in values.items() if value != ideal[key]) + "}"
+        changed = [f"{key}: {_text(value)}" for key, value in values.items() if value != ideal[key]]
+        return "{" + ", ".join(changed) + "}"
 
 
 def _text(value: Any) -> str:
+    """Return a value as it would be written in YAML."""
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"
-    return str(value).lower() if isinstance(value, bool) else f"{value:g}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:g}"
 
 
 IDEAL = FieldConditions()
@@ -83,7 +91,7 @@ PRESETS = {
 
 
 def read_field(given: Any) -> FieldConditions:
-    """Take a preset's name, or a mapping of keys."""
+    """Return the conditions for a preset's name, or for a mapping of keys."""
     if isinstance(given, dict | FieldConditions):
         return FieldConditions.model_validate(given)
     if not isinstance(given, str) or given not in PRESETS:
@@ -94,3 +102,4 @@ def read_field(given: Any) -> FieldConditions:
 
 
 FieldKey = Annotated[FieldConditions, BeforeValidator(read_field)]
+"""The type of a `field` key in a fleet's settings."""

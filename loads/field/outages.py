@@ -1,4 +1,4 @@
-"""Which devices are offline."""
+"""Takes simulated devices offline at random, and brings them back."""
 
 import numpy as np
 
@@ -9,9 +9,10 @@ _MEAN_SPELL_S = (_SHORTEST_SPELL_S + _LONGEST_SPELL_S) / 2
 
 
 class Outages:
-    """Each device is offline for spells of 5 to 15 min, and online in between for a random time.
+    """Tracks which devices are offline. Each is so for spells of 5 to 15 min, and online in between.
 
-    The mean time online is 10 min x (1 - share) / share, so that this share of the fleet is offline at any moment.
+    The time online is exponential with a mean of 10 min * (1 - share) / share, so that on average `share` of the fleet
+    is offline at any moment.
     """
 
     def __init__(self, share: float, count: int, rng: np.random.Generator) -> None:
@@ -19,6 +20,7 @@ class Outages:
         self._share = share
         self.is_offline: Bools = rng.random(count) < share
         self._change_s = self._spells_s(self.is_offline)
+        """When each device next goes offline or comes back."""
         # Those offline at the start are somewhere within their spell.
         self._change_s[self.is_offline] *= rng.random(np.count_nonzero(self.is_offline))
         self._next_change_s = float(self._change_s.min())
@@ -34,8 +36,10 @@ class Outages:
         return changed
 
     def _spells_s(self, is_offline: Bools) -> Floats:
+        """Draw how long each of these devices stays as it is now."""
         count = len(is_offline)
         if self._share in (0, 1):
             return np.full(count, np.inf)
         online_s = self._rng.exponential(_MEAN_SPELL_S * (1 - self._share) / self._share, count)
-        return np.where(is_offline, self._rng.uniform(_SHORTEST_SPELL_S, _LONGEST_SPELL_S, count), online_s)
+        offline_s = self._rng.uniform(_SHORTEST_SPELL_S, _LONGEST_SPELL_S, count)
+        return np.where(is_offline, offline_s, online_s)

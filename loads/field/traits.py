@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class DeviceTraits:
+    """Says what the columns of one kind of fleet mean, so that the field conditions can be applied to them."""
+
     own_control: Mapping[str, float]
     """For each column of a command, the value that leaves a device to its own controller.
 

@@ -1,4 +1,4 @@
-"""The way from the devices up to their gateway."""
+"""Carries the simulated devices' readings up to their gateway, now and then and with errors."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from loads.field.traits import DeviceTraits
 
 
 class Uplink:
-    """Holds each device's last report, errors and all. The gateway hears everybody once when it starts."""
+    """Keeps each device's last report, with its errors. Every device reports once when the gateway starts."""
 
     def __init__(
         self, conditions: FieldConditions, traits: DeviceTraits, is_offline: Bools, rng: np.random.Generator
@@ -22,32 +22,34 @@ class Uplink:
         phases = rng.random(1 if conditions.report_together else count)
         self._due_s = np.ceil(conditions.report_s * phases) * np.ones(count)
         self._measured_s = np.zeros(count)
-        self._held: Columns = {}
+        self._last_reports: Columns = {}
 
     def report(self, columns: Columns, elapsed_s: float) -> tuple[Columns, Floats]:
-        """Take the devices' true readings. Return those that the gateway holds, and the age of each device's."""
-        if self._held:
+        """Take the devices' true readings. Return each device's last report, and the age of that report."""
+        if self._last_reports:
             due = (self._due_s <= elapsed_s).nonzero()[0]
             self._due_s[due] += self._conditions.report_s
             reporting = due[~self._is_offline[due]]
         else:
-            self._held = {name: np.array(values) for name, values in columns.items()}
+            self._last_reports = {name: np.array(values) for name, values in columns.items()}
             reporting = np.arange(len(self._due_s))
         if len(reporting):
-            self._hear(columns, reporting)
+            self._record_reports(columns, reporting)
             self._measured_s[reporting] = elapsed_s
-        return self._held, (elapsed_s - self._measured_s).astype(np.float32)
+        return self._last_reports, (elapsed_s - self._measured_s).astype(np.float32)
 
-    def _hear(self, columns: Columns, devices: Ints) -> None:
-        conditions, held = self._conditions, self._held
-        for name, values in held.items():
+    def _record_reports(self, columns: Columns, devices: Ints) -> None:
+        """Replace these devices' reports by their true readings plus the errors of measurement."""
+        conditions = self._conditions
+        reports = self._last_reports
+        for name, values in reports.items():
             values[devices] = columns[name][devices]
         if conditions.power_noise:
             # Cut off, so that noise never turns a load into a generator.
-            held["power_kw"][devices] *= self._rng.normal(1, conditions.power_noise, len(devices)).clip(0, 2)
+            reports["power_kw"][devices] *= self._rng.normal(1, conditions.power_noise, len(devices)).clip(0, 2)
         for name in self._traits.thermometers:
-            held[name][devices] += self._rng.normal(
-                conditions.temperature_bias_c, conditions.temperature_noise_c, len(devices)
-            )
-        for name in self._traits.nameplates if conditions.nameplate_bias else ():
-            held[name][devices] *= 1 + conditions.nameplate_bias
+            error_c = self._rng.normal(conditions.temperature_bias_c, conditions.temperature_noise_c, len(devices))
+            reports[name][devices] += error_c
+        if conditions.nameplate_bias:
+            for name in self._traits.nameplates:
+                reports[name][devices] *= 1 + conditions.nameplate_bias

@@ -1,3 +1,5 @@
+"""A simulated charging site keeps to its limits and to its drivers' deadlines, whatever it is told."""
+
 import math
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Simulated fridges and pumps draw what they should and keep to their limits, and a gateway keeps to its leases."""
+
 import numpy as np
 import pytest
 

@@ -1,3 +1,5 @@
+"""The grid model's frequency falls and settles as its equation says."""
+
 import pytest
 
 from loads.grid import Grid, GridSettings

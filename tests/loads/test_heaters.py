@@ -1,3 +1,5 @@
+"""Simulated houses start settled, and no order takes them out of their comfort band."""
+
 import numpy as np
 import pytest
 

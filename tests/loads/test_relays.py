@@ -1,3 +1,5 @@
+"""An on/off load follows its frequency threshold, within its dwell times and comfort limits."""
+
 import numpy as np
 import pytest
 

@@ -18,46 +18,57 @@ from loads.home_tables import DayTables
 log = logging.getLogger(__name__)
 
 VERSION = 1
+"""Of the files' format."""
 _DAYS_KEPT = 2
 
 
 @dataclass(frozen=True)
 class StoredPlan:
+    """One day's plan for all the homes, as it is kept on disk."""
+
     tables: DayTables
     state: Floats
-    """Of each store, as the plan begins."""
+    """The state of each battery and thermal load as the plan begins."""
     is_final: bool
+    """False for a plan that is to be made again just before its day."""
 
 
-class Shelf:
-    """With no folder it keeps nothing. `street` describes the homes, and a plan for others is not used."""
+class PlanFiles:
+    """The folder in which the homes' plans are kept. With no folder, nothing is kept.
 
-    def __init__(self, folder: Path | None, street: str) -> None:
+    Each file holds a checksum of `fleet_description`, under the key `street`. A plan for other homes is not used.
+    """
+
+    def __init__(self, folder: Path | None, fleet_description: str) -> None:
         self._folder = folder
-        self._street = zlib.crc32(street.encode())
+        self._fleet_checksum = zlib.crc32(fleet_description.encode())
 
     def load(self, day: date) -> StoredPlan | None:
+        """Return the day's plan, or None if there is none for these homes. A damaged file raises InputError."""
         if self._folder is None or not (path := self._folder / f"{day}.npz").exists():
             return None
         try:
             with np.load(path) as stored:
                 if stored["version"] != VERSION:
                     raise ValueError(f"it has version {stored['version']}, from a later release")
-                if stored["street"] != self._street:
+                if stored["street"] != self._fleet_checksum:
                     log.warning("%s was made for other homes; planning anew", path)
                     return None
+                # Indexing by () unwraps a stored scalar, and leaves an array as it is.
                 tables = DayTables(*(stored[field.name][()] for field in fields(DayTables)))
                 return StoredPlan(tables, stored["state"], bool(stored["is_final"]))
         except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
             raise InputError(f"{path} cannot be read ({error}). Delete it, and the day is planned anew.") from None
 
     def save(self, day: date, plan: StoredPlan) -> None:
+        """Write the day's plan atomically, and delete old ones. A failure is only logged, as the plan still runs."""
         if self._folder is None:
             return
-        path, draft = self._folder / f"{day}.npz", self._folder / "draft"
+        path = self._folder / f"{day}.npz"
+        draft = self._folder / "draft"
         facts: dict[str, Any] = {
             "version": VERSION,
-            "street": self._street,
+            "street": self._fleet_checksum,
             "state": plan.state,
             "is_final": plan.is_final,
         }
