@@ -1,4 +1,4 @@
-"""From a table to a time series."""
+"""Reads a time series from a file: chooses the columns of its times and its values, and puts the rows in order."""
 
 import logging
 import re
@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from bspcore.arrays import Bools, Floats
+from bspcore.arrays import Bools, Floats, Ints
 from bspcore.errors import InputError
 from bspcore.files.formats import DecimalMark, read_table
 from bspcore.files.numbers import parse_numbers
 from bspcore.files.stamps import HAS_CLOCK, clock_column, names_an_end, rank
-from bspcore.files.table import CLOCK, DATE, NUMBER, Table, listed
+from bspcore.files.table import CLOCK, DATE, NUMBER, TextTable, listed
 from bspcore.files.times import epoch_times_s, parse_times_s, runs_backwards, settle_day_first, zone_named
 from bspcore.series import Series
+from bspcore.times import HOUR_S
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +23,8 @@ _HOUR_NAME = re.compile(r"(hours?|hr|he|ora|hora|heure|stunde|uur)( ?(ending|beg
 _SECONDS_NAME = re.compile(r"(t|.*time|elapsed)[\W_]+(s|secs?|seconds)\W*|secs?|seconds?", re.IGNORECASE)
 _BARE_TIME_NAME = re.compile(r"t|time|timestamp|elapsed([ _]time)?", re.IGNORECASE)
 _RUNNING_TIME = r"^(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$"
+_MOST_HOURS = 25
+"""In a day on which the clocks go back."""
 _UNNAMED = re.compile(r"column \d+")
 # Numbers with a unit attached count, so that they are refused rather than passed over for another column.
 _QUANTITY = re.compile(rf"[^\w]{{0,3}}{NUMBER.pattern}[^\d:]*")
@@ -44,10 +47,12 @@ def read_series(
     regular expression that picks among several numeric columns if `column` is not given.
     """
     table = read_table(path, sheet, decimal)
-    time_name, elapsed = _time_column(table, time_column and _named_column(table, time_column, "time_column"))
+    named_time = _named_column(table, time_column, "time_column") if time_column else None
+    time_name, elapsed = _time_column(table, named_time)
     hour_name = None if elapsed else _hour_column(table, time_name)
     name = _value_column(table, {time_name, hour_name}, prefer) if column is None else _named_column(table, column)
-    cells, values = table.cells[name], parse_numbers(table, name)
+    cells = table.cells[name]
+    values = parse_numbers(table, name)
     filled = ~np.isnan(values)
     table.reject(cells, ~filled & (cells != "").to_numpy(), "is not a number. Correct it or leave it empty.")
     if not filled.any():
@@ -55,9 +60,22 @@ def read_series(
     if elapsed:
         times_s = _running_times_s(table, time_name, filled)
     else:
-        day_first = settle_day_first(table, [time_name]) if day_first is None else day_first
+        if day_first is None:
+            day_first = settle_day_first(table, [time_name])
         times_s = parse_times_s(table, time_name, timezone, day_first, required=filled)
-        times_s = times_s + _hours_s(table, hour_name, filled) if hour_name else _as_starts_s(table, time_name, times_s)
+        if hour_name:
+            times_s += _hours_s(table, hour_name, filled)
+        else:
+            times_s = _as_starts_s(table, time_name, times_s)
+    rows = _rows_in_order(table, name, times_s, values)
+    zone = None if elapsed else zone_named(table, time_name)
+    return Series(times_s[rows], values[rows], name, elapsed, zone)
+
+
+def _rows_in_order(table: TextTable, name: str, times_s: Floats, values: Floats) -> Ints:
+    """Return the rows that have a value, by time and one for each instant. Two that disagree are refused."""
+    cells = table.cells[name]
+    filled = ~np.isnan(values)
     rows = np.flatnonzero(filled)[np.argsort(times_s[filled], kind="stable")]
     repeated = np.diff(times_s[rows], prepend=-np.inf) == 0
     conflicts = repeated & (np.diff(values[rows], prepend=0) != 0)
@@ -68,26 +86,26 @@ def read_series(
         f"differs from the value on line {other_line} for the same instant. "
         "Keep one of them; if the clocks went back there, check `timezone`.",
     )
-    rows = rows[~repeated]
-    return Series(times_s[rows], values[rows], name, elapsed, None if elapsed else zone_named(table, time_name))
+    distinct: Ints = rows[~repeated]
+    return distinct
 
 
-def _time_column(table: Table, named: str | None) -> tuple[str, bool]:
+def _time_column(table: TextTable, named: str | None) -> tuple[str, bool]:
     """Return the name of the time column, and whether it gives running time."""
     names = [named] if named else table.names
-    dated = [
-        name
-        for name in names
-        if table.holds(name, DATE) or ((named or _TIME_NAME.search(name)) and epoch_times_s(table, name) is not None)
-    ]
+    dated = []
+    for name in names:
+        may_count_from_epoch = named or _TIME_NAME.search(name)
+        if table.mostly_matches(name, DATE) or (may_count_from_epoch and epoch_times_s(table, name) is not None):
+            dated.append(name)
     if dated:
-        ranks = {name: (*rank(name)[:2], not _has_clock(table, name), *rank(name)[2:]) for name in dated}
+        ranks = {name: rank(name, has_clock=_has_clock(table, name)) for name in dated}
         best, *tied = (name for name in dated if ranks[name] == min(ranks.values()))
         if tied and not table.cells[best].equals(table.cells[tied[0]]):
             log.warning("%s: the times are those of %r. `time_column` names another column", table.path, best)
         return best, False
     for name in names:
-        if _SECONDS_NAME.fullmatch(name) or _BARE_TIME_NAME.fullmatch(name) or table.holds(name, CLOCK):
+        if _SECONDS_NAME.fullmatch(name) or _BARE_TIME_NAME.fullmatch(name) or table.mostly_matches(name, CLOCK):
             return name, True
     raise InputError(
         f"{table.path}: none of the columns {listed(names)} holds times. "
@@ -95,24 +113,34 @@ def _time_column(table: Table, named: str | None) -> tuple[str, bool]:
     )
 
 
-def _has_clock(table: Table, name: str) -> bool:
-    return not table.holds(name, DATE) or table.holds(name, HAS_CLOCK) or clock_column(table, name) is not None
+def _has_clock(table: TextTable, name: str) -> bool:
+    """Tell whether a column of times gives more than dates, by itself or with a column of times of day."""
+    if not table.mostly_matches(name, DATE):
+        return True  # It counts from the epoch.
+    return table.mostly_matches(name, HAS_CLOCK) or clock_column(table, name) is not None
 
 
-def _hour_column(table: Table, time_name: str) -> str | None:
-    return None if _has_clock(table, time_name) else next(filter(_HOUR_NAME.fullmatch, table.names), None)
+def _hour_column(table: TextTable, time_name: str) -> str | None:
+    """Return the column that numbers the hours, if the time column has only dates."""
+    if _has_clock(table, time_name):
+        return None
+    return next(filter(_HOUR_NAME.fullmatch, table.names), None)
 
 
-def _hours_s(table: Table, name: str, required: Bools) -> Floats:
-    """Markets number a day's hours from 1 to 23, 24 or 25, counted from midnight."""
-    hours, cells = parse_numbers(table, name), table.cells[name]
-    table.reject(cells, required & ~np.isin(hours, range(26)), "is no hour of a day. Write it as 13:00.")
-    from_zero, from_one = 0 in hours or "begin" in name.lower(), 24 in hours or names_an_end(name)
+def _hours_s(table: TextTable, name: str, required: Bools) -> Floats:
+    """Return how long after midnight each numbered hour starts. Markets count a day's hours from 0 or from 1."""
+    cells = table.cells[name]
+    hours = parse_numbers(table, name)
+    table.reject(cells, required & ~np.isin(hours, range(_MOST_HOURS + 1)), "is no hour of a day. Write it as 13:00.")
+    from_zero = 0 in hours or "begin" in name.lower()
+    from_one = 24 in hours or names_an_end(name)
     table.reject(cells, required & (from_zero == from_one), "may count hours from 0 or from 1. Write it as 13:00.")
-    return 3600 * (hours - from_one)
+    first_hour = 1 if from_one else 0
+    return HOUR_S * (hours - first_hour)
 
 
-def _as_starts_s(table: Table, name: str, times_s: Floats) -> Floats:
+def _as_starts_s(table: TextTable, name: str, times_s: Floats) -> Floats:
+    """Return the times as the starts of their steps: one step earlier, if the header says that they are ends."""
     name = clock_column(table, name) or name
     steps_s = np.diff(np.unique(times_s[~np.isnan(times_s)]))
     if not (names_an_end(name) and len(steps_s)):
@@ -121,12 +149,14 @@ def _as_starts_s(table: Table, name: str, times_s: Floats) -> Floats:
     return times_s - float(np.median(steps_s))
 
 
-def _named_column(table: Table, column: str, option: str = "column") -> str:
-    """By its name, its number from 1, or whole words that no other name has."""
+def _named_column(table: TextTable, column: str, option: str = "column") -> str:
+    """Return the column that the user means: by its name, its number from 1, or whole words that no other name has."""
     wanted = " ".join(column.split())
     if column in table.names:
         return column
-    for pattern in (rf"^{re.escape(wanted)}$", rf"(?<![^\W_]){re.escape(wanted)}(?![^\W_])"):
+    as_whole_name = rf"^{re.escape(wanted)}$"
+    as_whole_words = rf"(?<![^\W_]){re.escape(wanted)}(?![^\W_])"
+    for pattern in (as_whole_name, as_whole_words):
         matches = [name for name in table.names if re.search(pattern, " ".join(name.split()), re.IGNORECASE)]
         if len(matches) == 1:
             return matches[0]
@@ -136,32 +166,35 @@ def _named_column(table: Table, column: str, option: str = "column") -> str:
     raise InputError(f"{table.path}: {problem}. Set `{option}` to one of {listed(matches or table.names)}.")
 
 
-def _value_column(table: Table, taken: set[str | None], prefer: str | None) -> str:
-    others = [name for name in table.names if name not in taken and not table.holds(name, DATE)]
-    others = [name for name in others if name in table.main] or others
-    numeric = [name for name in others if table.holds(name, _QUANTITY)]
+def _value_column(table: TextTable, taken: set[str | None], prefer: str | None) -> str:
+    """Return the one column of numbers that `prefer` matches, or else the only one. Otherwise the user must choose."""
+    others = [name for name in table.names if name not in taken and not table.mostly_matches(name, DATE)]
+    others = [name for name in others if name in table.main_columns] or others
+    numeric = [name for name in others if table.mostly_matches(name, _QUANTITY)]
     # Row numbers and stray notes have no header.
     numeric = [name for name in numeric if not _UNNAMED.fullmatch(name)] or numeric
     preferred = [name for name in others if prefer and re.search(prefer, name, re.IGNORECASE)]
     # If the wanted column is blank, another must not quietly stand in for it.
     blank = [name for name in preferred if (table.cells[name] == "").all()]
-    for candidates in ([name for name in preferred if name in numeric] or blank, numeric or others):
+    preferred_numeric = [name for name in preferred if name in numeric]
+    for candidates in (preferred_numeric or blank, numeric or others):
         if len(candidates) == 1:
             return candidates[0]
     problem = "several columns hold numbers" if numeric else "no column holds numbers"
     raise InputError(f"{table.path}: {problem}. Set `column` to one of {listed(numeric or table.names)}.")
 
 
-def _running_times_s(table: Table, name: str, required: Bools) -> Floats:
+def _running_times_s(table: TextTable, name: str, required: Bools) -> Floats:
+    """Return the seconds since the earliest row, from a column of seconds or of times like 0:00:02."""
     cells = table.cells[name]
-    if table.holds(name, CLOCK):
+    if table.mostly_matches(name, CLOCK):
         parts = cells.str.replace(",", ".").str.extract(_RUNNING_TIME)
-        times_s = parts.to_numpy(dtype=float) @ np.array([3600, 60, 1])
+        times_s = parts.to_numpy(dtype=float) @ np.array([HOUR_S, 60, 1])
     else:
         times_s = parse_numbers(table, name)
         # Under a bare header, a count that starts high may be a spreadsheet's day number.
         if not _SECONDS_NAME.fullmatch(name) and not (times_s <= 1).any():
-            times_s = times_s * np.nan
+            times_s = np.full_like(times_s, np.nan)
     table.reject(
         cells,
         np.isnan(times_s) & required,

@@ -1,4 +1,4 @@
-"""From a table to charging sessions."""
+"""Reads charging sessions from a file, finding their columns by the names that exports commonly give them."""
 
 import logging
 import re
@@ -10,11 +10,11 @@ from bspcore.arrays import Bools, Floats
 from bspcore.errors import InputError
 from bspcore.files.formats import DecimalMark, read_table
 from bspcore.files.numbers import parse_numbers
-from bspcore.files.table import CLOCK, Table, listed
+from bspcore.files.table import CLOCK, TextTable, listed
 from bspcore.files.times import parse_times_s, settle_day_first
 from bspcore.sessions import Sessions
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 # Headers are matched in lower case, without spaces and punctuation.
 _WHEN = "(date)?(time)?(utc|local)?"
@@ -28,7 +28,9 @@ _HEADERS = {
     "claimed": "claimed",
 }
 _REQUIRED = ("arrival", "departure", "energy_kwh")
-_YES, _NO = ["true", "yes", "1"], ["false", "no", "0", ""]
+_YES = ["true", "yes", "1"]
+_NO = ["false", "no", "0", ""]
+_KWH_PER_WH = 1e-3
 _MORE_THAN_ANY_BATTERY_KWH = 1000
 
 
@@ -41,7 +43,10 @@ def read_sessions(
     decimal: DecimalMark | None = None,
     scale: float | None = None,
 ) -> Sessions:
-    """Unusable rows are skipped with one warning. `scale` turns the energies into kWh."""
+    """Return the file's sessions in order of arrival. Unusable rows are skipped with one warning.
+
+    `scale` turns the energies into kWh. Without it, they are taken as Wh if their header says so, and else as kWh.
+    """
     table = read_table(path, sheet, decimal)
     names = _find_columns(table)
     if day_first is None:
@@ -57,11 +62,13 @@ def read_sessions(
     stated_departure_s = stated_energy_kwh = np.full(len(usable), np.nan)
     if name := names.get("stated_departure"):
         times_s = parse_times_s(table, name, timezone, day_first, after_s=arrival_s)
-        usable &= ~(claimed & np.isnan(times_s) & (table.cells[name] != "").to_numpy())
+        is_unreadable = np.isnan(times_s) & (table.cells[name] != "").to_numpy()
+        usable &= ~(claimed & is_unreadable)
         stated_departure_s = np.where(claimed & (times_s > arrival_s), times_s, np.nan)
     if name := names.get("stated_energy_kwh"):
         energies_kwh = _energies_kwh(table, name, scale)
-        usable &= ~claimed | (energies_kwh >= 0) | (table.cells[name] == "").to_numpy()
+        is_valid = (energies_kwh >= 0) | (table.cells[name] == "").to_numpy()
+        usable &= ~claimed | is_valid
         stated_energy_kwh = np.where(claimed, energies_kwh, np.nan)
 
     _report_unusable(table, usable)
@@ -75,13 +82,14 @@ def read_sessions(
     )
 
 
-def _find_columns(table: Table) -> dict[str, str]:
+def _find_columns(table: TextTable) -> dict[str, str]:
     """Return the file's name for each role that it has a column for."""
     names = {}
     for role, header in _HEADERS.items():
         matches = [name for name in table.names if re.fullmatch(header, re.sub(r"[\W_]", "", name.lower()))]
         # A time of day goes with the date in another column.
-        matches = [name for name in matches if not table.holds(name, CLOCK)] or matches
+        not_clocks = [name for name in matches if not table.mostly_matches(name, CLOCK)]
+        matches = not_clocks or matches
         if len(matches) > 1 and role not in matches:
             raise InputError(f"{table.path}: {listed(matches)} could each be {role}. Rename one to {role}.")
         if matches:
@@ -94,15 +102,18 @@ def _find_columns(table: Table) -> dict[str, str]:
     return names
 
 
-def _energies_kwh(table: Table, name: str, scale: float | None) -> Floats:
-    is_in_wh = re.search(r"(?<![km])wh\W*$", name, re.IGNORECASE)
-    energies_kwh = parse_numbers(table, name) * (scale or (1e-3 if is_in_wh else 1))
+def _energies_kwh(table: TextTable, name: str, scale: float | None) -> Floats:
+    if not scale:
+        is_in_wh = re.search(r"(?<![km])wh\W*$", name, re.IGNORECASE)
+        scale = _KWH_PER_WH if is_in_wh else 1
+    energies_kwh = parse_numbers(table, name) * scale
     too_much = energies_kwh > _MORE_THAN_ANY_BATTERY_KWH
     table.reject(table.cells[name], too_much, "is too much for kWh and is probably in Wh. Set `scale` to 0.001.")
     return energies_kwh
 
 
-def _claimed(table: Table, name: str | None) -> Bools:
+def _claimed(table: TextTable, name: str | None) -> Bools:
+    """Return the rows in which the driver stated anything. Without a column for that, all count."""
     if name is None:
         return np.ones(len(table.cells), dtype=bool)
     answers = table.cells[name].str.lower()
@@ -110,7 +121,8 @@ def _claimed(table: Table, name: str | None) -> Bools:
     return answers.isin(_YES).to_numpy()
 
 
-def _report_unusable(table: Table, usable: Bools) -> None:
+def _report_unusable(table: TextTable, usable: Bools) -> None:
+    """Warn of the rows that are skipped, or raise InputError if that is all of them."""
     if usable.all():
         return
     first = f"{table.place} {table.cells.index[int(usable.argmin())]}"
@@ -119,4 +131,4 @@ def _report_unusable(table: Table, usable: Bools) -> None:
         cells = listed(list(table.cells.iloc[0]))
         raise InputError(f"{table.path}: no usable session; {first} holds {cells}. {needs}.")
     count = int((~usable).sum())
-    _log.warning("%s: skipped %d of %d sessions, the first at %s. %s.", table.path, count, len(usable), first, needs)
+    log.warning("%s: skipped %d of %d sessions, the first at %s. %s.", table.path, count, len(usable), first, needs)

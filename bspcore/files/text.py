@@ -1,4 +1,4 @@
-"""From a file's bytes to text."""
+"""Reads a file's bytes within a limit of size, unpacks them, and decodes them as text."""
 
 import codecs
 import gzip
@@ -14,6 +14,7 @@ _GZIP_MAGIC = b"\x1f\x8b"
 ZIP_MAGIC = b"PK\x03\x04"
 _OLD_WORKBOOK_MAGIC = b"\xd0\xcf\x11\xe0"
 _PLAIN_FORMS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2212": "-"}
+"""Line ends, the byte order mark, typographic spaces and the minus sign, and what replaces each."""
 
 
 def read_text(path: Path, save_as: str = "CSV") -> str:
@@ -22,6 +23,7 @@ def read_text(path: Path, save_as: str = "CSV") -> str:
 
 
 def to_text(path: Path, content: bytes, save_as: str) -> str:
+    """Decode the content as plain text. `save_as` is the format that an error tells the user to save the file in."""
     if content.startswith((ZIP_MAGIC, _OLD_WORKBOOK_MAGIC)):
         raise InputError(f"{path}: this is a workbook or an archive of a kind that is not read. Save it as {save_as}.")
     text = _decode(content)
@@ -35,17 +37,17 @@ def to_text(path: Path, content: bytes, save_as: str) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    """Unpacked, if it is gzip or a zip archive of one file."""
+    """Return the file's content, unpacked if it is gzip or a zip archive of one file."""
     if path.is_dir():
         raise InputError(f"{path}: this is a directory. Name a file in it.")
     try:
         with path.open("rb") as file:
-            content = _within_limit(path, file, path.stat().st_size)
+            content = _read_within_limit(path, file, path.stat().st_size)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', error)}. Check the path and its permissions.") from error
     try:
         if content.startswith(_GZIP_MAGIC):
-            content = _within_limit(path, gzip.GzipFile(fileobj=io.BytesIO(content)))
+            content = _read_within_limit(path, gzip.GzipFile(fileobj=io.BytesIO(content)))
         return _only_member(path, content) if content.startswith(ZIP_MAGIC) else content
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise InputError(
@@ -54,27 +56,33 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _only_member(path: Path, content: bytes) -> bytes:
-    """A workbook has several, and is returned as it is."""
+    """Return the one file in a zip archive. An archive of several, such as a workbook, is returned as it is."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX"))]
-        _within_limit(path, io.BytesIO(), sum(member.file_size for member in members))
+        files = [member for member in archive.infolist() if not member.is_dir()]
+        members = [member for member in files if not member.filename.startswith("__MACOSX")]
+        _require_within_limit(path, sum(member.file_size for member in members))
         return archive.read(members[0]) if len(members) == 1 else content
 
 
-def _within_limit(path: Path, file: io.BufferedIOBase, size_bytes: int = 0) -> bytes:
-    """A pipe or an archive does not say how much it holds."""
+def _read_within_limit(path: Path, file: io.BufferedIOBase, size_bytes: int = 0) -> bytes:
+    """Read a file in chunks and stop at the limit, since a pipe or an archive does not say how much it holds."""
     chunks = []
     while size_bytes <= limits.FILE_BYTES and (chunk := file.read(limits.MIB)):
         chunks.append(chunk)
         size_bytes = max(size_bytes, (len(chunks) - 1) * limits.MIB + len(chunk))
+    _require_within_limit(path, size_bytes)
+    return b"".join(chunks)
+
+
+def _require_within_limit(path: Path, size_bytes: int) -> None:
     if size_bytes > limits.FILE_BYTES:
         raise InputError(
             f"{path} is over the limit of {limits.size_text(limits.FILE_BYTES)}. Cut it to what is needed."
         )
-    return b"".join(chunks)
 
 
 def _decode(content: bytes) -> str | None:
+    """Return the text in the first of the likely encodings that fits, or None."""
     # Times and numbers are the same in every Windows code page, so a wrong one can only garble a name.
     encodings = ["utf-8", "cp1252", "latin-1"]
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):

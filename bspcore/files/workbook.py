@@ -1,4 +1,4 @@
-"""From an xlsx workbook to the table on one of its sheets."""
+"""Reads the table on one sheet of an xlsx workbook, by writing the sheet out as delimited text."""
 
 import contextlib
 import csv
@@ -14,18 +14,20 @@ from typing import Any
 import openpyxl
 
 from bspcore.errors import InputError
-from bspcore.files.table import Table, listed, parse_table
+from bspcore.files.delimited import parse_delimited
+from bspcore.files.table import TextTable, listed
 from bspcore.files.text import to_text
 
 log = logging.getLogger(__name__)
 
 Rows = list[Sequence[Any]]
 
-_HALF_A_TICK = timedelta(milliseconds=5)
-"""A workbook keeps times as fractions of a day, and those filled down a column drift by milliseconds."""
+_ROUNDING = timedelta(milliseconds=5)
+"""Rounds times to 10 ms. A workbook keeps them as fractions of a day, and those filled down a column drift."""
 
 
-def parse_workbook(path: Path, content: bytes, sheet: str | None, decimal: str | None) -> Table:
+def parse_workbook(path: Path, content: bytes, sheet: str | None, decimal: str | None) -> TextTable:
+    """Return the table on the sheet of this name, or else on the only sheet that holds one."""
     sheets = _read_sheets(path, content)
     if sheet is not None:
         name = next((name for name in sheets if name.casefold() == sheet.casefold()), None)
@@ -37,15 +39,18 @@ def parse_workbook(path: Path, content: bytes, sheet: str | None, decimal: str |
     tables = {}
     for name, rows in sheets.items():
         with contextlib.suppress(InputError):  # A cover sheet, or notes.
-            if len((table := _table(path, name, rows, decimal)).cells) > 1:
+            table = _table(path, name, rows, decimal)
+            if len(table.cells) > 1:
                 tables[name] = table
     if len(tables) != 1:
         problem = "several sheets hold tables" if tables else "no sheet holds a table"
         raise InputError(f"{path}: {problem}. Set `sheet` to one of {listed(list(tables or sheets))}.")
-    return tables.popitem()[1]
+    [table] = tables.values()
+    return table
 
 
 def _read_sheets(path: Path, content: bytes) -> dict[str, Rows]:
+    """Return the rows of each sheet that has any cells, with the values that formulas last gave."""
     sheets: dict[str, Rows] = {}
     try:
         with warnings.catch_warnings(action="ignore"):  # About styles.
@@ -60,7 +65,7 @@ def _read_sheets(path: Path, content: bytes) -> dict[str, Rows]:
     return filled
 
 
-def _table(path: Path, sheet: str, rows: Rows, decimal: str | None) -> Table:
+def _table(path: Path, sheet: str, rows: Rows, decimal: str | None) -> TextTable:
     has_clock = {
         column
         for row in rows
@@ -69,21 +74,27 @@ def _table(path: Path, sheet: str, rows: Rows, decimal: str | None) -> Table:
     }
     texts = [[_text(cell, column in has_clock, decimal) for column, cell in enumerate(row)] for row in rows]
     if any(any(row[1:]) for row in texts):
-        csv.writer(file := io.StringIO()).writerows([cell.replace("\n", " ") for cell in row] for row in texts)
-        table = parse_table(path, to_text(path, file.getvalue().encode(), "CSV"), ",")
-    else:  # A CSV file that was opened with another separator in mind.
-        table = parse_table(path, to_text(path, "\n".join("".join(row) for row in texts).encode(), "CSV"))
-    if empty := [name for name in table.names if not name.startswith("column") and (table.cells[name] == "").all()]:
+        file = io.StringIO()
+        csv.writer(file).writerows([cell.replace("\n", " ") for cell in row] for row in texts)
+        table = parse_delimited(path, to_text(path, file.getvalue().encode(), "CSV"), ",")
+    else:  # All is in the first column: a CSV file that was opened with another separator in mind.
+        lines = "\n".join("".join(row) for row in texts)
+        table = parse_delimited(path, to_text(path, lines.encode(), "CSV"))
+    named = [name for name in table.names if not name.startswith("column")]
+    if empty := [name for name in named if (table.cells[name] == "").all()]:
         log.warning("%s: no values under %s. If they are formulas, open the workbook and save it", path, listed(empty))
     return replace(table, place=f"sheet {sheet!r}, row")
 
 
 def _text(cell: Any, has_clock: bool, decimal: str | None) -> str:
+    """Return a cell as text. `has_clock` says that some date in its column has a time other than midnight."""
     match cell:
         case None:
             return ""
+        case datetime() if has_clock:
+            return (cell + _ROUNDING).isoformat(" ", "milliseconds")[:-1]
         case datetime():
-            return (cell + _HALF_A_TICK).isoformat(" ", "milliseconds")[:-1] if has_clock else str(cell.date())
+            return str(cell.date())
         case time():
             return _text(datetime.combine(datetime.min, cell) - datetime.min, has_clock, decimal)  # noqa: DTZ901
         case timedelta():
@@ -91,5 +102,6 @@ def _text(cell: Any, has_clock: bool, decimal: str | None) -> str:
             return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:05.2f}"
         case float():
             # With an exponent, a true number cannot be taken for one with thousands, whatever the text beside it.
-            return (f"{cell}" if "e" in f"{cell}" else f"{cell}e0").replace(".", decimal or ".")
+            with_exponent = f"{cell}" if "e" in f"{cell}" else f"{cell}e0"
+            return with_exponent.replace(".", decimal or ".")
     return str(cell)

@@ -1,4 +1,4 @@
-"""Reads XML from strangers."""
+"""Parses XML that cannot be trusted, so never expands an entity."""
 
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
@@ -10,7 +10,7 @@ from bspcore.errors import InputError
 
 
 def parse_xml(path: Path, text: str) -> Element:
-    """Tags lose their namespaces, which change with each version of a standard."""
+    """Return the root element. Tags lose their namespaces, which change with each version of a standard."""
     try:
         root: Element = fromstring(text.lstrip(), forbid_dtd=True)
     except ParseError as error:

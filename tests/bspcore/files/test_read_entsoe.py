@@ -1,3 +1,5 @@
+"""Reading the CSV exports of the ENTSO-E Transparency Platform."""
+
 import numpy as np
 import pytest
 

@@ -1,3 +1,5 @@
+"""Reading a time series from delimited text."""
+
 import gzip
 
 import numpy as np

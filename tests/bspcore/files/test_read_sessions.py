@@ -1,3 +1,5 @@
+"""Reading charging sessions."""
+
 import json
 from datetime import datetime
 
