@@ -1,4 +1,4 @@
-"""Where a server listens, and how to log in to a broker."""
+"""The addresses of brokers and of servers that listen, and the login to a broker."""
 
 import contextlib
 import ipaddress
@@ -13,23 +13,27 @@ from bspcore.errors import InputError
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 1883
 _PORTS = {"mqtt": DEFAULT_PORT, "mqtts": 8883}
+_HIGHEST_PORT = 65_535
 
 
 @dataclass(frozen=True)
 class BrokerAddress:
+    """Where an MQTT broker listens, and whether it speaks TLS."""
+
     host: str
     port: int
     tls: bool = False
 
     @classmethod
     def parse(cls, url: str) -> "BrokerAddress":
+        """Read mqtt://HOST:PORT or mqtts://HOST:PORT, or raise ValueError with the fix. The port is optional."""
         # The URL is never repeated, as it may hold a password.
         if "@" in url:
             raise ValueError("a login does not go in the URL. Set FLEXBSP_MQTT_USERNAME and FLEXBSP_MQTT_PASSWORD")
         with contextlib.suppress(ValueError):
             parts = urlsplit(url)
             if parts.scheme in _PORTS and parts.hostname and _is_host(parts.hostname) and parts.port != 0:
-                return cls(parts.hostname, parts.port or _PORTS[parts.scheme], parts.scheme == "mqtts")
+                return cls(parts.hostname, parts.port or _PORTS[parts.scheme], tls=parts.scheme == "mqtts")
         raise ValueError("a broker is written mqtt://HOST:PORT, such as mqtt://127.0.0.1:1883, or mqtts:// for TLS")
 
     def __str__(self) -> str:
@@ -38,23 +42,26 @@ class BrokerAddress:
 
 @dataclass(frozen=True)
 class Login:
+    """What a client needs to identify itself to a broker, and to check the broker in turn."""
+
     user: str | None = None
     password: str | None = field(default=None, repr=False)
     certificate: Path | None = None
-    """With its key in the same place, ending in .key."""
+    """The client's certificate. Its key is the file of the same name that ends in .key."""
     authority: Path | None = None
-    """Who must have signed the broker's certificate. Left out, whoever the system trusts."""
+    """The certificate that must have signed the broker's. Without it, the system's own authorities count."""
 
     @cached_property
     def tls(self) -> ssl.SSLContext:
-        blamed = self.authority
+        loading = self.authority
         try:
             context = ssl.create_default_context(cafile=self.authority)
-            if blamed := self.certificate:
-                context.load_cert_chain(blamed, blamed.with_suffix(".key"), password="")
+            if self.certificate:
+                loading = self.certificate
+                context.load_cert_chain(self.certificate, self.certificate.with_suffix(".key"), password="")
         except OSError as error:
             raise InputError(
-                f"{blamed}: {error.strerror}. Give a PEM certificate; a client's needs its .key, with no passphrase."
+                f"{loading}: {error.strerror}. Give a PEM certificate; a client's needs its .key, with no passphrase."
             ) from None
         return context
 
@@ -63,6 +70,7 @@ ANONYMOUS = Login()
 
 
 def broker_option(url: str) -> BrokerAddress:
+    """Read the value of --broker, or raise InputError."""
     try:
         return BrokerAddress.parse(url)
     except ValueError as error:
@@ -70,15 +78,16 @@ def broker_option(url: str) -> BrokerAddress:
 
 
 def listener_option(option: str, text: str) -> tuple[str, int]:
-    """With no host, it is loopback."""
+    """Read an option's HOST:PORT, or raise InputError. With no host, the server listens on loopback."""
     host, _, port = text.rpartition(":")
     host = host.strip("[]") or LOOPBACK
-    if not (port.isascii() and port.isdigit() and len(port) < 6 and int(port) < 65_536 and _is_host(host)):
+    if not (_is_port(port) and _is_host(host)):
         raise InputError(f"{option} {text!r:.80}: write HOST:PORT, such as {LOOPBACK}:8080.")
     return host, int(port)
 
 
 def host_and_port(host: str, port: int) -> str:
+    """Return them as they are written in a URL, where an IPv6 address goes in brackets."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
@@ -87,6 +96,11 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def _is_port(text: str) -> bool:
+    is_short_number = text.isascii() and text.isdigit() and len(text) <= len(str(_HIGHEST_PORT))
+    return is_short_number and int(text) <= _HIGHEST_PORT
 
 
 def _is_host(host: str) -> bool:

@@ -1,4 +1,4 @@
-"""The array types used throughout, and ways to share and to spread things out."""
+"""The array types used throughout, and two helpers for sharing things out among devices."""
 
 from typing import Any
 
@@ -10,10 +10,11 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
 GOLDEN_SHARE = 0.6180339887
-"""Steps of this share around a circle leave the most even gaps, however many there are."""
+"""1 / golden ratio. Steps of this share around a circle leave the most even gaps, however many there are."""
 
 
 def first_come(wanted: Floats, budget: float) -> Floats:
     """Give each element in turn what it wants, until the budget is spent."""
-    given: Floats = np.minimum(np.maximum(budget - (wanted.cumsum() - wanted), 0), wanted)
+    wanted_before = wanted.cumsum() - wanted
+    given: Floats = np.minimum(np.maximum(budget - wanted_before, 0), wanted)
     return given

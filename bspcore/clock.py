@@ -1,4 +1,4 @@
-"""The only module that reads a clock. Everything else is handed the time."""
+"""Real, accelerated and virtual time. This is the only module that reads a clock; the rest are handed the time."""
 
 import asyncio
 import heapq
@@ -8,6 +8,9 @@ import time
 from collections.abc import AsyncIterator, Callable
 from typing import Any, Protocol
 
+_EARLY_SHARE = 0.02
+"""A tick that is due within this share of a period is the one that has just fired, a hair early."""
+
 
 class Clock(Protocol):
     def now_s(self) -> float:
@@ -15,6 +18,8 @@ class Clock(Protocol):
 
 
 class WallClock:
+    """The machine's real time."""
+
     def now_s(self) -> float:
         return time.time()
 
@@ -23,28 +28,32 @@ class WallClock:
 
 
 class FastClock(WallClock):
-    """Runs `speed` times as fast as the wall, but waits for a process that stalls and for messages under way.
+    """A clock that runs `speed` times as fast as real time, but waits for a stalled process and for messages.
 
-    Otherwise a hiccup of the machine would be magnified into seconds of silence.
+    Without that waiting, a hiccup of the machine would be magnified into seconds of silence.
     """
 
     _LONGEST_STRIDE_S = 0.3
+    """The most that it advances from one reading to the next, and in all while `is_busy`."""
     _LONGEST_WAIT_S = 2.0
+    """After this much real time, it takes another stride even if still busy."""
 
     def __init__(self, start_s: float, speed: float) -> None:
         self.is_busy: Callable[[], bool] = lambda: False
+        """Tells whether messages are under way."""
         self._now_s = self._limit_s = start_s
         self._speed = speed
         self._read_at_s = self._idle_at_s = time.monotonic()
 
     def set_speed(self, speed: float) -> None:
-        self.now_s()
+        self.now_s()  # The time until now counts at the old speed.
         self._speed = speed
 
     def now_s(self) -> float:
         read_at_s = time.monotonic()
         if not self.is_busy() or read_at_s - self._idle_at_s > self._LONGEST_WAIT_S:
-            self._limit_s, self._idle_at_s = self._now_s + self._LONGEST_STRIDE_S, read_at_s
+            self._limit_s = self._now_s + self._LONGEST_STRIDE_S
+            self._idle_at_s = read_at_s
         self._now_s = min(self._now_s + (read_at_s - self._read_at_s) * self._speed, self._limit_s)
         self._read_at_s = read_at_s
         return self._now_s
@@ -56,13 +65,14 @@ class FastClock(WallClock):
 
 
 class VirtualClock:
-    """Time that jumps from one event to the next. Events at the same time keep their order."""
+    """The clock of a simulation, which jumps from one event to the next. Events at the same time keep their order."""
 
     def __init__(self, start_s: float) -> None:
         self.skew_s = 0.0
         """Added to what the clock shows, but not to its timers: a jump of the wall clock."""
         self._time_s = start_s
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
+        """A heap of (time, order of scheduling, action, its arguments)."""
         self._order = itertools.count()
 
     def now_s(self) -> float:
@@ -72,6 +82,8 @@ class VirtualClock:
         heapq.heappush(self._events, (self._time_s + delay_s, next(self._order), action, arguments))
 
     def repeat(self, ticks_per_s: int, phase_s: float, action: Callable[[float], None]) -> None:
+        """Call `action` with the time at every tick from now on, counted from `phase_s` after a whole second."""
+
         def schedule(number: int) -> None:
             # Counted rather than added up, so that whole seconds stay exact.
             heapq.heappush(self._events, (number / ticks_per_s + phase_s, next(self._order), tick, (number,)))
@@ -96,8 +108,9 @@ async def ticks(clock: WallClock, ticks_per_s: int = 1, phase_s: float = 0.0) ->
     period_s = 1 / ticks_per_s
     while True:
         wait_s = period_s - (clock.now_s() - phase_s) % period_s
-        # A timer that fires a hair early must not tick twice.
-        await clock.sleep(wait_s + period_s if wait_s < 0.02 * period_s else wait_s)
+        if wait_s < _EARLY_SHARE * period_s:
+            wait_s += period_s
+        await clock.sleep(wait_s)
         yield clock.now_s()
 
 

@@ -8,38 +8,48 @@ from bspcore.arrays import Floats
 from bspcore.settings import SettingError, Settings
 
 FRIDGE_NORMAL_C = 8.0
+"""A fridge's normal set-point."""
 FRIDGE_SHIFT_C = 4.0
 """The high set-point lies this far above the normal one, and the low one this far below."""
 
 PUMP_START_BAR = 3.0
 PUMP_STOP_BAR = 4.5
+"""At the normal set-point, a pump runs from the start pressure up to this. Both are gauge pressures."""
 PUMP_SHIFT_BAR = 1.0
 """At the low set-point, the pressure switch starts and stops this much lower."""
 TANK_PRECHARGE_BAR = 1.8
+"""The gauge pressure of the air in a tank that holds no water."""
 ATMOSPHERE_BAR = 1.0
 
 THERMOSTAT_BAND_C = 0.5
+"""The whole width of a thermostat's hysteresis, which is centred on the set-point."""
 HOUSE_COMFORT_C = 1.5
-"""Either side of the set-point."""
+"""A house is comfortable within this of its set-point, on either side."""
 
 NO_LIMIT_KW = 1e6
 """The limit that leaves a charger to itself."""
 SIX_AMPERES_KW = 1.38
 """The lowest current that a car accepts, on one phase of 230 V."""
+_LARGEST_CHARGER_KW = 400
 
 
 def tank_water_l(tank_l: Floats, pressure_bar: Floats | float) -> Floats:
-    """Boyle's law for the air cushion; pressures are gauge pressures."""
+    """Return the water in a pressure tank at a gauge pressure p, by Boyle's law for its cushion of air.
+
+    water = tank (1 - (p_precharge + p_atm) / (p + p_atm))
+    """
     return tank_l * (1 - (TANK_PRECHARGE_BAR + ATMOSPHERE_BAR) / (pressure_bar + ATMOSPHERE_BAR))
 
 
 class HeaterSite(Settings):
+    """The keys of a fleet of heaters that its aggregator and its houses both read."""
+
     staggered_release: bool = True
-    """Off, every house goes straight back to a plain thermostat after an emergency: the payback to beat."""
+    """If false, every house goes straight back to a plain thermostat after an emergency, with the full payback."""
 
 
 class Workplace(Settings):
-    """A typical day at the chargers: one car each. Hours are local."""
+    """A typical day at a workplace's chargers, with one car for each. Hours are local; `sd` is standard deviation."""
 
     arrival_h: float = Field(8.0, ge=3, le=14)
     arrival_sd_h: float = Field(0.6, ge=0, le=1.5)
@@ -49,16 +59,20 @@ class Workplace(Settings):
 
 
 class ChargingSite(Settings):
+    """The keys of a charging site that its aggregator and its chargers both read."""
+
     count: int = Field(25, ge=1, le=100_000)
     max_kw: float = Field(8.0, gt=0)
     min_kw: float = Field(SIX_AMPERES_KW, ge=0)
+    """A charger gives either nothing or at least this."""
     site_limit_kw: float | None = Field(None, gt=0)
+    """What the site's connection allows for all chargers together."""
     workplace: Workplace = Workplace()
 
     @field_validator("max_kw", "min_kw")
     @classmethod
     def _is_not_in_watts(cls, power_kw: float) -> float:
-        if power_kw > 400:
+        if power_kw > _LARGEST_CHARGER_KW:
             raise ValueError(f"{power_kw:g} kW for one charger looks like watts. Write {power_kw / 1000:g}")
         return power_kw
 

@@ -1,4 +1,4 @@
-"""What can go wrong through no fault of the code."""
+"""The errors that come from outside the code: bad input, bad messages, and services that do not answer."""
 
 
 class InputError(Exception):

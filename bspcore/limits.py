@@ -1,24 +1,27 @@
-"""Every stated limit, each well above real use."""
+"""The limits on the size and the rate of all input, each well above real use."""
 
 KIB, MIB = 1024, 1024**2
 
 MESSAGE_BYTES = 64 * KIB
-"""From an operator or a device, and between the coordinator and an aggregator."""
+"""For a message from an operator or a device, or between the coordinator and an aggregator."""
 STATUS_BYTES = 1 * MIB
 FLEET_MESSAGE_BYTES = 128 * MIB
+"""For a message that has a value for each load."""
 MESSAGES_PER_S = 1000
-"""On one topic."""
-ACTIVATIONS_PER_S, ACTIVATIONS_AT_ONCE = 10, 1000
+"""For each topic."""
+ACTIVATIONS_PER_S = 10
+ACTIVATIONS_AT_ONCE = 1000
+"""The burst that may come on top of that rate."""
 OPEN_ACTIVATIONS = 200
 
 FILE_BYTES = 512 * MIB
-"""Once unpacked."""
+"""For any file, once it is unpacked."""
 YAML_BYTES = 16 * MIB
-"""JSON, which is read a hundred times as fast, may fill a whole file."""
+"""For YAML only. JSON is read a hundred times as fast, and may reach FILE_BYTES."""
 XML_POINTS = 5_000_000
 YAML_DEPTH = 40
 YAML_VALUES = 10_000_000
-"""With every alias written out."""
+"""Counted with every alias written out."""
 
 LOADS_IN_A_FLEET = 2_000_000
 AGGREGATORS = 1000
@@ -32,17 +35,18 @@ def size_text(size_bytes: int) -> str:
 
 
 class Allowance:
-    """A token bucket."""
+    """A token bucket, which limits events to `per_s` in the long run and to `at_once` in a burst."""
 
     def __init__(self, per_s: float, at_once: float) -> None:
         self._per_s = per_s
-        self._at_once = self._left = at_once
+        self._at_once = self._tokens = at_once
         self._time_s = 0.0
 
     def take(self, now_s: float) -> bool:
-        self._left = min(self._left + max(now_s - self._time_s, 0) * self._per_s, self._at_once)
+        """Use up a token if there is one, and return whether there was."""
+        self._tokens = min(self._tokens + max(now_s - self._time_s, 0) * self._per_s, self._at_once)
         self._time_s = now_s
-        if self._left < 1:
+        if self._tokens < 1:
             return False
-        self._left -= 1
+        self._tokens -= 1
         return True

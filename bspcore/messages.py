@@ -1,6 +1,15 @@
 """Every message on the bus. Power is in kW and consumption is positive.
 
-Messages to and from the system operator give times as ISO 8601 text; the others, as seconds since the epoch.
+    system operator -> coordinator   Activation, Cancellation, Frequency, Setpoint
+    coordinator -> system operator   Reply, CancellationReply, Status, Offer
+    coordinator -> coordinator       Beacon
+    coordinator -> aggregator        Dispatch
+    aggregator -> coordinator        Report, Outlook
+    aggregator -> gateway            Command
+    gateway -> aggregator            Readings
+
+The other classes are parts of these. Messages to and from the system operator give times as ISO 8601 text; the others,
+as seconds since the epoch. The names of the fields are those on the wire.
 """
 
 from typing import Annotated, Any, Literal
@@ -20,58 +29,76 @@ Id = Annotated[str, Meta(min_length=1, max_length=128)]
 Columns = dict[str, NDArray[Any]]
 """Named arrays with one element per device."""
 FleetState = Literal["normal", "emergency", "restoration"]
+"""For loads with thresholds: no disturbance, the frequency outside its normal band, or the time just after that."""
 
 
 class Activation(Struct, frozen=True, omit_defaults=True):
+    """From the system operator to the coordinator: a request to deliver a service from `start` to `end`."""
+
     id: Id
     service: str
     start: str
     end: str
     delta_kw: Kw | None = None
+    """For a step: the change from the baseline, which is negative to shed. Either this or `capacity_kw` is given."""
     capacity_kw: Kw | None = None
+    """For a service that follows the frequency or a set-point: the size of the full response."""
 
 
 class Reply(Struct, frozen=True, omit_defaults=True):
+    """From the coordinator to the system operator: how much of an `Activation` is accepted, and why."""
+
     id: str
     status: Literal["accepted", "partial", "rejected"]
     accepted_kw: float
+    """With the sign of the request."""
     reason: str
     retry: bool = False
-    """It was not weighed, for a reason that may pass, and can be sent again as it is."""
+    """The request was not considered, for a reason that may pass, and can be sent again as it is."""
 
 
 class Cancellation(Struct, frozen=True):
+    """From the system operator to the coordinator: the withdrawal of the activation with this id."""
+
     id: Id | int
 
 
 class CancellationReply(Struct, frozen=True):
+    """From the coordinator to the system operator: whether a `Cancellation` took effect, and why."""
+
     id: str
     cancelled: bool
     reason: str
 
 
 class Beacon(Struct, frozen=True):
-    """How one coordinator notices another on its site."""
+    """From a coordinator to any other on its site, each second: a sign that the site is taken."""
 
     journal: Id
+    """The name of the sender's journal, which tells a rival from the same coordinator before a restart."""
     since_s: TimeS
+    """When the sender began. Of two rivals, the younger gives way."""
 
 
 class Frequency(Struct, frozen=True):
+    """From the system operator to the coordinator, and to simulated meters: one sample of the grid's frequency."""
+
     time: str
     hz: Hz
 
 
 class Setpoint(Struct, frozen=True):
-    """A value of 1 asks for the whole capacity as a decrease, as a system operator counts it."""
+    """From the system operator to the coordinator: the share of an aFRR activation's capacity to deliver now."""
 
     time: str
     id: Id
+    """That of the activation."""
     value: Annotated[float, Meta(ge=-1, le=1)]
+    """1 asks for the whole capacity as a decrease, as a system operator counts it."""
 
 
 class LinkQuality(Struct, frozen=True):
-    """How an aggregator's devices report and obey, as it has measured from their traffic."""
+    """Part of an `Outlook` and a `Status`: how an aggregator's devices report and obey, as it has measured."""
 
     report_s: Amount = 1.0
     """The time between two reports of a device."""
@@ -87,33 +114,49 @@ class LinkQuality(Struct, frozen=True):
 
 
 class AggregatorStatus(Struct, frozen=True):
+    """Part of a `Status`: how one aggregator is doing."""
+
     power_kw: float | None
     """None while the aggregator is silent."""
     baseline_kw: float
     asked_kw: float | None
+    """What the coordinator asks it to draw, if anything."""
     state: FleetState | None
     link: LinkQuality | None = None
 
 
 class Status(Struct, frozen=True):
+    """From the coordinator to the system operator, each second: what the portfolio draws and what it should."""
+
     time: str
     power_kw: float
+    """A silent aggregator counts at its baseline."""
     baseline_kw: float
     target_kw: float
+    """The baseline plus all that is requested now."""
     activations: list[str]
+    """The ids of those that are running."""
     aggregators: dict[str, AggregatorStatus]
     simulated: bool
     problems: list[str]
 
 
 class OfferInterval(Struct, frozen=True):
+    """Part of an `Offer`: one interval's baseline, and how far the portfolio can move from it."""
+
     start: str
     baseline_kw: float
     increase_kw: dict[str, float]
+    """By service, as is the next. The services share the same headroom, so they do not add up."""
     decrease_kw: dict[str, float]
 
 
 class Offer(Struct, frozen=True):
+    """From the coordinator to the system operator: what can be activated in the coming intervals.
+
+    The broker retains it. An offer with no intervals says that the coordinator has stopped.
+    """
+
     time: str
     intervals: list[OfferInterval]
     simulated: bool
@@ -122,7 +165,7 @@ class Offer(Struct, frozen=True):
 
 
 class Report(Struct, frozen=True):
-    """An aggregator's totals, sent for each batch of readings."""
+    """From an aggregator to the coordinator, for each batch of readings: its fleet's totals right now."""
 
     time_s: TimeS
     """When the gateway sent the readings."""
@@ -131,9 +174,11 @@ class Report(Struct, frozen=True):
     min_kw: Kw
     """The least that the loads could draw right now."""
     max_kw: Kw
+    """The most that they could draw right now."""
     settled: bool
+    """Its power has lately been close to the goal that it was given."""
     wish_kw: Kw = 0.0
-    """How far it would like to leave its baseline for its users' sake, such as to repay energy."""
+    """The departure from its baseline that would suit its users, such as to repay energy."""
     response_kw: Kw = 0.0
     """The part of its power that answers the frequency by itself, which the coordinator must leave alone."""
     state: FleetState = "normal"
@@ -154,29 +199,35 @@ class Report(Struct, frozen=True):
 
     @property
     def dispatched_kw(self) -> float:
+        """The part of `best_kw` that the coordinator steers, which leaves out the frequency response."""
         return self.best_kw - self.response_kw
 
 
 class Headroom(Struct, frozen=True):
-    """How far an aggregator can move in one direction from its baseline."""
+    """Part of an `Outlook`: how far an aggregator can move in one direction from its baseline."""
 
     sustained_kw: list[Amount]
-    """Per interval, for as long as asked."""
+    """For each interval, what it can hold for as long as asked."""
     burst_kw: Amount = 0.0
-    """On top of that, from now until `stored_kwh` is spent."""
+    """What it can add to that, from now until `stored_kwh` is spent."""
     stored_kwh: Amount = 0.0
     is_reservoir: bool = False
     """The store keeps until it is called on, so it can be offered and booked ahead."""
 
 
 class PlugCounts(Struct, frozen=True):
+    """Part of an `Outlook`: how many smart plugs an aggregator has, can use, and sees switched off."""
+
     total: int
     usable: int
     off: int
 
 
 class Outlook(Struct, frozen=True):
-    """An aggregator's coming planning intervals. After them, its last baseline and its least room hold."""
+    """From an aggregator to the coordinator, every few seconds: its baseline and headroom in the coming intervals.
+
+    After the last of them, its last baseline and its least headroom hold.
+    """
 
     start_s: TimeS
     baseline_kw: Annotated[list[Kw], Meta(min_length=1, max_length=400)]
@@ -185,6 +236,7 @@ class Outlook(Struct, frozen=True):
     response_s: Annotated[float, Meta(gt=0, le=86_400)]
     """From a new set-point to seeing it delivered. It includes the link's lag."""
     settling_s: Annotated[float, Meta(gt=0, le=86_400)]
+    """How long its own control takes to settle on a new set-point."""
     drift_kw: list[Kw] | None = None
     """Per interval, a departure from the baseline that its users' needs will force."""
     follows_frequency: bool = False
@@ -212,29 +264,36 @@ class Outlook(Struct, frozen=True):
     """It is only metered, and takes no part in any delivery."""
 
     def __post_init__(self) -> None:
-        lists = (self.increase.sustained_kw, self.decrease.sustained_kw, self.drift_kw or self.baseline_kw)
+        lists = [self.increase.sustained_kw, self.decrease.sustained_kw]
+        if self.drift_kw:
+            lists.append(self.drift_kw)
         if any(len(values) != len(self.baseline_kw) for values in lists):
             raise ValueError("every list needs one value per interval")
 
 
 class Lease(Struct, frozen=True):
+    """The base of `Dispatch` and `Command`: an instruction that lapses at `expires_s` unless a newer one renews it.
+
+    So a receiver whose sender has died goes back to normal by itself.
+    """
+
     id: int
     sent_s: TimeS
     expires_s: TimeS
 
     @staticmethod
     def next_id(last_id: int, now_s: float) -> int:
-        """Ids follow the clock, so they still rise after a restart."""
+        """Return the id after `last_id`. Ids follow the clock in milliseconds, so they still rise after a restart."""
         return max(last_id + 1, round(now_s * 1000))
 
     @property
     def is_release(self) -> bool:
-        """A lease of no length ends the one before it."""
+        """Whether this is a lease of no length, which only ends the one before it."""
         return self.expires_s <= self.sent_s
 
 
 class Band(Struct, frozen=True):
-    """Frequency response that an aggregator is to deliver by itself."""
+    """Part of a `Dispatch`: the capacity of one frequency service that an aggregator is to deliver by itself."""
 
     service: FrequencyService
     increase_kw: Amount
@@ -246,7 +305,7 @@ class Band(Struct, frozen=True):
 
 
 class Dispatch(Lease, frozen=True):
-    """What the coordinator asks one aggregator to draw."""
+    """From the coordinator to one aggregator, each second: the power that its fleet is to draw."""
 
     power_kw: Kw
     ahead: tuple[tuple[TimeS, Kw], ...] = ()
@@ -254,34 +313,39 @@ class Dispatch(Lease, frozen=True):
     urgent: bool = False
     """A request has just begun, so do not wait for the next control step."""
     bands: tuple[Band, ...] = ()
-    """On top of `power_kw`."""
+    """The frequency response to deliver on top of `power_kw`."""
     is_delivering: bool = False
     """Part of a request is being dispatched, rather than the baseline merely kept."""
 
 
 class Fallback(Struct, frozen=True):
-    """The baseline that a gateway keeps to by itself once its commands have lapsed, for each interval."""
+    """Part of a `Command`: the baseline, for each interval, that a gateway keeps to once its commands have lapsed."""
 
     start_s: TimeS
     power_kw: Annotated[list[Kw], Meta(min_length=1, max_length=400)]
 
 
 class Command(Lease, frozen=True):
-    """What an aggregator asks of each of its loads. The gateway sends a device only what has changed for it."""
+    """From an aggregator to its gateway: a setting for each load, or on another topic, its frequency thresholds.
+
+    The gateway sends a device only what has changed for it.
+    """
 
     columns: Columns
     fallback: Fallback | None = None
 
 
 class Profiles(Struct, frozen=True):
-    """What loads that plan for themselves declare in all, for each interval."""
+    """Part of `Readings`: the total power and reserves, for each interval, of loads that plan for themselves."""
 
     start_s: TimeS
     power_kw: Annotated[list[Kw], Meta(min_length=1, max_length=399)]
     increase_kw: list[Amount]
     decrease_kw: list[Amount]
     revision: int
+    """Changes with each new plan."""
     plan_due_s: TimeS
+    """When the next plan is to be made."""
 
     def __post_init__(self) -> None:
         if not len(self.power_kw) == len(self.increase_kw) == len(self.decrease_kw):
@@ -289,7 +353,7 @@ class Profiles(Struct, frozen=True):
 
 
 class Readings(Struct, frozen=True):
-    """The last reading of each device, as its gateway holds them at `time_s`."""
+    """From a gateway to its aggregator, each second: the last reading of each device, as of `time_s`."""
 
     time_s: TimeS
     command_id: int | None
@@ -297,7 +361,7 @@ class Readings(Struct, frozen=True):
     columns: Columns
     simulated: bool = False
     frequency_hz: Hz | None = None
-    """As the loads measure it."""
+    """The frequency as the loads measure it, if they do."""
     profiles: Profiles | None = None
     age_s: NDArray[Any] | None = None
     """How long before `time_s` each device's reading was measured. None if all were measured then."""

@@ -11,43 +11,48 @@ from bspcore.clock import WallClock
 from bspcore.topics import Topic
 
 COORDINATOR = "coordinator"
-"""Its name as a part, as a role on the broker and as a party in a settlement."""
+"""The coordinator's name as a part, as a role on the broker and as a party in a settlement."""
 
 M = TypeVar("M")
 R = TypeVar("R")
 
 
 class Publish(Struct, Generic[M], frozen=True):
+    """An effect: send this message on this topic."""
+
     topic: Topic[M]
     message: M
 
 
 @dataclass(frozen=True)
 class Solve(Generic[R]):
-    """Slow work, done off the event loop. `work` must touch no state that the part may change."""
+    """An effect: do slow work off the event loop. `work` must touch no state that the part may change."""
 
     name: str
     work: Callable[[], R | None]
     then: "Callable[[R | None, float], Effects]"
-    """Gets the result and the time; None if the work failed or overran, so it must have a fallback."""
+    """Takes the result and the time. The result is None if the work failed or overran, which needs a fallback."""
     time_limit_s: float
 
 
 Effects: TypeAlias = Iterable[Publish[Any] | Solve[Any]]
+"""What a part asks its shell to do."""
 
 
 @dataclass(frozen=True)
 class Route(Generic[M]):
+    """A topic that a part subscribes to, and the method that handles its messages."""
+
     topic: Topic[M]
     handle: Callable[[M, float], Effects]
-    """May raise MalformedMessageError."""
+    """Takes the message and the time. It may raise MalformedMessageError, which drops the message."""
 
 
 DeviceState = Literal["on", "shed", "unavailable", "silent"]
 
 
 class Device(Struct, frozen=True):
-    """How one real device is, for the process that drives it. It is never sent to the coordinator."""
+    """The condition of one real device, for the process that drives it. It is never sent to the coordinator."""
 
     name: str
     driver: str
@@ -57,26 +62,32 @@ class Device(Struct, frozen=True):
 
 
 class Part:
-    """The coordinator, an aggregator or a gateway."""
+    """The base of whatever runs on the bus, such as the coordinator, an aggregator or a gateway.
+
+    A `Shell` calls its `routes` with messages and its `tick` with the time, and carries out the effects that they
+    return. Each method does nothing unless it is overridden.
+    """
 
     name: str
     routes: Sequence[Route[Any]] = ()
     tick_phase_s = 0.0
+    """How long after the whole second its ticks are counted from."""
     ticks_per_s = 1
 
     def tick(self, now_s: float) -> Effects:
+        """Act on the passing of time, `ticks_per_s` times a second."""
         return ()
 
     def sense(self, hz: float, now_s: float) -> Effects:
-        """Called with each sample, if the part has a frequency meter of its own."""
+        """Take a sample of the frequency, if the part has a meter of its own."""
         return ()
 
     def serving(self, clock: WallClock) -> AbstractAsyncContextManager[None]:
-        """For the rare part with sockets of its own, which a daemon keeps open for as long as it runs."""
+        """Return a context that keeps the part's own sockets open while a daemon runs. Few parts have any."""
         return nullcontext()
 
     def stop(self, now_s: float) -> Effects:
-        """Called once, on a clean stop."""
+        """Return the part's last effects. It is called once, on a clean stop."""
         return ()
 
     def problems(self, now_s: float) -> list[str]:
@@ -84,8 +95,9 @@ class Part:
         return []
 
     def plans_due_s(self, now_s: float) -> dict[str, float]:
-        """By planner: when the first day that has no plan is to be planned."""
+        """Return, for each planner, when the first day that has no plan is to be planned."""
         return {}
 
     def devices(self, now_s: float) -> list[Device]:
+        """Return the condition of each real device that the part drives."""
         return []

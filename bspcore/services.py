@@ -12,12 +12,14 @@ Kw = TypeVar("Kw", float, "Floats")
 
 NOMINAL_HZ = 50.0
 NORMAL_BAND_HZ = 0.1
-ACTIVATED_SHARE, ACTIVATION_MEAN_S = 0.95, 5
-"""A request counts as reached once the mean over these seconds is this share of it."""
+"""The frequency is normal within this of nominal, on either side."""
+ACTIVATED_SHARE = 0.95
+ACTIVATION_MEAN_S = 5
+"""A request counts as reached once the mean delivery over this time is ACTIVATED_SHARE of it."""
 
 
 class Direction(Enum):
-    """Of consumption. The value is the sign of `delta_kw`."""
+    """The way in which consumption changes. The value is the sign of `delta_kw`."""
 
     INCREASE = 1
     DECREASE = -1
@@ -25,7 +27,7 @@ class Direction(Enum):
 
 @dataclass(frozen=True)
 class Droop:
-    """A straight line from no response at `idle_hz` to the full one `band_hz` away."""
+    """A frequency response: a straight line from nothing at `idle_hz` to the full capacity `band_hz` away."""
 
     idle_hz: float
     band_hz: float
@@ -33,10 +35,14 @@ class Droop:
 
 @dataclass(frozen=True)
 class Service:
+    """One balancing product."""
+
     name: str
     full_activation_s: float
+    """The time within which the whole request must be delivered."""
     directions: tuple[Direction, ...] = (Direction.INCREASE, Direction.DECREASE)
     droop: Droop | None = None
+    """For a service that follows the frequency."""
     follows_setpoint: bool = False
     endurance_s: float = math.inf
     """How long a store of energy must last at full response, when following the frequency."""
@@ -45,10 +51,16 @@ class Service:
 
     @property
     def can_follow(self) -> bool:
+        """Whether it can be activated as a capacity that follows a signal, and not only as a step."""
         return self.droop is not None or self.follows_setpoint
 
     def share_of_capacity(self, signal: float) -> float:
-        """Return the change of consumption, from -1 to 1, for a frequency in Hz or a set-point."""
+        """Return the change of consumption, as a share of the capacity, for a frequency in Hz or a set-point.
+
+            share = (frequency - idle_hz) / band_hz    or    share = -set-point
+
+        The share is kept within -1 and 1, and is 0 in a direction that the service does not have.
+        """
         share = (signal - self.droop.idle_hz) / self.droop.band_hz if self.droop else -signal
         lowest = -1.0 if Direction.DECREASE in self.directions else 0.0
         highest = 1.0 if Direction.INCREASE in self.directions else 0.0
@@ -100,7 +112,9 @@ def error_share(requested_kw: Kw, all_requested_kw: Kw) -> Kw:
 
     Each takes a share by the size of what it asks for, in the direction that it asks for: requested / sum |requested|.
     """
-    share: Kw = requested_kw / (all_requested_kw + (all_requested_kw == 0))
+    # Where nothing is requested, this divides 0 by 1. It is arithmetic so as to serve floats and arrays alike.
+    divisor_kw = all_requested_kw + (all_requested_kw == 0)
+    share: Kw = requested_kw / divisor_kw
     return share
 
 

@@ -7,7 +7,7 @@ from bspcore.arrays import Floats
 
 @dataclass(frozen=True)
 class Sessions:
-    """One element per visit, in order of arrival. Times are seconds since the epoch."""
+    """The visits of cars to a site, with one element for each, in order of arrival. Times count from the epoch."""
 
     arrival_s: Floats
     departure_s: Floats

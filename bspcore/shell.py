@@ -18,25 +18,35 @@ from bspcore.solving import Solver
 
 log = logging.getLogger(__name__)
 
-_STALL_S, _LATE_FOR_S = 2.5, 5.0
+_STALL_S = 2.5
+"""A longer gap between two ticks is a stall."""
+_LATE_FOR_S = 5.0
+"""A stall is reported as a problem for this long."""
 
 
 @dataclass
 class Counts:
+    """What a shell has done since it started, for the metrics and the reports."""
+
     ticks: int = 0
     tick_s: float = 0.0
+    """The real time that all ticks took."""
     missed_ticks: int = 0
     received: int = 0
     malformed: Counter[str] = field(default_factory=Counter)
-    """By topic, as is the next."""
+    """Messages that could not be used, by topic."""
     too_many: Counter[str] = field(default_factory=Counter)
+    """Messages over the limit of their rate, by topic."""
     solves: Counter[str] = field(default_factory=Counter)
     """By job, as are the next two."""
     solve_s: dict[str, float] = field(default_factory=dict)
     fallbacks: Counter[str] = field(default_factory=Counter)
+    """Solves that gave no result."""
 
 
 class Shell:
+    """Runs one `Part`: decodes its messages, ticks it, and carries out its effects on a bus and a solver."""
+
     def __init__(self, part: Part, bus: Bus, clock: Clock, solver: Solver) -> None:
         self.part = part
         self.counts = Counts()
@@ -45,37 +55,45 @@ class Shell:
         self._solver = solver
         self._failure: Exception | None = None
         self._stopped = False
-        self._missed_at_s = -math.inf
+        self._stalled_at_s = -math.inf
         self._last_tick: tuple[float, float] | None = None
+        """When the last tick began, by the clock and by the stopwatch."""
         for route in part.routes:
             self.counts.malformed[route.topic.name] = 0
-            allowance = Allowance(MESSAGES_PER_S, 2 * MESSAGES_PER_S)
-            bus.subscribe(route.topic, partial(self._outside_tick, self._receive, route, allowance))
+            allowance = Allowance(per_s=MESSAGES_PER_S, at_once=2 * MESSAGES_PER_S)
+            bus.subscribe(route.topic, partial(self._run_callback, self._receive, route, allowance))
 
     def tick(self, now_s: float) -> None:
+        """Tick the part, after raising any fault that a callback has had since the last tick."""
         if self._failure:
             raise self._failure
         began_s = stopwatch_s()
         if self._last_tick:
             # A jump of the clock misses no tick, and neither does a slow simulation. A stall shows on both.
-            gap_s = min(now_s - self._last_tick[0], began_s - self._last_tick[1])
+            last_now_s, last_began_s = self._last_tick
+            gap_s = min(now_s - last_now_s, began_s - last_began_s)
             self.counts.missed_ticks += max(round(gap_s * self.part.ticks_per_s) - 1, 0)
             if gap_s > _STALL_S:
-                self._missed_at_s = began_s
+                self._stalled_at_s = began_s
         self._last_tick = (now_s, began_s)
         self.apply(self.part.tick(now_s))
         self.counts.ticks += 1
         self.counts.tick_s += stopwatch_s() - began_s
 
     def problems(self, now_s: float) -> list[str]:
-        is_late = stopwatch_s() - self._missed_at_s < _LATE_FOR_S
-        return self.part.problems(now_s) + ["ticks are being missed: the machine is too busy"] * is_late
+        is_late = stopwatch_s() - self._stalled_at_s < _LATE_FOR_S
+        problems = list(self.part.problems(now_s))
+        if is_late:
+            problems.append("ticks are being missed: the machine is too busy")
+        return problems
 
     def stop(self) -> None:
+        """Carry out the part's last effects, and ignore all messages and solver results from now on."""
         self._stopped = True
         self.apply(self.part.stop(self._clock.now_s()))
 
-    def _outside_tick(self, action: Callable[..., None], *arguments: Any) -> None:
+    def _run_callback(self, action: Callable[..., None], *arguments: Any) -> None:
+        """Run an action that the bus or the solver has called back, and keep any fault for the next tick."""
         if self._stopped:
             return
         try:
@@ -98,30 +116,32 @@ class Shell:
             _count_drop(self.counts.malformed, route.topic.name, str(error))
 
     def apply(self, effects: Effects) -> None:
+        """Publish the messages and start the solver jobs among these effects."""
         for effect in effects:
             if isinstance(effect, Publish):
                 self._bus.publish(effect.topic, effect.topic.encode(effect.message))
             else:
-                self._solver.start(effect, partial(self._outside_tick, self._solved, effect, stopwatch_s()))
+                self._solver.start(effect, partial(self._run_callback, self._solved, effect, stopwatch_s()))
 
     def _solved(self, job: Solve[Any], began_s: float, result: Any) -> None:
         self.counts.solves[job.name] += 1
         self.counts.solve_s[job.name] = self.counts.solve_s.get(job.name, 0.0) + stopwatch_s() - began_s
-        self.counts.fallbacks[job.name] += result is None
+        if result is None:
+            self.counts.fallbacks[job.name] += 1
         self.apply(job.then(result, self._clock.now_s()))
 
 
 def _count_drop(counts: Counter[str], topic: str, why: str) -> None:
     counts[topic] += 1
-    if counts[topic].bit_count() == 1:  # Ever more rarely, so that a flood cannot fill the log.
+    if counts[topic].bit_count() == 1:  # Only at powers of two, so that a flood cannot fill the log.
         log.warning("dropped a message on %s (%d so far): %.200r", topic, counts[topic], why)
 
 
 async def run_shells(shells: Sequence[Shell], clock: WallClock) -> None:
-    """Tick each until cancelled, or until one of them fails."""
+    """Tick the shells until cancelled, or until one of them fails. Those that tick together go in the given order."""
 
-    async def tick_together(rhythm: tuple[int, float], group: list[Shell]) -> None:
-        async for now_s in ticks(clock, *rhythm):
+    async def tick_together(group: list[Shell], ticks_per_s: int, phase_s: float) -> None:
+        async for now_s in ticks(clock, ticks_per_s, phase_s):
             for shell in group:
                 shell.tick(now_s)
 
@@ -129,5 +149,5 @@ async def run_shells(shells: Sequence[Shell], clock: WallClock) -> None:
     for shell in shells:
         groups.setdefault((shell.part.ticks_per_s, shell.part.tick_phase_s), []).append(shell)
     async with asyncio.TaskGroup() as tasks:
-        for rhythm, group in groups.items():
-            tasks.create_task(tick_together(rhythm, group))
+        for (ticks_per_s, phase_s), group in groups.items():
+            tasks.create_task(tick_together(group, ticks_per_s, phase_s))

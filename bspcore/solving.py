@@ -12,13 +12,19 @@ from bspcore.part import Solve
 
 log = logging.getLogger(__name__)
 
+_POLL_S = 0.01
+
 
 class Solver(Protocol):
+    """Runs the `Solve` jobs of a part."""
+
     def start(self, job: Solve[Any], deliver: Callable[[Any], None]) -> None:
         """Call `deliver` exactly once, on the event loop: with the result, or None."""
 
 
 class InlineSolver:
+    """The `Solver` of a simulation. A job takes no virtual time, so its time limit does not apply."""
+
     def __init__(self, clock: VirtualClock) -> None:
         self._clock = clock
 
@@ -27,6 +33,11 @@ class InlineSolver:
 
 
 class ThreadSolver:
+    """The `Solver` of a daemon, which runs each job in a thread, and only one of each name at a time.
+
+    A job that overruns its time limit delivers None, and its late result is dropped.
+    """
+
     def __init__(self) -> None:
         self._threads: dict[str, threading.Thread] = {}
 
@@ -63,14 +74,15 @@ class ThreadSolver:
         self._threads[job.name].start()
 
     async def drain(self, timeout_s: float) -> None:
-        """Let running solves end. One that came back from C++ while Python exits would abort the process."""
+        """Wait for running jobs to end. One that came back from C++ while Python exits would abort the process."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
                 while self._threads:  # noqa: ASYNC110
-                    await asyncio.sleep(0.01)
+                    await asyncio.sleep(_POLL_S)
 
 
 def _attempt(job: Solve[Any]) -> Any:
+    """Return the job's result, or None if it raises."""
     try:
         return job.work()
     except Exception:

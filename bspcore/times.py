@@ -1,4 +1,4 @@
-"""Planning intervals, ages, and times as text."""
+"""Planning intervals, local days, times as text, and periodic jobs. A time in seconds counts from the epoch."""
 
 import math
 from collections.abc import Container
@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 INTERVAL_S = 900
+"""The length of the intervals for which baselines are fixed and offers made."""
 OUTLOOK_INTERVALS = 97
 """The present interval and a whole day after it."""
 HOUR_S = 3600
@@ -17,7 +18,7 @@ def interval_start_s(time_s: float) -> int:
 
 
 def is_recent(time_s: float, now_s: float, max_age_s: float) -> bool:
-    """A time far ahead is as useless as an old one: one of the two clocks has jumped."""
+    """Tell whether a time is within `max_age_s` of now. One far ahead is as useless as an old one: a clock jumped."""
     return abs(now_s - time_s) <= max_age_s
 
 
@@ -27,10 +28,12 @@ def to_iso(time_s: float) -> str:
 
 
 def span(from_s: float, until_s: float) -> str:
+    """Return a span of time as text, to the second."""
     return f"{to_iso(round(from_s))} to {to_iso(round(until_s))}"
 
 
 def from_iso(text: str) -> float:
+    """Return the seconds since the epoch of a time with an offset, or raise ValueError with the fix."""
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -41,6 +44,7 @@ def from_iso(text: str) -> float:
 
 
 def zone_of(name: str) -> ZoneInfo:
+    """Return the time zone of this name, or raise ValueError with the fix."""
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -52,11 +56,12 @@ def local_date(time_s: float, zone: ZoneInfo) -> date:
 
 
 def local_time_s(day: date, zone: ZoneInfo, hour: int = 0) -> float:
+    """Return when this hour of a local day begins, by default its midnight."""
     return datetime.combine(day, time(hour), zone).timestamp()
 
 
 def plan_due_s(planned: Container[date], plan_at: time, zone: ZoneInfo, now_s: float) -> float:
-    """Return when the first day with no plan is to be planned, on its eve. It may be past."""
+    """Return when the first day with no plan is to be planned: at `plan_at` on the day before. That may be past."""
     day = local_date(now_s, zone)
     while day in planned:
         day += timedelta(1)
@@ -64,7 +69,7 @@ def plan_due_s(planned: Container[date], plan_at: time, zone: ZoneInfo, now_s: f
 
 
 class Every:
-    """Tells when a periodic job is due: at once, then each time a multiple of the period is crossed."""
+    """Tells when a periodic job is due: at once, and then `lead_s` before each multiple of the period."""
 
     def __init__(self, period_s: float, lead_s: float = 0.0) -> None:
         self.period_s = period_s
@@ -72,8 +77,10 @@ class Every:
         self._slot = math.nan
 
     def due(self, now_s: float) -> bool:
+        """Tell whether the job is due, and if so take it as done."""
         slot = (now_s + self._lead_s) // self.period_s
-        is_due, self._slot = slot != self._slot, slot
+        is_due = slot != self._slot
+        self._slot = slot
         return is_due
 
     def make_due(self) -> None:

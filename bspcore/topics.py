@@ -18,21 +18,26 @@ NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 """Sites and aggregators name topics, columns and metric labels, so their names stay plain."""
 
 _ARRAY_TYPES = (np.dtype("<f4"), np.dtype("<f8"), np.dtype("i1"))
+"""The types that a packed array may have. Its place here is its code as a MessagePack extension."""
 _LARGEST_SQUARE = 1e28
+"""The limit on the sum of an array's squares."""
 
 
 @dataclass(frozen=True, eq=False)
 class Topic(Generic[M]):
+    """The name of a topic, with the encoding and the delivery of the one type of message that it carries."""
+
     name: str
     encode: Callable[[M], bytes]
     _decode: Callable[[bytes], M]
     reliable: bool = False
-    """QoS 1. Everything else is renewed each second, and is better lost than late."""
+    """It is sent with QoS 1. Everything else is renewed each second, and is better lost than late."""
     retained: bool = False
-    """Published as retained, and the only kind on which what the broker has kept is believed."""
+    """It is published as retained. Only on such a topic is a message that the broker has kept believed."""
     largest_bytes: int = limits.MESSAGE_BYTES
 
     def decode(self, payload: bytes) -> M:
+        """Return the message in a payload, or raise MalformedMessageError."""
         if len(payload) > self.largest_bytes:
             raise MalformedMessageError(f"it is over the limit of {limits.size_text(self.largest_bytes)}")
         try:
@@ -42,22 +47,24 @@ class Topic(Generic[M]):
 
 
 def raw(name: str, *, retained: bool = False) -> Topic[bytes]:
-    """A device's own topic, in whatever format it has."""
+    """Return a device's own topic, whose payloads pass as bytes in whatever format they have."""
     return Topic(name, bytes, bytes, retained=retained)
 
 
 def _json(name: str, kind: type[M], *, reliable: bool = False, retained: bool = False) -> Topic[M]:
-    return Topic(name, msgspec.json.encode, msgspec.json.Decoder(kind).decode, reliable, retained)
+    return Topic(name, msgspec.json.encode, msgspec.json.Decoder(kind).decode, reliable=reliable, retained=retained)
 
 
 def _packed(name: str, kind: type[M]) -> Topic[M]:
+    """Return a topic in MessagePack, for messages that hold arrays with a value for each load."""
     encoder = msgspec.msgpack.Encoder(enc_hook=_pack_array)
     decoder = msgspec.msgpack.Decoder(kind, dec_hook=_unpack_array)
     return Topic(name, encoder.encode, decoder.decode, largest_bytes=limits.FLEET_MESSAGE_BYTES)
 
 
 def _pack_array(array: Any) -> msgspec.msgpack.Ext:
-    array = array.view(np.int8) if array.dtype == np.bool_ else array
+    if array.dtype == np.bool_:
+        array = array.view(np.int8)
     return msgspec.msgpack.Ext(_ARRAY_TYPES.index(array.dtype), array.tobytes())
 
 
@@ -72,7 +79,7 @@ def _unpack_array(_: type, packed: object) -> Any:
 
 
 class OperatorTopics:
-    """Between the system operator and the coordinator."""
+    """The topics between the system operator and the coordinator."""
 
     def __init__(self, site: str) -> None:
         root = f"flexbsp/{site}"
@@ -92,7 +99,7 @@ def beacon_topic(site: str) -> Topic[messages.Beacon]:
 
 
 class AggregatorTopics:
-    """Between one aggregator, the coordinator above it and the loads below it."""
+    """The topics between one aggregator, the coordinator above it and the gateway below it."""
 
     def __init__(self, site: str, name: str) -> None:
         root = f"flexbsp/{site}/aggregator/{name}"
@@ -105,6 +112,7 @@ class AggregatorTopics:
 
 
 def require_columns(columns: messages.Columns, names: tuple[str, ...], count: int) -> None:
+    """Raise MalformedMessageError unless each of these columns is there, with a value for each load."""
     for name in names:
         if name not in columns or len(columns[name]) != count:
             raise MalformedMessageError(f"column {name} must have one value for each of {count} loads")

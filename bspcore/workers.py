@@ -1,4 +1,4 @@
-"""A pool of processes for independent runs."""
+"""Executors for independent runs: a pool of local processes, or a Dask cluster."""
 
 import multiprocessing
 import os
@@ -14,12 +14,16 @@ _CLUSTER_TIMEOUT_S = 20
 
 @contextmanager
 def worker_pool(workers: int | None) -> Iterator[Executor]:
-    """By default, one for each core. Ctrl-C is the parent's to handle."""
+    """Yield a pool of processes, by default one for each core. They ignore Ctrl-C, which is the parent's to handle."""
     # Each worker has a core to itself, so threads within it would only compete.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    ignore_interrupts = (signal.SIGINT, signal.SIG_IGN)
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), signal.signal, ignore_interrupts)
+    pool = ProcessPoolExecutor(
+        workers,
+        multiprocessing.get_context("spawn"),
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    )
     try:
         yield pool
     finally:
@@ -28,7 +32,7 @@ def worker_pool(workers: int | None) -> Iterator[Executor]:
 
 @contextmanager
 def cluster(scheduler: str) -> Iterator[Executor]:
-    """A Dask cluster whose workers have flexbsp installed. It runs the work of a lost worker again."""
+    """Yield an executor on a Dask cluster whose workers have flexbsp installed. Dask reruns a lost worker's work."""
     try:
         from distributed import Client
     except ImportError:

@@ -1,3 +1,5 @@
+"""The bus over MQTT stays bounded and can be stopped, whatever its broker does."""
+
 import asyncio
 import gc
 import socket
@@ -110,7 +112,8 @@ def test_ten_thousand_messages_to_a_stalled_broker_take_bounded_memory():
 
 
 def test_a_thousand_reconnects_leave_memory_flat(mosquitto, monkeypatch, caplog):
-    monkeypatch.setattr("bspcore.mqtt._RETRY_S", (0, 0))
+    monkeypatch.setattr("bspcore.mqtt._FIRST_RETRY_S", 0)
+    monkeypatch.setattr("bspcore.mqtt._LONGEST_RETRY_S", 0)
     caplog.set_level("ERROR", "bspcore.mqtt")
     caplog.set_level("CRITICAL", "mqtt")
     serve, objects = MqttBus._serve, {}

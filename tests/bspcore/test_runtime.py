@@ -1,3 +1,5 @@
+"""The bus in memory, ticks, solvers and shells cope with loss, jumps of the clock, hangs and faults."""
+
 import asyncio
 import threading
 

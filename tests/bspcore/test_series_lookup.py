@@ -1,3 +1,5 @@
+"""Looking up the value of a series at a time."""
+
 import numpy as np
 
 from bspcore.series import Series
