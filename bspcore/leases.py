@@ -1,4 +1,4 @@
-"""Holds the newest lease, and ends it on time whatever the clock does."""
+"""Keeps the newest lease, and ends it on time whatever the clock does."""
 
 import math
 from typing import Generic, TypeVar

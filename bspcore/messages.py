@@ -212,7 +212,7 @@ class Headroom(Struct, frozen=True):
     """What it can add to that, from now until `stored_kwh` is spent."""
     stored_kwh: Amount = 0.0
     is_reservoir: bool = False
-    """The store keeps until it is called on, so it can be offered and booked ahead."""
+    """The store keeps until it is called on, so it can be offered and committed ahead."""
 
 
 class PlugCounts(Struct, frozen=True):

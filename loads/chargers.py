@@ -127,6 +127,7 @@ class ChargerFleet:
         self._steady_until_s = now_s + steady_s if draws_all_offered else now_s
 
     def readings(self) -> Columns:
+        """Return what the chargers measure and what the drivers stated. `arrival_s` is 0 where no car is there."""
         return {
             "power_kw": self._power_kw,
             "limit_kw": self._no_limit_kw if self._command is None else self._command["limit_kw"],

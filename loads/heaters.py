@@ -131,6 +131,7 @@ class HeaterFleet:
             self._switch(now_s)
 
     def readings(self) -> Columns:
+        """Return the thermostats' readings. `held` is what each frequency threshold asks for: SHED, FREE or BOOST."""
         return {
             "power_kw": self._power_kw,
             "is_on": self._relays.on,

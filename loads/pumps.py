@@ -137,6 +137,7 @@ class PumpFleet:
         self._power_kw = self._kw_per_bar * self._pressure_bar * self._running
 
     def readings(self) -> Columns:
+        """Return the pumps' readings. `drawn_l` is the register of each building's water meter."""
         return {
             "power_kw": self._power_kw,
             "is_on": self._running,
