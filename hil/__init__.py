@@ -1,1 +1,9 @@
-"""Hardware in the loop: the agent, device drivers, emulators, and the testbench's probes."""
+"""Hardware in the loop: real plugs, relays and chargers as the loads of an aggregator.
+
+`devices` declares their keys, and `plugs` registers each kind of plug. The `agent` takes an aggregator's commands off
+the bus and hands them to a `bank` of plugs, which decides each relay's state. For each plug, a `supervisor` sees that
+the switch really happens, a `poller` keeps its readings fresh, and one of the `drivers` speaks its protocol. `memory`
+keeps on disk which plugs are off. Chargers take a path of their own: `charger_agent` sets their limits, which
+`charge_point` sends over the connections that `ocpp_server` accepts. The testbench uses `discovery` to find plugs and
+`probe` to measure each device, and the `emulators` stand in for hardware that is not there.
+"""

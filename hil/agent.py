@@ -12,19 +12,22 @@ from loads.gateway import Gateway
 from loads.threshold_gateway import ThresholdGateway
 
 
-def _send(bank: PlugBank) -> Effects:
-    if mail := bank.take_mail():
+def _send_now(bank: PlugBank) -> Effects:
+    """Yield the bank's messages between ticks, and if there are any, save its state."""
+    if outgoing := bank.take_outgoing():
         # The shell only queues these, so the disk knows of a shed before the plug does.
-        yield from mail
+        yield from outgoing
         bank.remember()
 
 
 class _DrivesPlugs(Part):
+    """A part with a bank of plugs, which it reports on, and restores when it stops."""
+
     bank: PlugBank
 
     def stop(self, now_s: float) -> Effects:
         self.bank.restore_all(now_s)
-        return _send(self.bank)
+        return _send_now(self.bank)
 
     def problems(self, now_s: float) -> list[str]:
         return self.bank.problems(now_s)
@@ -34,6 +37,11 @@ class _DrivesPlugs(Part):
 
 
 class Agent(_DrivesPlugs, ThresholdGateway):
+    """The gateway of a fleet of real plugs.
+
+    A command or a sample of the frequency reaches the plugs at once, without waiting for the next tick.
+    """
+
     def __init__(self, name: str, topics: AggregatorTopics, bank: PlugBank, *, simulated: bool) -> None:
         super().__init__(name, topics, bank)
         self.bank = bank
@@ -41,26 +49,29 @@ class Agent(_DrivesPlugs, ThresholdGateway):
         self.routes = (*self.routes, *bank.routes)
 
     def tick(self, now_s: float) -> Effects:
-        if self._last_second is None:  # The first tick advances nothing, but need not waste a second.
+        if self._last_second is None:  # The first tick does not advance the bank, so nothing else would poll.
             self.bank.poll(now_s)
         yield from super().tick(now_s)
-        yield from self.bank.take_mail()
+        yield from self.bank.take_outgoing()
         self.bank.remember()
 
     def sense(self, hz: float, now_s: float) -> Effects:
         yield from super().sense(hz, now_s)
-        yield from _send(self.bank)
+        yield from _send_now(self.bank)
 
     def _answer_s(self, now_s: float) -> float:
         return self.bank.answer_s()
 
     def _take_command(self, command: Command, now_s: float) -> Effects:
         yield from super()._take_command(command, now_s)
-        yield from _send(self.bank)
+        yield from _send_now(self.bank)
 
 
 class StandIns(_DrivesPlugs):
-    """Each plug follows one of the fleet's first units, and its meter is reported in that unit's place."""
+    """Real plugs that stand in for the first units of a simulated fleet.
+
+    Each plug is on while its unit runs, and its meter is reported in that unit's place.
+    """
 
     ticks_per_s = 5
 
@@ -72,10 +83,10 @@ class StandIns(_DrivesPlugs):
         gateway.substitute = self._substitute
 
     def tick(self, now_s: float) -> Effects:
-        running = self._fleet.readings()["power_kw"][: self.bank.count] > 0
+        is_running = self._fleet.readings()["power_kw"][: self.bank.count] > 0
         self.bank.advance(now_s)
-        self.bank.decide({"order": np.where(running, FREE, SHED)}, now_s)
-        yield from self.bank.take_mail()
+        self.bank.decide({"order": np.where(is_running, FREE, SHED)}, now_s)
+        yield from self.bank.take_outgoing()
         self.bank.remember()
 
     def _substitute(self, power_kw: Floats) -> Floats:

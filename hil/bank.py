@@ -1,4 +1,4 @@
-"""Real plugs as a fleet, behind the same relay controller as the simulated ones."""
+"""Real plugs as a fleet, behind the same relay controller as the simulated fleets."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,7 +18,12 @@ _LONGEST_STEP_S = 2.0
 
 
 class PlugBank:
-    """Takes `order`: -1 to shed. What it wants sent gathers until `take_mail`."""
+    """One aggregator's plugs, with the methods that a gateway expects of a fleet.
+
+    `Relays` decides which plugs should be off, from the command's `order` (-1 to shed), the frequency thresholds and
+    the dwell times. Each plug's `Supervisor` carries that out. The messages for the devices gather here until the
+    agent calls `take_outgoing`. Every power is the device's own times the plug's `scale`.
+    """
 
     command_columns: tuple[str, ...] = ("order",)
 
@@ -30,49 +35,53 @@ class PlugBank:
         ]
         self.routes: list[Route[Any]] = [route for each in self.supervisors for route in each.driver.routes]
         self.truth_kw: dict[str, Callable[[], float]] = {}
-        """What emulated plugs really draw, for scoring only."""
-        self.is_lent = False
-        """The testbench has the drivers, so the bank only polls."""
+        """What each emulated plug really draws, by its name. It is for scoring only."""
+        self.is_under_test = False
+        """While the testbench commands the drivers itself, the bank counts no plug as usable."""
         self._memory = memory
-        self._mail: list[Publish[Any] | Solve[Any]] = []
-        self._scale, min_on_s, min_off_s, self._max_off_s = np.array(
-            [(p.scale, p.min_on_s, p.min_off_s, p.max_off_s) for p in plugs], float
-        ).T
-        self._relays = Relays(np.ones(self.count, bool), min_on_s, min_off_s, self._max_off_s)
-        self._usable = self._nobody = np.zeros(self.count, bool)
+        self._outgoing: list[Publish[Any] | Solve[Any]] = []
+        self._scale = np.array([plug.scale for plug in plugs], float)
+        self._min_on_s = np.array([plug.min_on_s for plug in plugs], float)
+        self._max_off_s = np.array([plug.max_off_s for plug in plugs], float)
+        min_off_s = np.array([plug.min_off_s for plug in plugs], float)
+        self._relays = Relays(np.ones(self.count, bool), self._min_on_s, min_off_s, self._max_off_s)
+        self._all_plugs = np.ones(self.count, bool)
+        self._no_plugs = np.zeros(self.count, bool)
+        self._usable = self._no_plugs
         self._order: Ints | None = None
-        self._now_s = self._advanced_s = 0.0
+        self._decided_s = 0.0
+        self._advanced_s = 0.0
         self._owed_for_s: Floats = np.zeros(self.count)
-        remembered = memory.load()
-        for index, each in enumerate(self.supervisors):
-            if each.plug.name in remembered:
-                is_off, each.switched_s = remembered[each.plug.name]
-                self._relays.note_switch(index, on=not is_off, at_s=each.switched_s)
-                if is_off:
-                    each.resume(each.switched_s)
+        """How long each plug has been owed a restore."""
+        self._resume_from_memory()
 
-    def take_mail(self) -> list[Publish[Any] | Solve[Any]]:
-        mail, self._mail = self._mail, []
-        return mail
+    def take_outgoing(self) -> list[Publish[Any] | Solve[Any]]:
+        """Return the messages for the devices that have gathered since the last call."""
+        outgoing, self._outgoing = self._outgoing, []
+        return outgoing
 
     def remember(self) -> None:
-        self._memory.save(
-            {s.plug.name: (s.owes_restore, s.switched_s) for s in self.supervisors if s.switched_s > -math.inf}
-        )
+        """Save the state of each plug that has ever been switched, for the next run."""
+        switched = (each for each in self.supervisors if each.switched_s > -math.inf)
+        self._memory.save({each.plug.name: (each.owes_restore, each.switched_s) for each in switched})
 
     def poll(self, now_s: float) -> None:
+        """Poll every plug now, whether or not its turn has come."""
         for each in self.supervisors:
-            self._mail += each.driver.poll(now_s)
+            self._outgoing += each.driver.poll(now_s)
 
     def advance(self, now_s: float) -> None:
+        """Let each supervisor act, and note which plugs can now be counted on."""
         for index, each in enumerate(self.supervisors):
-            self._mail += each.tick(now_s)
+            self._outgoing += each.tick(now_s)
             if not each.is_shed and not self._relays.on[index]:  # A person, or a fault, ended the shed.
                 self._relays.note_switch(index, on=True, at_s=now_s)
-        # Counted in steps, so that a jump of the clock does not pass for time spent off.
-        step_s, self._advanced_s = min(max(now_s - self._advanced_s, 0), _LONGEST_STEP_S), now_s
-        self._owed_for_s = (self._owed_for_s + step_s) * [each.owes_restore for each in self.supervisors]
-        self._usable = np.array([not (self.is_lent or each.problem(now_s)) for each in self.supervisors])
+        # Time is counted in steps, so that a jump of the clock does not pass for time spent off.
+        step_s = min(max(now_s - self._advanced_s, 0), _LONGEST_STEP_S)
+        self._advanced_s = now_s
+        owes_restore = [each.owes_restore for each in self.supervisors]
+        self._owed_for_s = np.where(owes_restore, self._owed_for_s + step_s, 0.0)
+        self._usable = np.array([not (self.is_under_test or each.problem(now_s)) for each in self.supervisors])
 
     def decide(self, command: Columns | None, now_s: float) -> None:
         self._order = None if command is None else command["order"]
@@ -86,31 +95,33 @@ class PlugBank:
             self._switch(now_s)
 
     def restore_all(self, now_s: float) -> None:
-        """At once, whatever the dwell times."""
+        """Switch on at once every plug that the agent switched off, whatever the dwell times."""
         for each in self.supervisors:
             if each.owes_restore:
-                each.is_shed = True  # Or one whose restore is still unconfirmed would not be told again.
-                self._mail += each.switch(shed=False, now_s=now_s)
+                each.is_shed = True  # Otherwise a plug whose restore is still unconfirmed would not be told again.
+                self._outgoing += each.switch(shed=False, now_s=now_s)
 
     def problems(self, now_s: float) -> list[str]:
+        """Name the silent plugs. Any other problem of a plug shows only in `devices`."""
         return [f"{each.plug.name} {SILENT}" for each in self.supervisors if each.problem(now_s) == SILENT]
 
     def devices(self, now_s: float) -> list[Device]:
         return [each.describe(now_s) for each in self.supervisors]
 
     def readings(self) -> Columns:
-        draws_kw = self._column(lambda each: each.draws_kw)
-        # What the testbench switches off is a shed too, and no baseline.
-        is_on = (
-            np.array([each.driver.on is not False for each in self.supervisors]) if self.is_lent else self._relays.on
-        )
+        draws_kw = self._scaled(lambda each: each.draws_kw)
+        if self.is_under_test:
+            # What the testbench switches off is a shed too, which the aggregator must not learn as its baseline.
+            is_on = np.array([each.driver.on is not False for each in self.supervisors])
+        else:
+            is_on = self._relays.on
         return {
             "power_kw": self.metered_kw(),
             "draws_kw": draws_kw,
             "usable": self._usable & (draws_kw > IDLE_KW * self._scale),
             "is_on": is_on,
-            "held": self._relays.held,
-            "may_switch": self._relays.are_free(self._now_s + 1),
+            "held": self._relays.held,  # What the frequency thresholds ask of each plug.
+            "may_switch": self._relays.are_free(self._decided_s + 1),
         }
 
     def answer_s(self) -> float:
@@ -119,38 +130,53 @@ class PlugBank:
         return max((each.answer_s for each in usable), default=0.0)
 
     def slow_readings(self) -> Columns:
-        plugs = [each.plug for each in self.supervisors]
-        return {"max_off_s": self._max_off_s, "min_on_s": np.array([plug.min_on_s for plug in plugs], float)}
+        return {"max_off_s": self._max_off_s, "min_on_s": self._min_on_s}
 
     def metered_kw(self) -> Floats:
-        return self._column(lambda each: each.power_kw)
-
-    def drawn_kw(self) -> Floats:
-        """What the emulators really draw, and the meters' word for the rest."""
-        return self._column(lambda each: self.truth_kw.get(each.plug.name, lambda: each.driver.power_kw)())
+        """Return each plug's power as the agent knows it."""
+        return self._scaled(lambda each: each.power_kw)
 
     @property
     def power_kw(self) -> float:
-        return float(self.drawn_kw().sum())
+        """What the plugs really draw, as far as that is known."""
+        return float(self._scaled(self._true_kw).sum())
 
     @property
     def violations(self) -> int:
-        """Plugs that are off beyond max_off_s, since they cannot be reached."""
+        """How many plugs are off beyond max_off_s because they cannot be reached."""
         overdue = (self._owed_for_s > self._max_off_s).nonzero()[0]
-        return sum(self.supervisors[index].problem(self._now_s) != "" for index in overdue.tolist())
+        return sum(self.supervisors[index].problem(self._decided_s) != "" for index in overdue.tolist())
 
     def figures(self) -> dict[str, float]:
         return {
-            "times_left_alone": sum(each.failures for each in self.supervisors),
+            "times_left_alone": sum(each.times_left_alone for each in self.supervisors),
             "guard_overrules": self._relays.overrules.count,
         }
 
-    def _column(self, value: Callable[[Supervisor], float]) -> Floats:
-        return np.array([value(each) * each.plug.scale for each in self.supervisors], float)
+    def _resume_from_memory(self) -> None:
+        """Take over the sheds and the dwell times that an earlier run left."""
+        remembered = self._memory.load()
+        for index, each in enumerate(self.supervisors):
+            if each.plug.name in remembered:
+                is_off, switched_s = remembered[each.plug.name]
+                each.switched_s = switched_s
+                self._relays.note_switch(index, on=not is_off, at_s=switched_s)
+                if is_off:
+                    each.resume(switched_s)
+
+    def _true_kw(self, supervisor: Supervisor) -> float:
+        """Return what a plug's emulator draws or, if it has none, its meter's last reading."""
+        emulator_kw = self.truth_kw.get(supervisor.plug.name)
+        return emulator_kw() if emulator_kw else supervisor.driver.power_kw
+
+    def _scaled(self, power_kw: Callable[[Supervisor], float]) -> Floats:
+        return np.array([power_kw(each) * each.plug.scale for each in self.supervisors], float)
 
     def _switch(self, now_s: float) -> None:
-        self._now_s = now_s
+        """Let the relay controller decide, and pass each change on to its plug."""
+        self._decided_s = now_s
         was_on: Bools = self._relays.on
-        self._relays.switch(~self._nobody, self._order, ~self._usable, self._nobody, now_s)
+        # A plug has no thermostat that the agent knows of, so left to itself it is on.
+        self._relays.switch(self._all_plugs, self._order, must_run=~self._usable, must_rest=self._no_plugs, now_s=now_s)
         for index in (self._relays.on != was_on).nonzero()[0].tolist():
-            self._mail += self.supervisors[index].switch(shed=not self._relays.on[index], now_s=now_s)
+            self._outgoing += self.supervisors[index].switch(shed=not self._relays.on[index], now_s=now_s)

@@ -11,17 +11,18 @@ log = logging.getLogger(__name__)
 VERSION = 1
 
 Switchings = dict[str, tuple[bool, float]]
-"""By name: whether it is owed a restore, and when it last switched."""
+"""By a plug's name: whether it is owed a restore, and when it last switched."""
 
 
 class Memory:
-    """With no path it remembers nothing, as suits emulated plugs."""
+    """The file in which one bank of plugs keeps its state. With no path it keeps nothing, as suits emulated plugs."""
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
         self._saved: Switchings = {}
 
     def load(self) -> Switchings:
+        """Return what was last saved, and make the folder if it is not there yet."""
         if self._path is None:
             return {}
         try:
@@ -44,6 +45,7 @@ class Memory:
         return self._saved
 
     def save(self, switchings: Switchings) -> None:
+        """Replace the file if anything has changed. A failure is only logged, since the plugs must still be run."""
         if self._path is None or switchings == self._saved:
             return
         self._saved = switchings

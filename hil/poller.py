@@ -9,47 +9,64 @@ from bspcore.times import is_recent
 from hil.drivers.base import Driver
 
 REPLY_TIMEOUT_S = 6.0
+_POLLS_BEFORE_SLOW = 2.5
+"""An answer may take this many polling periods, since one or two lost messages are no delay."""
 _GIVE_UP_S = 30.0
 _QUIET_S = 3.0
 _ANSWERS_KEPT = 3
 
 
 class Poller:
-    """Answers name no question, so a steady stream of late ones looks prompt. Only its beginning shows the delay.
+    """Sends one device its polls, and times the answers.
 
-    After an answer that came later than the next poll, the stream is left to dry up, and single polls are timed until
-    one comes back before that.
+    An answer does not say which poll it is to, so a steady stream of late answers looks prompt. Only the beginning of
+    the stream shows the delay. Hence there are two modes:
+
+        mode       polls                                                  ends with an answer that took
+        periodic   once in each period                                    longer than a period
+        single     once the device has been quiet for a period and 3 s,   a period or less
+                   or 30 s after a poll that got no answer
+
+    `phase` shifts the periodic polls by that share of a period, so that a bank's plugs are not all polled at once.
     """
 
     def __init__(self, driver: Driver, phase: float) -> None:
-        self.is_slow = self._polls_singly = False
+        self.is_slow = False
+        """Whether the last answer that was timed came too late for the device to be counted on."""
         self._driver = driver
-        self._answers_s: deque[float] = deque(maxlen=_ANSWERS_KEPT)
         self._phase = phase
-        self._slot = math.nan
-        self._unanswered_s: float | None = None
-        # One or two lost messages are no delay.
-        self._patience_s = max(REPLY_TIMEOUT_S, 2.5 * driver.poll_every_s)
+        self._slow_after_s = max(REPLY_TIMEOUT_S, _POLLS_BEFORE_SLOW * driver.poll_every_s)
+        self._polls_singly = False
+        self._round_trips_s: deque[float] = deque(maxlen=_ANSWERS_KEPT)
+        self._last_period = math.nan
+        self._asked_s: float | None = None
+        """When the poll that is being timed was sent, until it is answered."""
 
     @property
     def answer_s(self) -> float:
         """The median of the last few round trips, so that one lost message does not count."""
-        return statistics.median_low(self._answers_s) if self._answers_s else 0.0
+        return statistics.median_low(self._round_trips_s) if self._round_trips_s else 0.0
 
     def tick(self, now_s: float) -> Effects:
-        driver, asked_s = self._driver, self._unanswered_s
-        if asked_s is not None and (driver.heard_s >= asked_s or now_s < asked_s):
-            self.is_slow, self._unanswered_s = driver.heard_s - asked_s > self._patience_s, None
-            self._answers_s.append(min(max(driver.heard_s - asked_s, 0), self._patience_s))
-            self._polls_singly = driver.heard_s - asked_s > driver.poll_every_s
+        driver = self._driver
+        # If the clock has been set back to before the poll, no answer would ever seem to follow it.
+        if self._asked_s is not None and (driver.heard_s >= self._asked_s or now_s < self._asked_s):
+            round_trip_s = driver.heard_s - self._asked_s
+            self._asked_s = None
+            self.is_slow = round_trip_s > self._slow_after_s
+            self._polls_singly = round_trip_s > driver.poll_every_s
+            self._round_trips_s.append(min(max(round_trip_s, 0), self._slow_after_s))
+
         if not self._polls_singly:
-            slot = (now_s / driver.poll_every_s + self._phase) // 1
-            is_due, self._slot = slot != self._slot, slot
-        elif self._unanswered_s is None:
+            period = (now_s / driver.poll_every_s + self._phase) // 1
+            is_due = period != self._last_period
+            self._last_period = period
+        elif self._asked_s is None:
             is_due = not is_recent(driver.heard_s, now_s, driver.poll_every_s + _QUIET_S)
         else:
-            is_due = not is_recent(self._unanswered_s, now_s, _GIVE_UP_S)
+            is_due = not is_recent(self._asked_s, now_s, _GIVE_UP_S)
+
         if is_due:
-            if self._polls_singly or self._unanswered_s is None:
-                self._unanswered_s = now_s
+            if self._polls_singly or self._asked_s is None:
+                self._asked_s = now_s
             yield from driver.poll(now_s)

@@ -12,9 +12,13 @@ from flexbsp.live.runtime import Runtime
 from flexbsp.portfolio import Portfolio
 from flexbsp.security.keyring import Keyring
 
+_CHECK_EVERY_S = 0.1
+
 
 async def run_emulators(config: Path, broker: str | None, secrets: Path | None) -> None:
-    stop, clock = stop_request(), WallClock()
+    """Run until stopped, and print a line of JSON with each device's power in kW whenever one changes."""
+    stop = stop_request()
+    clock = WallClock()
     settings = Portfolio(config, live_from_s=clock.now_s()).config
     address = settings.broker_address(broker)
     emulation = Emulation(settings.aggregators)
@@ -23,6 +27,8 @@ async def run_emulators(config: Path, broker: str | None, secrets: Path | None) 
     async with Runtime(emulation.parts, address, clock, login_of).running():
         shown = ""
         while not stop.is_set():
-            if (line := json.dumps({name: round(device.power_kw, 2) for name, device in devices.items()})) != shown:
-                print(shown := line, flush=True)
-            await clock.sleep(0.1)
+            line = json.dumps({name: round(device.power_kw, 2) for name, device in devices.items()})
+            if line != shown:
+                print(line, flush=True)
+                shown = line
+            await clock.sleep(_CHECK_EVERY_S)

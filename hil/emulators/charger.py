@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 import aiohttp
 
 from bspcore.clock import WallClock
+from bspcore.times import HOUR_S
 from hil.emulators.charging_profile import ChargingProfile, combined_limit_kw
 from hil.emulators.ocpp_link import OcppLink, Payload
 from hil.emulators.plug import MAINS_V
@@ -20,11 +21,16 @@ _LEAST_CURRENT_A = 6
 _STEP_S = 0.1
 _RETRY_S = 1.0
 _REGISTER = "Energy.Active.Import.Register"
-_INTERVAL, _MEASURANDS = "MeterValueSampleInterval", "MeterValuesSampledData"
+_INTERVAL = "MeterValueSampleInterval"
+_MEASURANDS = "MeterValuesSampledData"
 
 
 class ChargerEmulator:
-    """Tests may change any public attribute at any time. The car charges with or without a central system."""
+    """A charger with a car, which charges with or without a central system.
+
+    `unit` is what its profiles must be given in, Current or Power. It rejects a profile above `highest_stack_level`,
+    whatever level it advertises. Tests may change any public attribute at any time.
+    """
 
     def __init__(
         self,
@@ -44,9 +50,9 @@ class ChargerEmulator:
         self.wants_kwh = 30.0
         """What the car still lacks; it runs down with charging."""
         self.stuck = False
-        """Profiles are accepted but not obeyed."""
+        """Whether it accepts profiles without obeying them."""
         self.silent = False
-        """The connection stays open, but requests are lost and nothing is sent."""
+        """Whether it loses requests and sends nothing, while its connection stays open."""
         self.power_unit = "kW" if phases == 3 else "W"
         self.configuration = {
             _INTERVAL: "2",
@@ -74,10 +80,11 @@ class ChargerEmulator:
         """The true draw."""
         if not self.car_is_plugged or self.wants_kwh <= 0:
             return 0.0
-        limit_kw = (
-            math.inf if self.stuck else combined_limit_kw(self._profiles, self._clock.now_s(), self._plugged_at_s)
-        )
-        return min(limit_kw, self.max_kw) if limit_kw >= _LEAST_CURRENT_A * MAINS_V * self._phases / 1000 else 0.0
+        if self.stuck:
+            return self.max_kw
+        limit_kw = combined_limit_kw(self._profiles, self._clock.now_s(), self._plugged_at_s)
+        least_kw = _LEAST_CURRENT_A * MAINS_V * self._phases / 1000
+        return min(limit_kw, self.max_kw) if limit_kw >= least_kw else 0.0
 
     async def run(self) -> None:
         """Charge and stay connected until cancelled."""
@@ -92,10 +99,11 @@ class ChargerEmulator:
                 await self._clock.sleep(_RETRY_S)
 
     async def _charge(self) -> None:
+        """Count the energy as time passes, and drop a session's profiles once its car has left."""
         while True:
             began_s, power_kw = self._clock.now_s(), self.power_kw
             await self._clock.sleep(_STEP_S)
-            charged_kwh = power_kw * (self._clock.now_s() - began_s) / 3600
+            charged_kwh = power_kw * (self._clock.now_s() - began_s) / HOUR_S
             self._register_kwh += charged_kwh
             self.wants_kwh = max(self.wants_kwh - charged_kwh, 0.0)
             if not self.car_is_plugged:
@@ -116,10 +124,14 @@ class ChargerEmulator:
             tasks.create_task(self._report(link))
 
     async def _report(self, link: OcppLink) -> None:
-        """Make one call at a time. A reconnection is no reboot, so it brings no new BootNotification."""
-        told_status, sampled_at_s = None, -math.inf
+        """Tell the central system whatever is due, one call at a time, in the order of the branches below.
+
+        A reconnection is no reboot, so it brings no new BootNotification.
+        """
+        told_status = None
+        sampled_at_s = -math.inf
         while True:
-            interval_s = float(self.configuration[_INTERVAL]) or math.inf
+            interval_s = float(self.configuration[_INTERVAL]) or math.inf  # An interval of 0 means never.
             if self.silent:
                 await self._clock.sleep(_STEP_S)
             elif not self._is_registered:
@@ -165,9 +177,12 @@ class ChargerEmulator:
             return "Available" if self._transaction_id is None else "Finishing"
         if self._transaction_id is None:
             return "Preparing"
-        return "Charging" if self.power_kw else "SuspendedEVSE" if self.wants_kwh > 0 else "SuspendedEV"
+        if self.power_kw:
+            return "Charging"
+        return "SuspendedEVSE" if self.wants_kwh > 0 else "SuspendedEV"
 
     def _samples(self) -> list[Payload]:
+        """Return the meter's samples of the configured measurands, or the register alone if it has none of them."""
         power_kw, unit = self.power_kw, self.power_unit
         power = f"{power_kw:.3f}" if unit == "kW" else f"{1000 * power_kw:.0f}"
         current = {
@@ -228,7 +243,8 @@ class ChargerEmulator:
             }
             return all(request.get(key, trait) == trait for key, trait in traits.items())
 
-        before, self._profiles = self._profiles, [profile for profile in self._profiles if not is_meant(profile)]
+        before = self._profiles
+        self._profiles = [profile for profile in before if not is_meant(profile)]
         return {"status": "Unknown" if self._profiles == before else "Accepted"}
 
     def _trigger(self, request: Payload) -> Payload:

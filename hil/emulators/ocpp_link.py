@@ -9,12 +9,23 @@ from typing import Any, TypeAlias
 import aiohttp
 
 Payload: TypeAlias = dict[str, Any]
+Handlers: TypeAlias = Mapping[str, Callable[[Payload], Payload]]
+"""By the action that each answers."""
 
 _CALL, _RESULT, _ERROR = 2, 3, 4
 _ANSWER_TIMEOUT_S = 10.0
 
 
 class OcppLink:
+    """Makes calls to the central system, one at a time, and answers the central system's own.
+
+    A frame is one of three JSON arrays:
+
+        [2, id, action, payload]              a call
+        [3, id, payload]                      its result
+        [4, id, code, description, details]   its error
+    """
+
     def __init__(self, socket: aiohttp.ClientWebSocketResponse, is_silent: Callable[[], bool]) -> None:
         self._socket = socket
         self._is_silent = is_silent
@@ -29,7 +40,7 @@ class OcppLink:
                 pass
         return dict(frame[2]) if frame[0] == _RESULT else {}
 
-    async def listen(self, handlers: Mapping[str, Callable[[Payload], Payload]]) -> None:
+    async def listen(self, handlers: Handlers) -> None:
         """Answer calls, and raise ConnectionError when the other end has gone."""
         async for received in self._socket:
             if received.type is not aiohttp.WSMsgType.TEXT:
@@ -40,11 +51,14 @@ class OcppLink:
                 await asyncio.sleep(0)  # The caller goes first: the next frame may name the transaction just started.
             elif not self._is_silent():
                 _, call_id, action, payload = frame
-                answer: list[object] = [_ERROR, call_id, "NotImplemented", action, {}]
-                if action in handlers:
-                    try:
-                        answer = [_RESULT, call_id, handlers[action](payload)]
-                    except (KeyError, TypeError, ValueError) as error:
-                        answer = [_ERROR, call_id, "FormationViolation", repr(error), {}]
-                await self._socket.send_json(answer)
+                await self._socket.send_json(_answer(call_id, action, payload, handlers))
         raise ConnectionError("the central system closed the connection")
+
+
+def _answer(call_id: str, action: str, payload: Payload, handlers: Handlers) -> list[object]:
+    if action not in handlers:
+        return [_ERROR, call_id, "NotImplemented", action, {}]
+    try:
+        return [_RESULT, call_id, handlers[action](payload)]
+    except (KeyError, TypeError, ValueError) as error:
+        return [_ERROR, call_id, "FormationViolation", repr(error), {}]

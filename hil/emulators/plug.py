@@ -1,4 +1,4 @@
-"""What every emulated MQTT plug has: a contact, a slow meter, one timer and a few ways to fail."""
+"""The base of every emulated MQTT plug: a contact, a slow meter, one timer and a few ways to fail."""
 
 import json
 import math
@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 from bspcore.part import Effects, Part, Publish, Route
+from bspcore.times import HOUR_S
 from bspcore.topics import raw
 
 Messages: TypeAlias = Iterable[Publish[bytes]]
@@ -17,7 +18,7 @@ _BOOT_S = 3.0
 
 
 def message(topic: str, content: object, *, retained: bool = False) -> Publish[bytes]:
-    """Text travels bare and anything else as JSON."""
+    """Return a message to publish. Text travels bare, and anything else as JSON."""
     text = content if isinstance(content, str) else json.dumps(content, separators=(",", ":"))
     return Publish(raw(topic, retained=retained), text.encode())
 
@@ -32,7 +33,10 @@ def json_object(payload: bytes) -> dict[str, Any]:
 
 
 class EmulatedPlug(Part):
-    """Tests may change any public attribute at any time."""
+    """A plug with a load behind it. Tests may change any public attribute at any time.
+
+    A subclass gives a handler for each topic that it hears, and implements the four methods at the end.
+    """
 
     ticks_per_s = 5
 
@@ -42,20 +46,23 @@ class EmulatedPlug(Part):
         self.load_kw = load_kw
         """What the appliance draws while it has power."""
         self.meter_lag_s = meter_lag_s
+        """How long the meter takes to show a change."""
         self.reply_delay_s = 0.0
         """How long a request waits before it is carried out and answered."""
         self.silent = False
-        """Cut off from the network before the broker has noticed. Timers run on."""
+        """Whether it is cut off from the network, without the broker having noticed. Its timer runs on."""
         self.stuck = False
-        """A welded contact, which the firmware knows nothing about."""
+        """Whether its contact is welded shut, which the firmware knows nothing about."""
         self.relay_on = True
-        """The true contact."""
+        """The true state of the contact."""
         self._failed_to_open = False
         self._timer_ends_s = math.inf
         self._timer_turns_on = False
         self._requests: deque[tuple[float, Handler, bytes]] = deque()
+        """The delayed requests, each with the time at which it is due."""
         self._metered_kw = self._drawn_kw = load_kw
         self._unmetered_steps: deque[tuple[float, float]] = deque()
+        """The changes that the meter has yet to show, each as its time and the new power."""
         self._energy_kwh = 0.0
         self._ticked_at_s: float | None = None
         self._button_presses = 0
@@ -77,7 +84,8 @@ class EmulatedPlug(Part):
         said: list[Publish[bytes]] = []
         if self._must_reboot:
             self._must_reboot = self._is_announced = False
-            self._boots_until_s, self._timer_ends_s = now_s + _BOOT_S, math.inf
+            self._boots_until_s = now_s + _BOOT_S
+            self._timer_ends_s = math.inf
             self._requests.clear()
             said += self._last_will()
         self._meter(now_s)
@@ -102,6 +110,7 @@ class EmulatedPlug(Part):
 
     @property
     def _believes_on(self) -> bool:
+        """The state of the relay as the firmware has it."""
         return self.relay_on and not self._failed_to_open
 
     def _switch(self, on: bool) -> None:
@@ -109,13 +118,15 @@ class EmulatedPlug(Part):
         self.relay_on = on or self._failed_to_open
 
     def _flip_back_after(self, duration_s: float, now_s: float) -> None:
-        self._timer_ends_s, self._timer_turns_on = now_s + duration_s, not self._believes_on
+        """Set the timer to undo the present state."""
+        self._timer_ends_s = now_s + duration_s
+        self._timer_turns_on = not self._believes_on
 
     def _route(self, topic: str, handler: Handler) -> Route[bytes]:
         def hear(payload: bytes, now_s: float) -> Messages:
             if self.silent or now_s < self._boots_until_s:
                 return ()
-            if self.reply_delay_s or self._requests:  # One connection: nothing overtakes.
+            if self.reply_delay_s or self._requests:  # There is one connection, so no request overtakes another.
                 self._requests.append((now_s + self.reply_delay_s, handler, payload))
                 return ()
             return handler(payload, now_s)
@@ -123,8 +134,9 @@ class EmulatedPlug(Part):
         return Route(raw(topic), hear)
 
     def _meter(self, now_s: float) -> None:
+        """Count the energy, and let the meter follow the true draw `meter_lag_s` late."""
         if self._ticked_at_s is not None:
-            self._energy_kwh += self._metered_kw * max(now_s - self._ticked_at_s, 0.0) / 3600
+            self._energy_kwh += self._metered_kw * max(now_s - self._ticked_at_s, 0.0) / HOUR_S
         self._ticked_at_s = now_s
         if (power_kw := self.power_kw) != self._drawn_kw:
             self._drawn_kw = power_kw
@@ -133,9 +145,11 @@ class EmulatedPlug(Part):
             _, self._metered_kw = self._unmetered_steps.popleft()
 
     def _announce(self, now_s: float) -> Messages:
+        """Return what the plug publishes when it has connected."""
         raise NotImplementedError
 
     def _last_will(self) -> Messages:
+        """Return what is published for the plug when it goes offline."""
         raise NotImplementedError
 
     def _switch_unasked(self, on: bool, cause: str, now_s: float) -> Messages:
@@ -143,5 +157,5 @@ class EmulatedPlug(Part):
         raise NotImplementedError
 
     def _telemetry(self, now_s: float) -> Messages:
-        """Called at each tick, so it must be cheap when there is no news."""
+        """Return what the plug reports unasked. It runs at each tick, so it must be cheap when there is no news."""
         raise NotImplementedError

@@ -5,15 +5,23 @@ from typing import Any
 
 from hil.emulators.plug import MAINS_V, EmulatedPlug, Messages, json_object, message
 
+_METER_LAG_S = 1.0
+_NO_SUCH_METHOD = 404
+_BAD_ARGUMENT = -103
+_NOT_FOUND = -105
+
 
 def _error(code: int, text: str) -> dict[str, object]:
     return {"error": {"code": code, "message": text}}
 
 
 class ShellyEmulator(EmulatedPlug):
+    """Answers `Switch.Set` and `Switch.GetStatus` for one switch, and sends a notification of each change."""
+
     def __init__(self, topic: str, load_kw: float) -> None:
-        super().__init__(topic, load_kw, 1.0, {f"{topic}/rpc": self._rpc})
+        super().__init__(topic, load_kw, _METER_LAG_S, {f"{topic}/rpc": self._rpc})
         self._source = "init"
+        """What caused the last switch."""
         self._timer_duration_s = 0.0
         self._notified_kw = load_kw
 
@@ -29,27 +37,29 @@ class ShellyEmulator(EmulatedPlug):
 
     def _call(self, method: str, params: dict[str, Any], now_s: float) -> dict[str, object]:
         if method not in ("Switch.Set", "Switch.GetStatus"):
-            return _error(404, f"No handler for {method}")
+            return _error(_NO_SUCH_METHOD, f"No handler for {method}")
         if type(params.get("id")) is not int:
-            return _error(-103, "Missing or bad argument 'id'")
+            return _error(_BAD_ARGUMENT, "Missing or bad argument 'id'")
         if params["id"] != 0:
-            return _error(-105, f"No switch with id {params['id']}")
+            return _error(_NOT_FOUND, f"No switch with id {params['id']}")
         if method == "Switch.GetStatus":
             return {"result": self._status()}
-        on, duration_s = params.get("on"), params.get("toggle_after", math.inf)
+        on = params.get("on")
+        duration_s = params.get("toggle_after", math.inf)
         if not isinstance(on, bool):
-            return _error(-103, "Missing or bad argument 'on'")
+            return _error(_BAD_ARGUMENT, "Missing or bad argument 'on'")
         if type(duration_s) not in (int, float) or not duration_s > 0:
-            return _error(-103, "Bad argument 'toggle_after'")
+            return _error(_BAD_ARGUMENT, "Bad argument 'toggle_after'")
         was_on = self._believes_on
         self._set(on, "MQTT", now_s, duration_s)
         return {"result": {"was_on": was_on}}
 
     def _set(self, on: bool, source: str, now_s: float, duration_s: float = math.inf) -> None:
-        """Unlike Tasmota's, this timer is replaced or cancelled by every switch."""
+        """Switch, and set the timer. Unlike Tasmota's, this timer is replaced or cancelled by every switch."""
         self._switch(on)
         self._flip_back_after(duration_s, now_s)
-        self._source, self._timer_duration_s = source, duration_s
+        self._source = source
+        self._timer_duration_s = duration_s
 
     def _status(self) -> dict[str, object]:
         status = {
@@ -92,4 +102,5 @@ class ShellyEmulator(EmulatedPlug):
             return ()
         self._notified_kw = self._metered_kw
         status = self._status()
-        return self._notify({"apower": status["apower"], "current": status["current"]}, now_s)  # Not even an id.
+        # A notification of the power holds nothing else, not even the switch's id.
+        return self._notify({"apower": status["apower"], "current": status["current"]}, now_s)

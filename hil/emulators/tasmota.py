@@ -9,9 +9,16 @@ from bspcore.part import Publish
 from hil.emulators.plug import MAINS_V, EmulatedPlug, Handler, Messages, message
 
 _TIMER_STEP_MS = 50
+_METER_LAG_S = 3.0
 
 
 class TasmotaEmulator(EmulatedPlug):
+    """Answers the commands `Power`, `TimedPower` and `Status`.
+
+    Without `has_timed_power` it is old firmware. With `indexed` it reports as a device with several relays does: its
+    state as POWER1, and its power as a list.
+    """
+
     def __init__(
         self,
         topic: str,
@@ -22,6 +29,7 @@ class TasmotaEmulator(EmulatedPlug):
         indexed: bool = False,
     ) -> None:
         self.tele_period_s = 300.0
+        """How often it reports its meter unasked, or 0 for never."""
         self._full_topic = full_topic
         self._root = full_topic.replace("%topic%", topic).rstrip("/")
         self._has_timed_power = has_timed_power
@@ -34,8 +42,11 @@ class TasmotaEmulator(EmulatedPlug):
             "TimedPower1": partial(self._timed_power, has_index=True),
             "Status": self._status,
         }
-        handlers = {self._topic("cmnd", word): run for name, run in commands.items() for word in (name, name.upper())}
-        super().__init__(topic, load_kw, 3.0, handlers)
+        handlers = {}
+        for command, handler in commands.items():
+            for spelling in (command, command.upper()):
+                handlers[self._topic("cmnd", spelling)] = handler
+        super().__init__(topic, load_kw, _METER_LAG_S, handlers)
 
     def _topic(self, prefix: str, leaf: str) -> str:
         return f"{self._root.replace('%prefix%', prefix)}/{leaf}"
@@ -44,7 +55,8 @@ class TasmotaEmulator(EmulatedPlug):
         return message(self._topic("stat", "RESULT"), content)
 
     def _state(self) -> Messages:
-        key, word = "POWER1" if self._indexed else "POWER", "ON" if self._believes_on else "OFF"
+        key = "POWER1" if self._indexed else "POWER"
+        word = "ON" if self._believes_on else "OFF"
         return [self._result({key: word}), message(self._topic("stat", key), word)]
 
     def _wanted_state(self, word: bytes) -> bool | None:
@@ -59,24 +71,27 @@ class TasmotaEmulator(EmulatedPlug):
         return self._state()
 
     def _timed_power(self, payload: bytes, now_s: float, *, has_index: bool) -> Messages:
+        """Switch for a time, given MILLISECONDS,STATE. Given nothing, cancel the timer or, with no index, list it."""
         if not self._has_timed_power:
             return [self._result({"Command": "Unknown"})]
         if not payload.strip():
             if has_index:
                 self._timer_ends_s = math.inf
                 return [self._result({"TimedPower": "Done"})]
-            if self._timer_ends_s == math.inf:
-                return [self._result({"TimedPower": "Empty"})]
-            left_ms = round(1000 * (self._timer_ends_s - now_s))
-            return [
-                self._result({"TimedPower": [{"RemainingTime": left_ms, "Cmnd": f"Power1 {self._timer_turns_on:d}"}]})
-            ]
+            return [self._result({"TimedPower": self._running_timers(now_s)})]
         digits, _, word = payload.partition(b",")
+        asked_ms = int(digits) if digits.strip().isdigit() else 0
         # Zero does not cancel: it is the shortest pulse, which by default leaves the load off.
-        steps = max(int(digits) // _TIMER_STEP_MS if digits.strip().isdigit() else 0, 1)
+        steps = max(asked_ms // _TIMER_STEP_MS, 1)
         self._switch(self._wanted_state(word) is not False)
         self._flip_back_after(steps * _TIMER_STEP_MS / 1000, now_s)
         return self._state()
+
+    def _running_timers(self, now_s: float) -> object:
+        if self._timer_ends_s == math.inf:
+            return "Empty"
+        left_ms = round(1000 * (self._timer_ends_s - now_s))
+        return [{"RemainingTime": left_ms, "Cmnd": f"Power1 {self._timer_turns_on:d}"}]
 
     def _status(self, payload: bytes, now_s: float) -> Messages:
         if (section := payload.strip()) in (b"8", b"10"):
@@ -87,11 +102,12 @@ class TasmotaEmulator(EmulatedPlug):
 
     def _sensors(self, now_s: float) -> dict[str, object]:
         power_w = round(1000 * self._metered_kw)
-        channel = {"Power": power_w, "Current": round(power_w / MAINS_V, 3)}
+        current_a = round(power_w / MAINS_V, 3)
         energy = {
             "Total": round(self._energy_kwh, 3),
             "Voltage": MAINS_V if self.relay_on or power_w else 0,
-            **{key: [value, 0] if self._indexed else value for key, value in channel.items()},
+            "Power": [power_w, 0] if self._indexed else power_w,
+            "Current": [current_a, 0] if self._indexed else current_a,
         }
         return {"Time": f"{datetime.fromtimestamp(now_s, UTC):%Y-%m-%dT%H:%M:%S}", "ENERGY": energy}
 

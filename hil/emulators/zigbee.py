@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from bspcore.part import Effects, Part
 from hil.emulators.plug import MAINS_V, EmulatedPlug, Handler, Messages, json_object, message
 
+_METER_LAG_S = 5.0
 _REPORTED_CHANGE_KW = 0.005
+"""The plug reports no smaller change of its power."""
 _EXPOSES = [
     {
         "type": "switch",
@@ -19,7 +21,10 @@ _EXPOSES = [
 
 
 class ZigbeeEmulator(EmulatedPlug):
-    """The power cannot be fetched: every message repeats what the plug last reported by itself."""
+    """One plug, on the topics that its bridge gives it.
+
+    The power cannot be fetched: every message repeats what the plug last reported by itself.
+    """
 
     def __init__(self, topic: str, load_kw: float, *, base_topic: str = "zigbee2mqtt") -> None:
         self._root = root = f"{base_topic}/{topic}"
@@ -28,14 +33,15 @@ class ZigbeeEmulator(EmulatedPlug):
             f"{root}/set/state": lambda payload, now_s: self._set({"state": payload.decode(errors="replace")}, now_s),
             f"{root}/get": lambda payload, _: self._state() if "state" in json_object(payload) else (),
         }
-        super().__init__(topic, load_kw, 5.0, handlers)
+        super().__init__(topic, load_kw, _METER_LAG_S, handlers)
         self.report_interval_s = 10.0
         """The shortest time between two reports of the power."""
         self._cached_kw = load_kw
         self._reported_at_s = -math.inf
 
     def _set(self, request: dict[str, object], now_s: float) -> Messages:
-        on = {"ON": True, "OFF": False, "TOGGLE": not self._believes_on}.get(str(request.get("state")).upper())
+        states = {"ON": True, "OFF": False, "TOGGLE": not self._believes_on}
+        on = states.get(str(request.get("state")).upper())
         if on is None:
             return ()
         self._switch(on)
@@ -72,11 +78,14 @@ class ZigbeeEmulator(EmulatedPlug):
         # While cut off the report stays due, or the cache would learn what never reached the bridge.
         if not has_changed or self.silent or now_s - self._reported_at_s < self.report_interval_s:
             return ()
-        self._cached_kw, self._reported_at_s = self._metered_kw, now_s
+        self._cached_kw = self._metered_kw
+        self._reported_at_s = now_s
         return self._state()
 
 
 class ZigbeeBridge(Part):
+    """The bridge's own topics: whether it is online, and its list of devices."""
+
     ticks_per_s = EmulatedPlug.ticks_per_s
 
     def __init__(self, plugs: Sequence[EmulatedPlug], base_topic: str = "zigbee2mqtt") -> None:

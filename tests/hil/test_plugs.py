@@ -144,7 +144,7 @@ def test_when_the_agent_dies_plugs_with_timers_come_back_within_their_lease(lab)
     bench.shed(6, 300)
     assert bench.watch(100)[-1].sum() >= 5
     agent = bench.shell("lab/loads").part
-    agent.bank.take_mail = list
+    agent.bank.take_outgoing = list
     still_off = [name for name, off in zip(bench.plugs, bench.watch(31)[-1], strict=True) if off]
     assert still_off
     assert all(name.startswith("zigbee") for name in still_off)
@@ -297,5 +297,5 @@ def test_a_minimum_off_time_holds_across_a_restart(tmp_path):
     for now_s in range(1010, 1070):
         bank.advance(now_s)
         bank.decide(None, now_s)
-        restores_s += [now_s for mail in bank.take_mail() if b"ON" in mail.message]
+        restores_s += [now_s for sent in bank.take_outgoing() if b"ON" in sent.message]
     assert restores_s[0] == 1060

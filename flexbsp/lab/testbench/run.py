@@ -11,7 +11,8 @@ import aiomqtt
 from bspcore.address import DEFAULT_PORT, BrokerAddress, Login, broker_option
 from bspcore.clock import WallClock
 from flexbsp.assembly import Assembly
-from flexbsp.lab.testbench.trials import BenchOperator, Testbench
+from flexbsp.lab.testbench.operator import BenchOperator
+from flexbsp.lab.testbench.trials import Testbench
 from flexbsp.live.broker import embedded_broker
 from flexbsp.live.client import unreachable
 from flexbsp.live.daemon import stop_request
@@ -26,39 +27,46 @@ from hil.discovery import discover
 
 _EMULATED_DWELL_S = 2.0
 _INTERRUPTED = 130
+"""The exit status of a process that was stopped with Ctrl-C."""
 
 
 async def run_bench(
     config: Path, out: Path, broker: str | None, state: Path | None, secrets: Path | None, *, emulate: bool, ask: bool
 ) -> int:
-    """Return the exit status."""
+    """Run the testbench on a portfolio, write its results to `out`, and return the exit status."""
     clock = WallClock()
     portfolio = Portfolio(config, live_from_s=clock.now_s(), emulates=emulate, state=state)
-    site, portfolio = portfolio.config.site, _for_the_bench(portfolio)
+    login_site = portfolio.config.site  # The logins are those of the real site, not of the testbench's.
+    portfolio = _for_the_bench(portfolio)
+    url = broker
     # On the portfolio's own broker, commands for the emulators would reach the real plugs too.
-    url = broker or (None if emulate else portfolio.config.broker)
+    if not url and not emulate:
+        url = portfolio.config.broker
     async with contextlib.AsyncExitStack() as stack:
-        port = 0 if emulate else portfolio.config.embedded_broker_port or DEFAULT_PORT
-        address = broker_option(url) if url else await stack.enter_async_context(embedded_broker(port))
-        login = Keyring((secrets or portfolio.config.secrets) if url else None).login(address, site, roles.BENCH)
+        if url:
+            address = broker_option(url)
+            keyring = Keyring(secrets or portfolio.config.secrets)
+        else:
+            usual_port = portfolio.config.embedded_broker_port or DEFAULT_PORT
+            address = await stack.enter_async_context(embedded_broker(0 if emulate else usual_port))
+            keyring = Keyring(None)
+        login = keyring.login(address, login_site, roles.BENCH)
         found = [] if emulate else await _list_announced(address, login)
-        if not _may_switch(portfolio, address, ask=ask and bool(url or not emulate)):
+        may_reach_hardware = bool(url) or not emulate
+        if not _may_switch(portfolio, address, ask=ask and may_reach_hardware):
             return 1
-        stop, operator = stop_request(), BenchOperator(portfolio.config.site)
+
+        stop = stop_request()
+        operator = BenchOperator(portfolio.config.site)
         assembly = Assembly(portfolio)
         runtime = Runtime(assembly.parts | {operator: roles.BENCH}, address, clock, lambda role: login)
         await stack.enter_async_context(runtime.running())
-        if emulate:
+        if emulate:  # Emulators announce themselves only once they run.
             found = await _list_announced(address, login)
         bench = Testbench(runtime, assembly, operator, lambda text: print(text, flush=True))
-        running, stopping = asyncio.create_task(bench.run()), asyncio.create_task(stop.wait())
-        await asyncio.wait([running, stopping], return_when=asyncio.FIRST_COMPLETED)
-        stopping.cancel()
-        if running.cancel():
-            await asyncio.gather(running, return_exceptions=True)
+        if not await _run_until_stopped(bench, stop):
             print("Stopped. Switching every device back on.")
             return _INTERRUPTED
-        running.result()
 
     from flexbsp.lab.testbench.report import tables, write_results
 
@@ -70,8 +78,25 @@ async def run_bench(
     return 0 if bench.passed else 1
 
 
+async def _run_until_stopped(bench: Testbench, stop: asyncio.Event) -> bool:
+    """Run the tests, and return whether they finished before a request to stop."""
+    running = asyncio.create_task(bench.run())
+    stopping = asyncio.create_task(stop.wait())
+    await asyncio.wait([running, stopping], return_when=asyncio.FIRST_COMPLETED)
+    stopping.cancel()
+    if running.cancel():
+        await asyncio.gather(running, return_exceptions=True)
+        return False
+    running.result()  # This raises whatever the tests raised.
+    return True
+
+
 def _for_the_bench(portfolio: Portfolio) -> Portfolio:
-    """A site of its own, with no script, ramps or holding, and a frequency that may stand still."""
+    """Return a copy of the portfolio that suits short trials.
+
+    It has a site of its own, and no script or daily reserves. Its loads let go as the frequency recovers, and its
+    coordinator neither ramps down nor rests after an activation, and accepts a frequency that stands still.
+    """
     portfolio = portfolio.with_aggregator_keys(fcr_d="dynamic")
     config = portfolio.config
     if portfolio.context.emulates:
@@ -84,24 +109,29 @@ def _for_the_bench(portfolio: Portfolio) -> Portfolio:
     portfolio.config = config.model_copy(
         update={"site": roles.bench_site(config.site), "coordinator": coordinator, "reserves": None}
     )
-    portfolio.script, portfolio.frequency = [], None
+    portfolio.script = []
+    portfolio.frequency = None
     return portfolio
 
 
 async def _list_announced(address: BrokerAddress, login: Login) -> list[DiscoveredKeys]:
+    """Find the plugs on the broker, and print them as lines to paste into a portfolio."""
     try:
         found = await discover(address, login)
     except aiomqtt.MqttError as error:
         raise unreachable(address, login, error) from None
-    print(
-        f"{len(found)} plugs announce themselves on {address}." + (" To configure them:\n    devices:" if found else "")
-    )
+    heading = f"{len(found)} plugs announce themselves on {address}."
+    if found:
+        heading += " To configure them:\n    devices:"
+    print(heading)
     for keys in found:
-        print(f"      - {{{', '.join(f'{key}: {json.dumps(value)}' for key, value in keys.items())}, rated_kw: 1}}")
+        pairs = ", ".join(f"{key}: {json.dumps(value)}" for key, value in keys.items())
+        print(f"      - {{{pairs}, rated_kw: 1}}")
     return found
 
 
 def _may_switch(portfolio: Portfolio, address: BrokerAddress, *, ask: bool) -> bool:
+    """Say what would be switched, and return whether to go on. With `ask`, the user decides."""
     devices = [line for kind in portfolio.config.aggregators for line in kind.describe_devices()]
     if not devices:
         print(f"{portfolio.path} has no devices to test yet. Add them to an aggregator of kind plugs.")

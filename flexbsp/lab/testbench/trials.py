@@ -1,99 +1,92 @@
-"""The hardware testbench: each device alone, then an activation and a frequency step through the whole hierarchy."""
+"""What the testbench does: it probes each device alone, and then tries the whole hierarchy with two activations."""
 
 import asyncio
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import msgspec
-import numpy as np
 
-from bspcore.messages import Activation, Frequency, Reply
-from bspcore.part import Effects, Part, Publish, Route
+from bspcore.messages import Activation, Reply
+from bspcore.part import Publish
 from bspcore.services import NOMINAL_HZ
 from bspcore.times import to_iso
-from bspcore.topics import OperatorTopics
 from flexbsp.assembly import Assembly
+from flexbsp.lab.testbench.operator import BenchOperator
 from flexbsp.live.runtime import Runtime
 from hil.bank import PlugBank
-from hil.probe import Handle, Measured, plug_handle, probe, seconds_until
+from hil.probe import RESTORED_SHARE, ProbedDevice, ProbeResult, probe, probed_plug, seconds_until
+from hil.supervisor import SHED_SHARE, Supervisor
 
 if TYPE_CHECKING:
     from hil.charger_agent import RealCharger
 
 _EVERYTHING_KW = 1e6
-_ASKED_SHARE = 0.9
-_JUDGED_S = 8
-_HOLD_S = 30
+"""A request so large that the coordinator accepts all that it can offer."""
 _DIP_HZ = 49.5
+_PASSING_SHARE = 0.9
+"""A trial passes if this share of the accepted power is shed."""
+
+_STARTUP_TIMEOUT_S = 40
+_FIRST_READINGS_S = 2
+_LEAD_IN_S = 3
+"""The meters are recorded this long before anything is switched, so that the plot begins with every device on."""
+_SETTLING_S = 7
+"""The wait before each trial, for a fresh outlook and a level to measure from."""
+_THRESHOLD_DELAY_S = 4
+"""The time that thresholds are given to reach the loads before the frequency drops."""
+_SHORTEST_TRIAL_S = 30
+_PAST_MIN_OFF_S = 2
+_BEFORE_WINDOW_S = 3
+_DURING_WINDOW_S = 8
+"""The shed is the mean power over `_BEFORE_WINDOW_S` before the request, less the mean over this long near its end."""
+_RESTORE_TIMEOUT_S = 30
 
 
 @dataclass
-class Trial:
+class DeliveryTrial:
+    """One activation that the testbench sent through the whole hierarchy, and what the meters showed."""
+
     title: str
     from_s: float
     until_s: float
     reply: Reply | None
-    delivered_kw: float = 0.0
-    parts_kw: dict[str, float] = field(default_factory=dict)
-    """What each device, and each simulated fleet, gave."""
+    parts_kw: dict[str, float]
+    """What each device, and each simulated fleet, shed."""
+
+    @property
+    def delivered_kw(self) -> float:
+        return sum(self.parts_kw.values())
 
     @property
     def passed(self) -> bool:
-        return bool(
-            self.reply and self.reply.accepted_kw and self.delivered_kw >= _ASKED_SHARE * abs(self.reply.accepted_kw)
-        )
-
-
-class BenchOperator(Part):
-    """Plays the system operator and the frequency meter, and notes what every device draws."""
-
-    name = "testbench"
-
-    def __init__(self, site: str) -> None:
-        self.topics = OperatorTopics(site)
-        self.routes = (Route(self.topics.reply, self._take_reply),)
-        self.hz = NOMINAL_HZ
-        self.replies: dict[str, Reply] = {}
-        self.meters: dict[str, Callable[[], float]] = {}
-        self.times_s: list[float] = []
-        self.rows_kw: list[list[float]] = []
-
-    def tick(self, now_s: float) -> Effects:
-        if self.meters:
-            self.times_s.append(now_s)
-            self.rows_kw.append([meter() for meter in self.meters.values()])
-        return [Publish(self.topics.frequency, Frequency(to_iso(now_s), self.hz))]
-
-    def mean_kw(self, until_s: float, over_s: float) -> dict[str, float]:
-        rows = [
-            row for time_s, row in zip(self.times_s, self.rows_kw, strict=True) if until_s - over_s <= time_s < until_s
-        ]
-        return dict(zip(self.meters, np.mean(rows, axis=0).tolist(), strict=True))
-
-    def _take_reply(self, reply: Reply, now_s: float) -> Effects:
-        self.replies[reply.id] = reply
-        return ()
+        if self.reply is None or not self.reply.accepted_kw:
+            return False
+        return self.delivered_kw >= _PASSING_SHARE * abs(self.reply.accepted_kw)
 
 
 class Testbench:
+    """Runs the tests on parts that are running already. It leaves its results in `measured` and `trials`."""
+
     def __init__(
         self, runtime: Runtime, assembly: Assembly, operator: BenchOperator, say: Callable[[str], None]
     ) -> None:
-        self.measured: list[Measured] = []
-        self.trials: list[Trial] = []
+        self.measured: list[ProbeResult] = []
+        self.trials: list[DeliveryTrial] = []
         self._operator = operator
         self._clock = runtime.clock
         self._runtime = runtime
         self._assembly = assembly
         self._say = say
-        self._send = runtime.shells[-1].apply
+        self._send = runtime.shells[-1].apply  # Any shell would do, since all parts share the testbench's login.
         self._banks = list(assembly.banks.values())
-        self._plugs = [each for bank in self._banks for each in bank.supervisors]
+        self._supervisors = [each for bank in self._banks for each in bank.supervisors]
         fleets: list[Any] = [gateway.fleet for gateway in assembly.gateways.values()]
         self._chargers: list[RealCharger] = [charger for fleet in fleets for charger in getattr(fleet, "chargers", ())]
+        self._longest_min_on_s = max((each.plug.min_on_s for each in self._supervisors), default=0)
+        self._longest_min_off_s = max((each.plug.min_off_s for each in self._supervisors), default=0)
 
     @property
     def passed(self) -> bool:
@@ -101,85 +94,99 @@ class Testbench:
 
     async def run(self) -> None:
         self._say("Waiting for every device and part.")
-        await seconds_until(self._clock, lambda: not self._runtime.problems(), 40)
-        await self._clock.sleep(2)
+        await seconds_until(self._clock, lambda: not self._runtime.problems(), _STARTUP_TIMEOUT_S)
+        await self._clock.sleep(_FIRST_READINGS_S)
         self._operator.meters = self._meters()
-        await self._clock.sleep(3)  # So that the plot begins with every device on.
+        await self._clock.sleep(_LEAD_IN_S)
+
         self._say("Switching each device off once, to measure it and to see it come back by itself.")
         await self._probe_all()
+
         self._say("Sending an activation for all that the portfolio can shed.")
-        await self._trial("Activation", "mfrr", {"delta_kw": -_EVERYTHING_KW}, NOMINAL_HZ)
+        await self._run_trial("Activation", "mfrr", {"delta_kw": -_EVERYTHING_KW}, NOMINAL_HZ)
+        await self._clock.sleep(self._longest_min_on_s)
+
         self._say(f"Selling FCR-D up, and dropping the frequency to {_DIP_HZ} Hz.")
-        await self._trial(f"Frequency step to {_DIP_HZ} Hz", "fcr-d-up", {"capacity_kw": _EVERYTHING_KW}, _DIP_HZ)
+        await self._run_trial(f"Frequency step to {_DIP_HZ} Hz", "fcr-d-up", {"capacity_kw": _EVERYTHING_KW}, _DIP_HZ)
 
     def _meters(self) -> dict[str, Callable[[], float]]:
-        def plug_kw(index: int) -> float:
-            return self._plugs[index].driver.power_kw * self._plugs[index].plug.scale
-
-        def rest_kw(name: str) -> float:
-            stand_ins = self._assembly.banks[name].count if name in self._assembly.banks else 0
-            return float(self._assembly.gateways[name].fleet.readings()["power_kw"][stand_ins:].sum())
-
-        meters: dict[str, Callable[[], float]] = {
-            each.plug.name: partial(plug_kw, i) for i, each in enumerate(self._plugs)
-        }
-        meters |= {each.settings.name: partial(getattr, each, "power_kw") for each in self._chargers}
+        """Return a meter for each plug, each charger and each simulated fleet, by its name."""
+        meters: dict[str, Callable[[], float]] = {}
+        for supervisor in self._supervisors:
+            meters[supervisor.plug.name] = partial(_scaled_kw, supervisor)
+        for charger in self._chargers:
+            meters[charger.settings.name] = partial(getattr, charger, "power_kw")
         for name, gateway in self._assembly.gateways.items():
-            if gateway.fleet not in self._banks and not hasattr(gateway.fleet, "chargers"):
-                meters[f"{name} (simulated)"] = partial(rest_kw, name)
+            is_real = gateway.fleet in self._banks or hasattr(gateway.fleet, "chargers")
+            if not is_real:
+                meters[f"{name} (simulated)"] = partial(self._simulated_kw, name)
         return meters
 
+    def _simulated_kw(self, name: str) -> float:
+        """Return what a simulated fleet draws, without the units that real plugs stand in for."""
+        stand_ins = self._assembly.banks[name].count if name in self._assembly.banks else 0
+        return float(self._assembly.gateways[name].fleet.readings()["power_kw"][stand_ins:].sum())
+
     async def _probe_all(self) -> None:
-        probes, now_s = [], self._clock.now_s()
-        for plug in self._plugs:
-            self.measured.append(Measured(plug.plug.name, plug.plug.driver, problem=plug.problem(now_s)))
-            if not self.measured[-1].problem:
-                probes.append((self.measured[-1], plug_handle(plug, self._send, self._clock)))
+        """Probe all devices at once, except those that have a problem already."""
+        now_s = self._clock.now_s()
+        devices: list[tuple[ProbeResult, ProbedDevice]] = []
+        for supervisor in self._supervisors:
+            result = ProbeResult(supervisor.plug.name, supervisor.plug.driver, problem=supervisor.problem(now_s))
+            devices.append((result, probed_plug(supervisor, self._send, self._clock)))
         for charger in self._chargers:
-            problem = "" if charger.obeys(now_s) and charger.power_kw else "is not connected, or no car is charging"
-            self.measured.append(Measured(charger.settings.name, "ocpp", problem=problem))
-            if not problem:
-                probes.append((self.measured[-1], _charger_handle(charger)))
-        borrowed: list[PlugBank | RealCharger] = [*self._banks, *self._chargers]
-        for owner in borrowed:
-            owner.is_lent = True
+            result = ProbeResult(charger.settings.name, charger.driver)
+            if not (charger.obeys(now_s) and charger.power_kw):
+                result.problem = "is not connected, or no car is charging"
+            devices.append((result, _probed_charger(charger)))
+        self.measured = [result for result, _ in devices]
+
+        under_test: list[PlugBank | RealCharger] = [*self._banks, *self._chargers]
+        for each in under_test:
+            each.is_under_test = True
         try:
             async with asyncio.TaskGroup() as tasks:
-                for result, handle in probes:
-                    tasks.create_task(probe(result, handle, self._clock))
-            await self._clock.sleep(max((plug.plug.min_on_s for plug in self._plugs), default=0))
+                for result, device in devices:
+                    if not result.problem:
+                        tasks.create_task(probe(result, device, self._clock))
+            await self._clock.sleep(self._longest_min_on_s)
         finally:
-            for owner in borrowed:
-                owner.is_lent = False
+            for each in under_test:
+                each.is_under_test = False
 
-    async def _trial(self, title: str, service: str, size: dict[str, float], hz: float) -> None:
+    async def _run_trial(self, title: str, service: str, size: dict[str, float], hz: float) -> None:
+        """Send an activation, keep the frequency at `hz` while it lasts, and wait for the plugs to come back."""
         clock, operator = self._clock, self._operator
-        await clock.sleep(7)  # For a fresh outlook, and a level to measure from.
+        await clock.sleep(_SETTLING_S)
         asked_s = math.floor(clock.now_s())
-        # Thresholds need a few seconds to reach the loads.
-        from_s = asked_s + (0 if hz == NOMINAL_HZ else 4)
-        until_s = from_s + max([_HOLD_S, *(plug.plug.min_off_s + 2 for plug in self._plugs)])
+        from_s = asked_s if hz == NOMINAL_HZ else asked_s + _THRESHOLD_DELAY_S
+        until_s = from_s + max(_SHORTEST_TRIAL_S, self._longest_min_off_s + _PAST_MIN_OFF_S)
         activation = Activation(f"bench-{service}-{asked_s}", service, to_iso(asked_s), to_iso(until_s), **size)
         self._send([Publish(operator.topics.activation, msgspec.to_builtins(activation))])
+
         await clock.sleep(max(from_s - clock.now_s(), 0))
         operator.hz = hz
         await clock.sleep(until_s - clock.now_s())
         operator.hz = NOMINAL_HZ
-        before_kw, during_kw = operator.mean_kw(asked_s, 3), operator.mean_kw(until_s - 1, _JUDGED_S)
+
+        before_kw = operator.mean_kw(until_s=asked_s, over_s=_BEFORE_WINDOW_S)
+        during_kw = operator.mean_kw(until_s=until_s - 1, over_s=_DURING_WINDOW_S)
         parts_kw = {name: before_kw[name] - during_kw[name] for name in before_kw}
-        self.trials.append(
-            Trial(title, from_s, until_s, operator.replies.get(activation.id), sum(parts_kw.values()), parts_kw)
+        self.trials.append(DeliveryTrial(title, from_s, until_s, operator.replies.get(activation.id), parts_kw))
+        await seconds_until(clock, self._plugs_are_back, _RESTORE_TIMEOUT_S + self._longest_min_off_s)
+
+    def _plugs_are_back(self) -> bool:
+        return not any(
+            each.owes_restore or each.driver.power_kw < RESTORED_SHARE * each.draws_kw for each in self._supervisors
         )
 
-        def is_restored() -> bool:
-            return not any(plug.owes_restore or plug.driver.power_kw < 0.5 * plug.draws_kw for plug in self._plugs)
 
-        await seconds_until(clock, is_restored, 30 + max((plug.plug.min_off_s for plug in self._plugs), default=0))
-        if len(self.trials) == 1:
-            await clock.sleep(max((plug.plug.min_on_s for plug in self._plugs), default=0))
+def _scaled_kw(supervisor: Supervisor) -> float:
+    return supervisor.driver.power_kw * supervisor.plug.scale
 
 
-def _charger_handle(charger: "RealCharger") -> Handle:
+def _probed_charger(charger: "RealCharger") -> ProbedDevice:
+    """Return the operations on a charger, whose shed is a limit of 0 that lapses by itself."""
     charging_kw = charger.power_kw
 
     async def shed(for_s: float) -> bool:
@@ -188,4 +195,10 @@ def _charger_handle(charger: "RealCharger") -> Handle:
     async def restore() -> bool:
         return charger.link is not None and await charger.link.clear()
 
-    return Handle(shed, restore, lambda: charger.power_kw, lambda: charger.power_kw > 0.2 * charging_kw, lambda: True)
+    return ProbedDevice(
+        shed=shed,
+        restore=restore,
+        power_kw=lambda: charger.power_kw,
+        is_back=lambda: charger.power_kw > SHED_SHARE * charging_kw,
+        restores_itself=lambda: True,
+    )
