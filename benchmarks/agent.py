@@ -1,4 +1,8 @@
-"""The agent as a process on Mosquitto, with Tasmota plugs played by this one, beside a bare client."""
+"""How fast the agent commands its plugs, and how much memory it takes.
+
+The agent runs as a process of its own on Mosquitto, while this process plays its Tasmota plugs. Each time is shown
+beside that of a bare MQTT client, which is the least that the broker and the client library allow.
+"""
 
 import asyncio
 import json
@@ -22,12 +26,17 @@ from bspcore.topics import AggregatorTopics, OperatorTopics
 
 _SAMPLES = 200
 _ROUNDS = 5
+_DETAILED_COUNT = 100
+"""With this many plugs, the answer to the frequency, the start and the memory are measured too."""
 _until = partial(until, every_s=0.002)
 _TOPICS = AggregatorTopics("main", "lab")
 
 
 class Plugs:
-    """Each answers at once, except the first, which falls mute just before it is commanded."""
+    """Plays the Tasmota plugs, and notes when messages reach them.
+
+    Each answers at once, except the first while `is_first_mute`, which shows that a mute plug delays no other.
+    """
 
     def __init__(self, client: aiomqtt.Client, count: int) -> None:
         self.count = count
@@ -35,6 +44,7 @@ class Plugs:
         self.polled: set[int] = set()
         self.is_first_mute = False
         self.heard_s = {"first": math.nan, "shed": math.nan, "relay": math.nan}
+        """When the agent's first message, its latest shed and the bare relay's latest message arrived."""
         self._client = client
 
     async def until_off(self, count: int) -> None:
@@ -89,55 +99,59 @@ async def _measure(folder: Path, url: str, count: int) -> None:
             await _until(lambda: len(plugs.polled) == count)
             with background([[sys.executable, "-m", "benchmarks.relay", url, "relay/0", "relay/1"]]) as (relay,):
                 await asyncio.sleep(5)
-                if count == 100:
-                    await _frequency(client, plugs)
-                await _command_all(client, plugs)
-                if count == 100:
+                if count == _DETAILED_COUNT:
+                    await _time_frequency_response(client, plugs)
+                await _time_commands(client, plugs)
+                if count == _DETAILED_COUNT:
                     print(
-                        f"    100 plugs: first message {plugs.heard_s['first'] - began_s:.2f} s after the start; "
+                        f"    {count} plugs: first message {plugs.heard_s['first'] - began_s:.2f} s after the start; "
                         f"{peak_mb(process.pid):.0f} MB at most, against {peak_mb(relay.pid):.0f} MB for the relay"
                     )
         await asyncio.sleep(1)  # A cancellation in the middle of a publish can be lost.
         answering.cancel()
 
 
-async def _frequency(client: aiomqtt.Client, plugs: Plugs) -> None:
-    """Only the last plug has a threshold within reach."""
+async def _time_frequency_response(client: aiomqtt.Client, plugs: Plugs) -> None:
+    """Time a sample of the frequency until it sheds the last plug, which alone has a threshold within reach."""
     thresholds = {name: np.full(plugs.count, NEVER_HZ if name.endswith("_hz") else 0.0) for name in COLUMNS}
     thresholds["shed_at_hz"][-1] = 0.1
-    await client.publish(_TOPICS.thresholds.name, _TOPICS.thresholds.encode(_lease(thresholds, 600)))
-    samples_s: dict[str, list[float]] = {"shed": [], "relay": []}
+    await client.publish(_TOPICS.thresholds.name, _TOPICS.thresholds.encode(_lease(thresholds, for_s=600)))
+    ours_s, relay_s = [], []
     for _ in range(_SAMPLES):
         for hz in (50.0, 49.5):
             await asyncio.sleep(0.02)
             began_s = time.perf_counter()
             sample = json.dumps({"time": to_iso(time.time()), "hz": hz})
             await client.publish(OperatorTopics("main").frequency.name, sample)
-            await plugs.until_off(int(hz < 50))
-        samples_s["shed"].append(plugs.heard_s["shed"] - began_s)
-        plugs.heard_s["relay"], began_s = 0, time.perf_counter()
+            await plugs.until_off(1 if hz < 50 else 0)
+        ours_s.append(plugs.heard_s["shed"] - began_s)
+        plugs.heard_s["relay"] = 0
+        began_s = time.perf_counter()
         await client.publish("relay/0", sample)
         await _until(lambda: plugs.heard_s["relay"])
-        samples_s["relay"].append(plugs.heard_s["relay"] - began_s)
+        relay_s.append(plugs.heard_s["relay"] - began_s)
     await client.publish(OperatorTopics("main").frequency.name, json.dumps({"time": to_iso(time.time()), "hz": 50}))
     await asyncio.sleep(2)
-    ours, relay = (1e3 * np.percentile(times_s, [50, 99]) for times_s in samples_s.values())
+    ours_p50_ms, ours_p99_ms = 1e3 * np.percentile(ours_s, [50, 99])
+    relay_p50_ms, relay_p99_ms = 1e3 * np.percentile(relay_s, [50, 99])
     print(
-        f"    100 plugs: frequency sample to relay command p50 {ours[0]:.1f} ms, p99 {ours[1]:.1f} ms; "
-        f"a bare relay {relay[0]:.1f} ms, {relay[1]:.1f} ms"
+        f"    {plugs.count} plugs: frequency sample to relay command p50 {ours_p50_ms:.1f} ms, "
+        f"p99 {ours_p99_ms:.1f} ms; a bare relay {relay_p50_ms:.1f} ms, {relay_p99_ms:.1f} ms"
     )
 
 
-async def _command_all(client: aiomqtt.Client, plugs: Plugs) -> None:
+async def _time_commands(client: aiomqtt.Client, plugs: Plugs) -> None:
+    """Time a command until it has shed every plug, against only publishing as many messages."""
     ours_s, bare_s = [], []
     for _ in range(_ROUNDS):
         for order, off in ((SHED, plugs.count), (FREE, 0)):
             plugs.is_first_mute = order == SHED
-            command = _lease({"order": np.full(plugs.count, order, np.int8)}, 15)
+            command = _lease({"order": np.full(plugs.count, order, np.int8)}, for_s=15)
             began_s = time.perf_counter()
             await client.publish(_TOPICS.command.name, _TOPICS.command.encode(command))
             await plugs.until_off(off)
-            ours_s += [plugs.heard_s["shed"] - began_s] * (order == SHED)
+            if order == SHED:
+                ours_s.append(plugs.heard_s["shed"] - began_s)
             await asyncio.sleep(0.7)
         await asyncio.sleep(2)
         began_s = time.perf_counter()
@@ -152,5 +166,6 @@ async def _command_all(client: aiomqtt.Client, plugs: Plugs) -> None:
 
 
 def _lease(columns: Columns, for_s: float) -> Command:
+    """Return a command that is valid from now, for this long."""
     now_s = time.time()
     return Command(Command.next_id(0, now_s), now_s, now_s + for_s, columns)

@@ -17,8 +17,11 @@ from sea.plugs import PlugsController
 
 
 class Plugs(DroopSettings, FleetKind):
+    """An aggregator whose loads are real plugs and relays, which a simulation replaces with emulators."""
+
     devices: tuple[Plug, ...] = Field(min_length=1)
     dispatch: Literal["local"] = "local"
+    """The agent always applies the frequency thresholds itself, so `central` is refused."""
 
     @model_validator(mode="after")
     def _devices_are_distinct(self) -> Self:
@@ -30,7 +33,8 @@ class Plugs(DroopSettings, FleetKind):
         return self.devices
 
     def describe(self, context: RunContext) -> str:
-        return f"{len(self.devices):,} plugs and relays{', emulated in a simulation' if context.emulates else ''}"
+        text = f"{len(self.devices):,} plugs and relays"
+        return f"{text}, emulated in a simulation" if context.emulates else text
 
     def make_controller(self, context: RunContext) -> PlugsController:
         return PlugsController(self.keys_for(DroopSettings), max(plug.scale for plug in self.devices))

@@ -1,4 +1,4 @@
-"""Who may ask what of the HTTP server."""
+"""Access control for the HTTP server."""
 
 import hmac
 from dataclasses import dataclass, field
@@ -14,22 +14,30 @@ _PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP
 
 @dataclass(frozen=True)
 class Guard:
-    """Actions always need the token. So does reading, from anywhere but this machine."""
+    """Decides which HTTP requests are served.
+
+    An action always needs the token, and is refused from a page of another origin. Reading needs the token too, unless
+    the server listens on loopback and the request comes straight from this machine.
+    """
 
     token: str | None = field(repr=False)
     is_exposed: bool
+    """Whether the server listens on anything but loopback."""
     open_routes: frozenset[str] = frozenset()
-    """Those that tell a stranger nothing about the portfolio."""
+    """The paths that anyone may read, since they tell a stranger nothing about the portfolio."""
 
     def may_read(self, request: web.Request) -> bool:
-        # A page from elsewhere can have its own name resolve to loopback, but the Host header gives it away.
-        host = request.headers.get("Host", "")
-        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        if self._has_token(request):
+            return True
         is_proxied = any(header in request.headers for header in _PROXY_HEADERS)
-        return self._has_token(request) or (not (self.is_exposed or is_proxied) and is_loopback(name))
+        if self.is_exposed or is_proxied:
+            return False
+        # A page from elsewhere can have its own name resolve to loopback, but the Host header gives it away.
+        return is_loopback(_without_port(request.headers.get("Host", "")))
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Pass a request on to its handler, or refuse it."""
         if request.method in _READING:
             is_allowed = request.path in self.open_routes or self.may_read(request)
         else:
@@ -50,5 +58,12 @@ class Guard:
         return hmac.compare_digest(given.strip().encode(errors="replace"), self.token.encode())
 
 
+def _without_port(host: str) -> str:
+    if host.startswith("["):  # An IPv6 address has colons of its own.
+        return host[1:].partition("]")[0]
+    return host.partition(":")[0]
+
+
 def refusal(status: int, reason: str) -> web.Response:
+    """Return an HTTP error that gives its reason as JSON."""
     return web.json_response({"reason": reason}, status=status)

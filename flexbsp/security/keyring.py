@@ -1,4 +1,4 @@
-"""Secrets come from the environment or from a folder of files, and go into no message."""
+"""Reads and writes secrets: the logins for the broker, and the token for HTTP. No message ever shows one."""
 
 import logging
 import os
@@ -15,10 +15,19 @@ TOKEN_FILE = "http.token"
 _AUTHORITY_FILE = "ca.crt"
 _LOGIN_SUFFIXES = (".password", ".key")
 _TOKEN_PATTERN = r"[!-~]{16,256}"
+_NEW_SECRET_BYTES = 24
 
 
 class Keyring:
-    """The folder holds USER.password, or USER.crt and USER.key, for each user; and ca.crt and http.token."""
+    """The secrets of one process, from the environment or, failing that, from a folder.
+
+    The folder may hold:
+
+        USER.password        a login by password
+        USER.crt, USER.key   a login by certificate
+        ca.crt               the authority that signed the broker's certificate
+        http.token           the token for HTTP
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
@@ -30,7 +39,10 @@ class Keyring:
         self._users = {path.stem for path in self._files.values() if path.suffix in _LOGIN_SUFFIXES}
 
     def login(self, address: BrokerAddress, site: str | None, *roles: str) -> Login:
-        """Take the first of these roles that there is a secret for. One user in the environment serves for all."""
+        """Return the login of the first of these roles that has a secret, or an anonymous one if there are no logins.
+
+        A user that is named in the environment serves for every role.
+        """
         user = os.environ.get("FLEXBSP_MQTT_USERNAME") or self._user(site, roles)
         if user not in self._logins:
             self._logins[user] = login = self._read_login(user)
@@ -43,7 +55,9 @@ class Keyring:
         return self._logins[user]
 
     def token(self) -> str | None:
-        path, from_environment = self._files.get(TOKEN_FILE), os.environ.get("FLEXBSP_HTTP_TOKEN")
+        """Return the token for HTTP, if one was given."""
+        path = self._files.get(TOKEN_FILE)
+        from_environment = os.environ.get("FLEXBSP_HTTP_TOKEN")
         token = from_environment or (read_secret(path) if path else None)
         if token and not re.fullmatch(_TOKEN_PATTERN, token):
             source = "FLEXBSP_HTTP_TOKEN" if from_environment else path
@@ -51,27 +65,32 @@ class Keyring:
         return token
 
     def _user(self, site: str | None, roles: tuple[str, ...]) -> str | None:
+        """Return the folder's user for the first role that has one. With no site, it must be the role's only user."""
         if not self._users:
             return None
         for role in roles:
-            found = [u for u in self._users if u == f"{site}.{role}" or (not site and u.endswith(f".{role}"))]
-            if len(found) == 1:
-                return found[0]
-        raise InputError(
-            f"{self._folder} holds no {site or 'SITE'}.{roles[-1]}.password or .key. "
-            + ("Put it there; `flexbsp mosquitto` makes the passwords." if site else "Pass --site.")
-        )
+            if site:
+                users = [user for user in self._users if user == f"{site}.{role}"]
+            else:
+                users = [user for user in self._users if user.endswith(f".{role}")]
+            if len(users) == 1:
+                return users[0]
+        fix = "Put it there; `flexbsp mosquitto` makes the passwords." if site else "Pass --site."
+        raise InputError(f"{self._folder} holds no {site or 'SITE'}.{roles[-1]}.password or .key. {fix}")
 
     def _read_login(self, user: str | None) -> Login:
         from_environment = os.environ.get("FLEXBSP_MQTT_PASSWORD")
         if from_environment and not user:
             raise InputError("FLEXBSP_MQTT_PASSWORD is set, but whose is it? Set FLEXBSP_MQTT_USERNAME too.")
-        path, key = (self._files.get(f"{user}{suffix}") for suffix in _LOGIN_SUFFIXES)
-        password = from_environment or (read_secret(path) if path else None)
-        return Login(user, password, key and key.with_suffix(".crt"), self._files.get(_AUTHORITY_FILE))
+        password_file = self._files.get(f"{user}.password")
+        password = from_environment or (read_secret(password_file) if password_file else None)
+        key_file = self._files.get(f"{user}.key")
+        certificate_file = key_file.with_suffix(".crt") if key_file else None
+        return Login(user, password, certificate_file, self._files.get(_AUTHORITY_FILE))
 
 
 def read_secret(path: Path) -> str:
+    """Return the one line in a secret's file."""
     try:
         secret = path.read_text(encoding="utf-8-sig").strip()
     except OSError as error:
@@ -86,12 +105,12 @@ def read_secret(path: Path) -> str:
 def kept_secret(path: Path) -> str:
     """Return the secret in this file, having made one up if there was none."""
     if not path.exists():
-        write_private(path, secrets.token_urlsafe(24) + "\n")
+        write_private(path, secrets.token_urlsafe(_NEW_SECRET_BYTES) + "\n")
     return read_secret(path)
 
 
 def write_private(path: Path, text: str) -> None:
-    """It is never there in part, nor for others to read."""
+    """Write a file that only its owner can read, and that is never there in part."""
     draft = path.with_name(f"{path.name}.new")
     try:
         with open(draft, "w", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:

@@ -1,4 +1,4 @@
-"""Files for `plan request`."""
+"""Two sample appliances, one shiftable and one adjustable, and an input file for `plan request` that holds them."""
 
 import json
 
@@ -23,6 +23,7 @@ LAMP = {
 
 
 def write_request(folder, **keys):
+    """Write request.json, with these keys in place of the usual ones, and return its path."""
     usual = {"request_kw": 0, "penalty_per_kwh": 1, "shiftable": [WASHER], "adjustable": [LAMP]}
     (folder / "request.json").write_text(json.dumps(usual | keys, indent=1))
     return folder / "request.json"
