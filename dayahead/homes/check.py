@@ -1,4 +1,7 @@
-"""Verifies a schedule step by step from the home's data. It shares no code with either solver."""
+"""Verifies a schedule step by step from the home's data.
+
+It shares no code with either solver, so it works out the margins and the states again in its own way.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,118 +10,146 @@ import numpy as np
 
 from bspcore.arrays import Floats
 from dayahead.homes.plan import DevicePlan, Schedule
-from dayahead.homes.problem import Appliance, Battery, Home
+from dayahead.homes.problem import Appliance, Battery, Home, Vehicle
 
-TOLERANCE = 1e-4
+_TOLERANCE = 1e-4
+"""How far any quantity may pass its limit, in its own unit."""
+_COLDEST, _WARMEST = 0, 1
+"""The two ends of a thermal load's `start_c`."""
 
 Faults = Iterator[str]
 
 
 def faults(home: Home, schedule: Schedule) -> list[str]:
-    """Return everything that is wrong with it."""
+    """Return a sentence for each constraint that the schedule breaks."""
     devices = schedule.devices
-    found = list(_totals(home, schedule))
+    found = list(_home_faults(home, schedule))
     for appliance in home.appliances:
-        found += _appliance(appliance, devices[appliance.name], home.step_h)
-    for car in home.vehicles:
-        power_kw = devices[car.name].power_kw
-        found += _within(f"{car.name}: power", power_kw, 0, car.max_kw * car.allowed)
-        found += _within(f"{car.name}: energy", power_kw.sum() * home.step_h, car.energy_kwh, car.energy_kwh)
+        found += _appliance_faults(appliance, devices[appliance.name], home.step_h)
+    for vehicle in home.vehicles:
+        found += _vehicle_faults(vehicle, devices[vehicle.name], home.step_h)
     for battery in home.batteries:
-        found += _battery(battery, devices[battery.name], home.step_h)
-    return found + list(_temperatures(home, devices))
+        found += _battery_faults(battery, devices[battery.name], home.step_h)
+    for extreme in (_COLDEST, _WARMEST):
+        found += _thermal_faults(home, devices, extreme)
+    return found
 
 
-def _within(what: str, values: Floats | float, lowest: Floats | float, highest: Floats | float) -> Faults:
+def _within(
+    what: str, values: Floats | float, lowest: Floats | float = -math.inf, highest: Floats | float = math.inf
+) -> Faults:
+    """Yield a fault if any value is outside its limits, or is NaN."""
     excess = np.atleast_1d(np.maximum(np.subtract(lowest, values), np.subtract(values, highest)))
-    if not (excess <= TOLERANCE).all():
+    if not (excess <= _TOLERANCE).all():
         yield f"{what} is off by {excess.max():.4g} at step {excess.argmax()}"
 
 
-def _held_kw(device: DevicePlan) -> tuple[Floats, Floats]:
-    none = np.zeros(len(device.power_kw))
-    return (
-        none if device.decrease_kw is None else device.decrease_kw,
-        none if device.increase_kw is None else device.increase_kw,
-    )
+def _equal(what: str, values: Floats | float, expected: Floats | float) -> Faults:
+    return _within(what, values, expected, expected)
 
 
-def _totals(home: Home, schedule: Schedule) -> Faults:
-    power_kw, down_kw, up_kw = home.fixed_kw.copy(), np.zeros(home.steps), np.zeros(home.steps)
+def _headroom_kw(device: DevicePlan) -> tuple[Floats, Floats]:
+    """Return how far a device may go down and up. For an appliance or a car, both are zero."""
+    zero_kw = np.zeros(len(device.power_kw))
+    down_kw = zero_kw if device.decrease_kw is None else device.decrease_kw
+    up_kw = zero_kw if device.increase_kw is None else device.increase_kw
+    return down_kw, up_kw
+
+
+def _home_faults(home: Home, schedule: Schedule) -> Faults:
+    """Check the home's power, reserves and cost against the sums over its devices, and against its connection."""
+    power_kw = home.fixed_kw
+    down_kw = np.zeros(home.steps)
+    up_kw = np.zeros(home.steps)
     for name, device in schedule.devices.items():
-        its_down_kw, its_up_kw = _held_kw(device)
-        yield from _within(f"{name}: what it holds", np.minimum(its_down_kw, its_up_kw), 0, math.inf)
-        power_kw, down_kw, up_kw = power_kw + device.power_kw, down_kw + its_down_kw, up_kw + its_up_kw
+        device_down_kw, device_up_kw = _headroom_kw(device)
+        yield from _within(f"{name}: what it holds", np.minimum(device_down_kw, device_up_kw), lowest=0)
+        power_kw = power_kw + device.power_kw
+        down_kw += device_down_kw
+        up_kw += device_up_kw
     increase_kw, decrease_kw = schedule.reserve_increase_kw, schedule.reserve_decrease_kw
-    margin_kw = home.safety_factor * home.sigma_kw - home.unheld_kw
-    yield from _within("the home's power", schedule.power_kw, power_kw, power_kw)
+    margin_kw = home.safety_factor * home.sigma_kw - home.grid_margin_kw
+    yield from _equal("the home's power", schedule.power_kw, power_kw)
     yield from _within("the reserve to increase", increase_kw, 0, up_kw - margin_kw)
     yield from _within("the reserve to decrease", decrease_kw, 0, down_kw - margin_kw)
-    yield from _within("max_import_kw", power_kw + up_kw + home.unheld_kw, -math.inf, home.max_import_kw)
-    yield from _within("max_export_kw", power_kw - down_kw - home.unheld_kw, -home.max_export_kw, math.inf)
+    yield from _within("max_import_kw", power_kw + up_kw + home.grid_margin_kw, highest=home.max_import_kw)
+    yield from _within("max_export_kw", power_kw - down_kw - home.grid_margin_kw, lowest=-home.max_export_kw)
     if home.symmetric_reserve:
-        yield from _within("the symmetry of the reserves", increase_kw, decrease_kw, decrease_kw)
-    paid = power_kw.clip(0) * home.import_price_per_kwh + power_kw.clip(max=0) * home.export_price_per_kwh
-    cost = home.step_h * float((paid - (increase_kw + decrease_kw) * home.reserve_price_per_kwh).sum())
-    yield from _within("the cost", schedule.cost, cost, cost)
-    if schedule.bound > cost + TOLERANCE:
+        yield from _equal("the symmetry of the reserves", increase_kw, decrease_kw)
+    paid_per_h = power_kw.clip(0) * home.import_price_per_kwh + power_kw.clip(max=0) * home.export_price_per_kwh
+    earned_per_h = (increase_kw + decrease_kw) * home.reserve_price_per_kwh
+    cost = home.step_h * float((paid_per_h - earned_per_h).sum())
+    yield from _equal("the cost", schedule.cost, cost)
+    if schedule.bound > cost + _TOLERANCE:
         yield "the bound is above the cost"
 
 
-def _appliance(appliance: Appliance, device: DevicePlan, step_h: float) -> Faults:
+def _appliance_faults(appliance: Appliance, device: DevicePlan, step_h: float) -> Faults:
     is_running = np.zeros(len(device.power_kw), bool)
-    last_end = None
+    previous_end = None
     for number, (phase, start) in enumerate(zip(appliance.phases, device.phase_starts or (), strict=True), 1):
-        what, steps = f"{appliance.name}, phase {number}", slice(start, start + phase.steps)
+        what = f"{appliance.name}, phase {number}"
+        steps = slice(start, start + phase.steps)
         if appliance.allowed[steps].sum() != phase.steps:
             yield f"{what} runs outside its window"
-        if last_end is not None:
-            yield from _within(f"{what}: the wait before it", start - last_end, 0, phase.max_delay_steps)
+        if previous_end is not None:
+            yield from _within(f"{what}: the wait before it", start - previous_end, 0, phase.max_delay_steps)
         yield from _within(f"{what}: power", device.power_kw[steps], phase.min_kw, phase.max_kw)
-        yield from _within(f"{what}: energy", device.power_kw[steps].sum() * step_h, phase.energy_kwh, phase.energy_kwh)
-        is_running[steps], last_end = True, start + phase.steps
-    yield from _within(f"{appliance.name}: power between phases", device.power_kw * ~is_running, 0, 0)
+        yield from _equal(f"{what}: energy", device.power_kw[steps].sum() * step_h, phase.energy_kwh)
+        is_running[steps] = True
+        previous_end = start + phase.steps
+    yield from _equal(f"{appliance.name}: power between phases", device.power_kw * ~is_running, 0)
 
 
-def _battery(battery: Battery, device: DevicePlan, step_h: float) -> Faults:
-    down_kw, up_kw = _held_kw(device)
+def _vehicle_faults(vehicle: Vehicle, device: DevicePlan, step_h: float) -> Faults:
+    yield from _within(f"{vehicle.name}: power", device.power_kw, 0, vehicle.max_kw * vehicle.allowed)
+    yield from _equal(f"{vehicle.name}: energy", device.power_kw.sum() * step_h, vehicle.energy_kwh)
 
-    def changes(power_kw: Floats) -> Floats:
-        yield_kw = power_kw.clip(0) * battery.charge_efficiency + power_kw.clip(max=0) / battery.discharge_efficiency
-        return np.asarray(yield_kw * step_h / battery.capacity_kwh)
 
-    lowest_kw, highest_kw, name = device.power_kw - down_kw, device.power_kw + up_kw, battery.name
-    yield from _within(f"{name}: max_discharge_kw", lowest_kw, -battery.max_discharge_kw, math.inf)
-    yield from _within(f"{name}: max_charge_kw", highest_kw, -math.inf, battery.max_charge_kw)
+def _battery_faults(battery: Battery, device: DevicePlan, step_h: float) -> Faults:
+    """Check a battery at its lowest power all day from its lowest start, and likewise at its highest."""
+
+    def soc_changes(power_kw: Floats) -> Floats:
+        stored_kw = power_kw.clip(0) * battery.charge_efficiency + power_kw.clip(max=0) / battery.discharge_efficiency
+        return np.asarray(stored_kw * step_h / battery.capacity_kwh)
+
+    name = battery.name
+    down_kw, up_kw = _headroom_kw(device)
+    lowest_kw = device.power_kw - down_kw
+    highest_kw = device.power_kw + up_kw
+    lowest_start, highest_start = battery.soc_start
+    emptiest_changes = soc_changes(lowest_kw)
+    fullest_changes = soc_changes(highest_kw)
+    yield from _within(f"{name}: max_discharge_kw", lowest_kw, lowest=-battery.max_discharge_kw)
+    yield from _within(f"{name}: max_charge_kw", highest_kw, highest=battery.max_charge_kw)
+    yield from _within(f"{name}: soc_min", lowest_start + emptiest_changes.cumsum(), lowest=battery.soc_min)
+    yield from _within(f"{name}: soc_max", highest_start + fullest_changes.cumsum(), highest=battery.soc_max)
+    yield from _within(f"{name}: charge cycles", fullest_changes.clip(0).sum(), 0, battery.max_charge_cycles)
     yield from _within(
-        f"{name}: soc_min", battery.soc_start[0] + changes(lowest_kw).cumsum(), battery.soc_min, math.inf
-    )
-    yield from _within(
-        f"{name}: soc_max", battery.soc_start[1] + changes(highest_kw).cumsum(), -math.inf, battery.soc_max
-    )
-    yield from _within(f"{name}: charge cycles", changes(highest_kw).clip(0).sum(), 0, battery.max_charge_cycles)
-    yield from _within(
-        f"{name}: discharge cycles", -changes(lowest_kw).clip(max=0).sum(), 0, battery.max_discharge_cycles
+        f"{name}: discharge cycles", -emptiest_changes.clip(max=0).sum(), 0, battery.max_discharge_cycles
     )
     if battery.soc_end is not None:
-        soc_end = sum(battery.soc_start) / 2 + changes(device.power_kw).sum()
-        yield from _within(f"{name}: soc_end", soc_end, battery.soc_end, math.inf)
+        soc_end = sum(battery.soc_start) / 2 + soc_changes(device.power_kw).sum()
+        yield from _within(f"{name}: soc_end", soc_end, lowest=battery.soc_end)
 
 
-def _temperatures(home: Home, devices: dict[str, DevicePlan]) -> Faults:
+def _thermal_faults(home: Home, devices: dict[str, DevicePlan], extreme: int) -> Faults:
+    """Check every thermal load on its coldest or its warmest path, in a room that is at the same extreme."""
     margin_c = home.safety_factor * home.sigma_c
-    for extreme in (0, 1):  # The coldest, then the warmest.
-        paths_c: dict[str, list[float]] = {}
-        for load in home.thermal_loads:
-            device = devices[load.name]
-            down_kw, up_kw = _held_kw(device)
-            power_kw = device.power_kw + up_kw if (load.c_per_kw > 0) == bool(extreme) else device.power_kw - down_kw
-            yield from _within(f"{load.name}: power", power_kw, 0, load.max_kw * load.allowed)
-            path_c = paths_c[load.name] = [load.start_c[extreme]]
-            for step in range(home.steps):
-                around_c = paths_c[load.inside][step] if load.inside else home.outdoor_c[step]
-                steady_c = around_c + load.c_per_kw * power_kw[step]
-                path_c.append(steady_c + (path_c[-1] - steady_c) * math.exp(-home.step_h / load.time_constant_h))
-            lowest_c = np.where(load.allowed, load.min_c + margin_c, -math.inf)
-            highest_c = np.where(load.allowed, load.max_c - margin_c, math.inf)
-            yield from _within(f"{load.name}: temperature", np.array(path_c[1:]), lowest_c, highest_c)
+    paths_c: dict[str, list[float]] = {}
+    for load in home.thermal_loads:
+        device = devices[load.name]
+        down_kw, up_kw = _headroom_kw(device)
+        extreme_of_most_power = _WARMEST if load.c_per_kw > 0 else _COLDEST
+        power_kw = device.power_kw + up_kw if extreme == extreme_of_most_power else device.power_kw - down_kw
+        yield from _within(f"{load.name}: power", power_kw, 0, load.max_kw * load.allowed)
+        retention = math.exp(-home.step_h / load.time_constant_h)
+        path_c = [load.start_c[extreme]]
+        for step in range(home.steps):
+            surroundings_c = paths_c[load.inside][step] if load.inside else home.outdoor_c[step]
+            equilibrium_c = surroundings_c + load.c_per_kw * power_kw[step]
+            path_c.append(equilibrium_c + (path_c[-1] - equilibrium_c) * retention)
+        paths_c[load.name] = path_c
+        lowest_c = np.where(load.allowed, load.min_c + margin_c, -math.inf)
+        highest_c = np.where(load.allowed, load.max_c - margin_c, math.inf)
+        yield from _within(f"{load.name}: temperature", np.array(path_c[1:]), lowest_c, highest_c)

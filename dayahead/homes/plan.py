@@ -1,4 +1,4 @@
-"""What planning a home gives."""
+"""The result of planning a home, and the states of charge and temperatures that follow from it."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,24 +9,36 @@ from scipy.signal import lfilter
 from bspcore.arrays import Floats
 from dayahead.homes.problem import Home
 
+_SIDES = (-1, 0, 1)
+"""The lowest, the planned and the highest course of a power or a state."""
+
 
 @dataclass(frozen=True)
 class DevicePlan:
+    """One device's power in each step. The names of the fields are keys in result.json."""
+
     power_kw: Floats
     increase_kw: Floats | None = None
-    """All that a battery or a thermal load holds: reserve, and margin for forecast errors."""
+    """The headroom of a battery or a thermal load above `power_kw`: its reserve, plus margin for forecast errors."""
     decrease_kw: Floats | None = None
+    """The same, below `power_kw`."""
     phase_starts: tuple[int, ...] | None = None
+    """The step at which each phase of an appliance starts."""
 
     def at(self, side: int) -> Floats:
         """Return its lowest (-1), planned (0) or highest (1) power."""
-        held_kw = self.increase_kw if side > 0 else self.decrease_kw
-        return self.power_kw if held_kw is None else self.power_kw + side * held_kw
+        headroom_kw = self.increase_kw if side > 0 else self.decrease_kw
+        if headroom_kw is None:
+            return self.power_kw
+        return self.power_kw + side * headroom_kw
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """A solver's answer: the power of the home and of each controllable device, and the reserves that it declares."""
+
     cost: float
+    """The day's energy bill, less what the reserves earn."""
     bound: float
     """No schedule for the same problem costs less."""
     power_kw: Floats
@@ -37,6 +49,8 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Shortfall:
+    """A limit that cannot be met, and by how much. The names of the fields are keys in result.json."""
+
     device: str
     limit: str
     amount: float
@@ -46,9 +60,17 @@ class Shortfall:
 
 @dataclass(frozen=True)
 class HomePlan:
+    """The outcome of planning a home.
+
+    status       schedule                      shortfalls
+    planned      keeps to every limit          none
+    relaxed      keeps to the limits of home   the limits that were widened, or that the day starts outside
+    infeasible   None                          what stands in the way
+    """
+
     status: Literal["planned", "relaxed", "infeasible"]
     home: Home
-    """If it was relaxed, with the limits that the schedule keeps to."""
+    """The problem that was solved. If limits were widened, it has the wider ones."""
     schedule: Schedule | None
     shortfalls: list[Shortfall]
 
@@ -59,13 +81,13 @@ class HomePlan:
 
 def soc_paths(home: Home, schedule: Schedule) -> dict[str, list[Floats]]:
     """Return each battery's emptiest, planned and fullest state at the end of each step."""
-    return {
-        battery.name: [
-            battery.soc_path(schedule.devices[battery.name].at(side), _start(battery.soc_start, side), home.step_h)
-            for side in (-1, 0, 1)
+    paths = {}
+    for battery in home.batteries:
+        device = schedule.devices[battery.name]
+        paths[battery.name] = [
+            battery.soc_path(device.at(side), _start(battery.soc_start, side), home.step_h) for side in _SIDES
         ]
-        for battery in home.batteries
-    }
+    return paths
 
 
 def temperature_paths(home: Home, schedule: Schedule) -> dict[str, list[Floats]]:
@@ -73,17 +95,22 @@ def temperature_paths(home: Home, schedule: Schedule) -> dict[str, list[Floats]]
     paths: dict[str, list[Floats]] = {}
     starts_c = {load.name: load.start_c for load in home.thermal_loads}
     for load in home.thermal_loads:
-        kept = load.kept(home.step_h)
+        retention = load.retention(home.step_h)
         paths[load.name] = []
-        for side in (-1, 0, 1):
-            around_c = home.outdoor_c
-            if load.inside:
-                around_c = np.append(_start(starts_c[load.inside], side), paths[load.inside][side + 1][:-1])
-            power_kw = schedule.devices[load.name].at(side if load.c_per_kw > 0 else -side)
-            left_c = [kept * _start(load.start_c, side)]
-            paths[load.name].append(lfilter([1 - kept], [1, -kept], around_c + load.c_per_kw * power_kw, zi=left_c)[0])
+        for index, side in enumerate(_SIDES):
+            surroundings_c = home.outdoor_c
+            if load.inside:  # It sees the temperature that its room has at the start of each step.
+                surroundings_c = np.append(_start(starts_c[load.inside], side), paths[load.inside][index][:-1])
+            power_kw = schedule.devices[load.name].at(side if load.heats else -side)
+            equilibrium_c = surroundings_c + load.c_per_kw * power_kw
+            # The model in `ThermalLoad` is a first-order filter of the equilibrium temperature.
+            initial_c = [retention * _start(load.start_c, side)]
+            path_c, _ = lfilter([1 - retention], [1, -retention], equilibrium_c, zi=initial_c)
+            paths[load.name].append(path_c)
     return paths
 
 
 def _start(ends: tuple[float, float], side: int) -> float:
-    return (ends[0] * (1 - side) + ends[1] * (1 + side)) / 2
+    """Return the lowest (-1), middle (0) or highest (1) state with which the day may start."""
+    lowest, highest = ends
+    return (lowest * (1 - side) + highest * (1 + side)) / 2

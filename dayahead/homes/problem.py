@@ -1,4 +1,8 @@
-"""One home and its day, with every quantity given for each step. Limits hold at the end of a step."""
+"""The input of the planner: one home, its devices, and its prices and forecasts for a day.
+
+Every array has a value for each step. Consumption is positive, and limits on a state hold at the end of a step.
+`allowed` marks the steps in which the owner lets a device run.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,16 +14,23 @@ from bspcore.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Phase:
+    """A part of an appliance's run that cannot be interrupted, such as a washer's heating."""
+
     energy_kwh: float
     steps: int
     min_kw: float
     max_kw: float
     max_delay_steps: int
-    """The longest wait before it."""
+    """The longest wait between the phase before and this one."""
+
+    def mean_kw(self, step_h: float) -> float:
+        return self.energy_kwh / step_h / self.steps
 
 
 @dataclass(frozen=True)
 class Appliance:
+    """A machine that runs once in the day, phase after phase. It can move in time, but gives no reserve."""
+
     name: str
     allowed: Bools
     phases: tuple[Phase, ...]
@@ -27,59 +38,72 @@ class Appliance:
     @cached_property
     def starts(self) -> list[Bools]:
         """For each phase, the steps at which it starts in at least one whole run."""
-        steps = len(self.allowed)
-        closed = np.concatenate([[0], (~self.allowed).cumsum()])
-        fits = []
-        for phase in self.phases:
-            fit = np.zeros(steps, bool)
-            fit[: max(steps - phase.steps + 1, 0)] = (closed[phase.steps :] == closed[: -phase.steps])[:steps]
-            fits.append(fit)
-        links = [(j, self.lags(j)) for j in range(1, len(self.phases))]
-        for j, lags in links:
-            fits[j] &= np.any([_shifted(fits[j - 1], lag) for lag in lags], axis=0)
-        for j, lags in reversed(links):
-            fits[j - 1] &= np.any([_shifted(fits[j], -lag) for lag in lags], axis=0)
-        return fits
+        starts = [self._fits_at(phase) for phase in self.phases]
+        later_phases = range(1, len(self.phases))
+        # Keep the starts that can follow the phase before, and then those that the next phase can follow.
+        for index in later_phases:
+            starts[index] &= np.any([_shifted(starts[index - 1], lag) for lag in self.lags(index)], axis=0)
+        for index in reversed(later_phases):
+            starts[index - 1] &= np.any([_shifted(starts[index], -lag) for lag in self.lags(index)], axis=0)
+        return starts
 
     def lags(self, phase: int) -> range:
-        """Return how long after the start of the phase before it this one may start."""
+        """Return how many steps after the start of the phase before it this one may start."""
         shortest = self.phases[phase - 1].steps
-        return range(shortest, shortest + min(self.phases[phase].max_delay_steps, len(self.allowed)) + 1)
+        longest_wait = min(self.phases[phase].max_delay_steps, len(self.allowed))
+        return range(shortest, shortest + longest_wait + 1)
+
+    def _fits_at(self, phase: Phase) -> Bools:
+        """Return the starts from which a phase, taken alone, runs in allowed steps only."""
+        barred_so_far = np.concatenate([[0], (~self.allowed).cumsum()])
+        meets_no_barred_step = barred_so_far[phase.steps :] == barred_so_far[: -phase.steps]
+        fits = np.zeros(len(self.allowed), bool)
+        fits[: len(meets_no_barred_step)] = meets_no_barred_step
+        return fits
 
 
 def _shifted(values: Bools, by: int) -> Bools:
+    """Return the values so many steps later, padded with False."""
     source: Ints = np.arange(len(values)) - by
-    shifted: Bools = values[source.clip(0, len(values) - 1)] & (source >= 0) & (source < len(values))
+    is_within_the_day = (source >= 0) & (source < len(values))
+    shifted: Bools = values[source.clip(0, len(values) - 1)] & is_within_the_day
     return shifted
 
 
 @dataclass(frozen=True)
 class Vehicle:
+    """An electric car that must take a given energy in its allowed steps. It gives no reserve."""
+
     name: str
     allowed: Bools
     max_kw: float
     energy_kwh: float
-    """At the meter."""
+    """What it must draw at the meter, so with its charging losses."""
 
 
 @dataclass(frozen=True)
 class Battery:
+    """A home battery. Its state of charge (SoC) is a share of its capacity, from 0 to 1."""
+
     name: str
     capacity_kwh: float
     max_charge_kw: float
     max_discharge_kw: float
     charge_efficiency: float
     discharge_efficiency: float
+    """At most 1: the inverse of the factor in (21)."""
     soc_min: Floats
     soc_max: Floats
     soc_start: tuple[float, float]
-    """The lowest and the highest that it may turn out to be."""
+    """The lowest and the highest SoC with which the day may turn out to start."""
     max_charge_cycles: float
+    """The most that it may be charged in the day, in multiples of its capacity. The next is for discharging."""
     max_discharge_cycles: float
     soc_end: float | None = None
-    """The least that the day without activations leaves in it."""
+    """The least SoC that a day without activations must leave in it."""
 
     def soc_path(self, power_kw: Floats, start: float, step_h: float) -> Floats:
+        """Return the SoC at the end of each step, by (21)."""
         stored_kw = np.where(power_kw > 0, power_kw * self.charge_efficiency, power_kw / self.discharge_efficiency)
         soc: Floats = start + stored_kw.cumsum() * step_h / self.capacity_kwh
         return soc
@@ -87,6 +111,15 @@ class Battery:
 
 @dataclass(frozen=True)
 class ThermalLoad:
+    """A heater or a cooler, with the first-order model (38) of the temperature T that it controls.
+
+    With its power p in kW, the temperature of its surroundings in °C, and a = `retention`:
+
+        T[k + 1] = a T[k] + (1 - a) (surroundings[k] + c_per_kw p[k])
+
+    `min_c` and `max_c` hold only in the allowed steps.
+    """
+
     name: str
     allowed: Bools
     max_kw: float
@@ -94,39 +127,50 @@ class ThermalLoad:
     """How far a steady kilowatt takes it from its surroundings; negative for cooling."""
     time_constant_h: float
     start_c: tuple[float, float]
+    """The lowest and the highest temperature with which the day may turn out to start."""
     min_c: Floats
     max_c: Floats
     inside: str | None = None
-    """The thermal load whose room it stands in, which comes before it in the home's list."""
+    """The thermal load in whose room it stands, which comes before it in the home's list. None is outdoors."""
 
-    def kept(self, step_h: float) -> float:
-        """The share of its distance from equilibrium that is left after a step."""
+    @property
+    def heats(self) -> bool:
+        return self.c_per_kw > 0
+
+    def retention(self, step_h: float) -> float:
+        """Return the share of its distance from equilibrium that is left after a step."""
         return float(np.exp(-step_h / self.time_constant_h))
 
 
 @dataclass(frozen=True)
 class Home:
+    """One home's planning problem for a day. The paper calls a home a load unit."""
+
     name: str
     step_h: float
     import_price_per_kwh: Floats
     export_price_per_kwh: Floats
     reserve_price_per_kwh: Floats
+    """Paid for each kW of reserve and each hour, in either direction."""
     symmetric_reserve: bool
+    """Whether the reserves to increase and to decrease must be equal."""
     max_import_kw: float
     max_export_kw: float
     fixed_kw: Floats
     """Uncontrolled and scheduled loads, less generation, as forecast."""
     sigma_kw: Floats
+    """The standard deviation of the error in `fixed_kw`."""
     outdoor_c: Floats
     sigma_c: Floats
+    """The standard deviation of the error in `outdoor_c`."""
     safety_factor: float
     """How many standard deviations the margins cover."""
     appliances: tuple[Appliance, ...] = ()
     vehicles: tuple[Vehicle, ...] = ()
     batteries: tuple[Battery, ...] = ()
     thermal_loads: tuple[ThermalLoad, ...] = ()
-    unheld_kw: Floats | float = 0.0
-    """The part of the margin for forecast errors that no device can hold, and that the grid takes instead."""
+    grid_margin_kw: Floats | float = 0.0
+    """The part of `margin_kw` that no device can cover, and that the grid takes instead. Only `relax` sets it."""
 
     @property
     def steps(self) -> int:
@@ -134,12 +178,15 @@ class Home:
 
     @property
     def margin_kw(self) -> Floats:
+        """The power set aside in each direction for errors in `fixed_kw`, by (61) and (62)."""
         return self.safety_factor * self.sigma_kw
 
     @property
-    def held_margin_kw(self) -> Floats:
-        return self.margin_kw - self.unheld_kw
+    def device_margin_kw(self) -> Floats:
+        """The part of `margin_kw` that the batteries and thermal loads cover."""
+        return self.margin_kw - self.grid_margin_kw
 
     @property
     def margin_c(self) -> Floats:
+        """How far inside its comfort band each temperature is kept, by (47) and (48)."""
         return self.safety_factor * self.sigma_c
