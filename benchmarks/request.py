@@ -12,6 +12,7 @@ from flexbsp.planners.request.job import Method
 
 _PAPER_CASE = DATA.parent / "cases" / "lezama-20-houses.json"
 _EQUAL_S = 10
+"""The time limit at which the methods are compared."""
 _STEPS = 96
 _PROGRAMMES_KW = {
     "washer": [0.3, 2.2, 1.6, 0.3, 0.3, 0.5, 0.5, 0.2, 0.1],
@@ -19,6 +20,11 @@ _PROGRAMMES_KW = {
     "dishwasher": [0.1, 1.8, 0.9, 0.1, 0.1, 0.1, 1.7, 0.5, 0.1, 0.1],
 }
 _LOADS_KW = {"lights": 1.0, "tv": 0.2, "desktop": 0.12, "cooler": 3.0}
+_BUSY_HOURS = ((7, 2), (12, 1.5), (20, 1.2))
+"""The mean and standard deviation of the usual start, in the morning, at noon and in the evening."""
+_BUSY_SHARES = (0.15, 0.3, 0.55)
+_REQUEST_PEAKS = ((5, 1, 0.15), (11.5, 1, -0.1), (16.5, 1.2, 0.25), (20, 1, -0.45))
+"""The hour of each, its width in hours, and its kW for each house."""
 
 
 def run() -> None:
@@ -34,12 +40,16 @@ def run() -> None:
 
 
 def made_up_houses(count: int, seed: int = 1) -> dict[str, Any]:
-    """Seven appliances a house, no two alike, and a request in proportion: less in the evening, more before it."""
+    """Return the keys of a file with seven appliances a house, no two alike.
+
+    The request grows with the houses, and mainly asks for less in the evening and more before it.
+    """
     rng = np.random.default_rng(seed)
     shiftable, adjustable = [], []
 
     def usual_start(length: int) -> int:
-        hour = rng.normal(*[(7, 2), (12, 1.5), (20, 1.2)][rng.choice(3, p=[0.15, 0.3, 0.55])])
+        mean_h, sigma_h = _BUSY_HOURS[rng.choice(len(_BUSY_HOURS), p=_BUSY_SHARES)]
+        hour = rng.normal(mean_h, sigma_h)
         return int(np.clip(4 * hour, 0, _STEPS - length))
 
     for house in range(count):
@@ -57,7 +67,8 @@ def made_up_houses(count: int, seed: int = 1) -> dict[str, Any]:
                 }
             )
         for name, max_kw in _LOADS_KW.items():
-            length, lowest = int(rng.integers(8, 13)), round(rng.uniform(0.6, 0.98), 2)
+            length = int(rng.integers(8, 13))
+            lowest = round(rng.uniform(0.6, 0.98), 2)
             adjustable.append(
                 {
                     "name": f"house-{house}/{name}",
@@ -69,8 +80,8 @@ def made_up_houses(count: int, seed: int = 1) -> dict[str, Any]:
                 }
             )
     hours = np.arange(_STEPS) / 4
-    humps = ((5, 1, 0.15), (11.5, 1, -0.1), (16.5, 1.2, 0.25), (20, 1, -0.45))
-    request_kw = count * np.sum([kw * np.exp(-(((hours - at) / wide) ** 2)) for at, wide, kw in humps], axis=0)
+    peaks_kw = [kw * np.exp(-(((hours - at_h) / width_h) ** 2)) for at_h, width_h, kw in _REQUEST_PEAKS]
+    request_kw = count * np.sum(peaks_kw, axis=0)
     return {
         "penalty_per_kwh": 0.2,
         "request_kw": request_kw.round(3).tolist(),
@@ -80,16 +91,17 @@ def made_up_houses(count: int, seed: int = 1) -> dict[str, Any]:
 
 
 def _plan(keys: dict[str, Any], *options: str) -> tuple[dict[str, Any], Cost]:
+    """Run the command on these keys. Return its result.json, and the time and memory that it took."""
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "request.json")
         file.write_text(json.dumps(keys))
-        cost = measure([*FLEXBSP, "plan", "request", file, "--out", folder, *options])
-        return json.loads(Path(folder, "result.json").read_text()), cost
+        usage = measure([*FLEXBSP, "plan", "request", file, "--out", folder, *options])
+        return json.loads(Path(folder, "result.json").read_text()), usage
 
 
-def _show(label: str, result: dict[str, Any], cost: Cost) -> None:
+def _show(label: str, result: dict[str, Any], usage: Cost) -> None:
     print(
         f"    {label:13} cost {result['cost']:9.4f}, bound {result['bound']:9.4f}, gap {100 * result['gap']:5.2f} %; "
-        f"{cost.wall_s:4.1f} s, {cost.peak_mb:.0f} MB",
+        f"{usage.wall_s:4.1f} s, {usage.peak_mb:.0f} MB",
         flush=True,
     )

@@ -1,10 +1,11 @@
-"""What a schedule delivers and costs, worked out step by step. It shares no code with the solvers, on purpose."""
+"""What a plan delivers and costs, worked out step by step. It shares no code with the solvers, on purpose."""
 
 from dataclasses import dataclass
 
-from dayahead.request.problem import Plan, Problem
+from dayahead.request.problem import RequestPlan, RequestProblem
 
 _ROUNDING = 1e-9
+"""How far an intensity may pass its limits."""
 
 
 class BrokenPlanError(RuntimeError):
@@ -12,11 +13,15 @@ class BrokenPlanError(RuntimeError):
 
 
 @dataclass(frozen=True)
-class Settlement:
+class PlanEvaluation:
+    """What a plan delivers in each step, and what the aggregator pays for it."""
+
     delivered_kw: list[float]
+    """The change in consumption."""
     missed_kw: list[float]
+    """How far that change lies outside the requested range."""
     payments: dict[str, float]
-    """By appliance."""
+    """What each appliance's owner is paid, by the name of the appliance."""
     penalty: float
 
     @property
@@ -28,7 +33,8 @@ class Settlement:
         return self.paid + self.penalty
 
 
-def settle(problem: Problem, plan: Plan) -> Settlement:
+def evaluate(problem: RequestProblem, plan: RequestPlan) -> PlanEvaluation:
+    """Work out the terms of the objective (11). Raise BrokenPlanError if the plan breaks an owner's limits."""
     delivered_kw = [0.0] * problem.steps
     payments = {}
     for machine, start in zip(problem.shiftable, plan.start_step.tolist(), strict=True):
@@ -48,13 +54,9 @@ def settle(problem: Problem, plan: Plan) -> Settlement:
             change_kw = load.max_kw * (planned - usual)
             delivered_kw[load.start_step + offset] += change_kw
             payments[load.name] += load.payment_per_kwh * abs(change_kw) * problem.step_h
-    missed_kw = [
-        max(lowest_kw - power_kw, power_kw - highest_kw, 0.0)
-        for lowest_kw, power_kw, highest_kw in zip(
-            problem.lowest_kw.tolist(), delivered_kw, problem.highest_kw.tolist(), strict=True
-        )
-    ]
+    steps = zip(problem.lowest_kw.tolist(), delivered_kw, problem.highest_kw.tolist(), strict=True)
+    missed_kw = [max(lowest_kw - power_kw, power_kw - highest_kw, 0.0) for lowest_kw, power_kw, highest_kw in steps]
     penalty = problem.step_h * sum(
         price * power_kw for price, power_kw in zip(problem.penalty_per_kwh.tolist(), missed_kw, strict=True)
     )
-    return Settlement(delivered_kw, missed_kw, payments, penalty)
+    return PlanEvaluation(delivered_kw, missed_kw, payments, penalty)

@@ -7,32 +7,52 @@ from bspcore.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Shiftable:
-    """Runs its profile whole, from any step of its window, which holds `start_step`."""
+    """An appliance that runs its profile whole, from any start in a window: the paper's type A."""
 
     name: str
     profile_kw: Floats
     start_step: int
+    """When it would start anyway, which lies within the window."""
     earliest_step: int
     latest_step: int
     payment: float
+    """Due to its owner if the start moves at all."""
 
 
 @dataclass(frozen=True)
 class Adjustable:
-    """Runs when it was going to, at any intensity between its limits, which hold `intensity`."""
+    """An appliance that runs when it was going to, at any intensity between two limits: the paper's type B."""
 
     name: str
     max_kw: float
     start_step: int
     intensity: Floats
+    """The share of `max_kw` that it would use anyway in each step of its run, which lies within the limits."""
     min_intensity: float
     max_intensity: float
     payment_per_kwh: float
+    """Due to its owner on each kWh more or less than usual."""
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The change in consumption should lie from `lowest_kw` to `highest_kw`, which may be equal, or infinite."""
+class RequestProblem:
+    """The choice of a start for each shiftable appliance, and of an intensity in each step for each adjustable one.
+
+    In each step t of Δt hours, with powers in kW:
+
+        delivered[t] = the appliances' planned power - their usual power                          (4) to (10)
+        missed[t] = the distance from delivered[t] to the range from lowest_kw[t] to highest_kw[t]
+
+        minimise    Σ payment of each appliance whose start moves                                 (11)
+                    + Δt Σ payment_per_kwh · max_kw · |intensity - usual intensity|
+                    + Δt Σ penalty_per_kwh[t] · missed[t]
+        subject to  earliest_step <= start <= latest_step                                         (1)
+                    min_intensity <= intensity <= max_intensity, during the usual run             (2), (3)
+
+    This departs from the paper in three ways. A positive request is more consumption, where (4) has it as less. Prices
+    per kWh are multiplied by Δt, which (11) leaves out. And the request is a range, whose ends may be equal, as in the
+    paper, or infinite.
+    """
 
     step_h: float
     lowest_kw: Floats
@@ -47,10 +67,14 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Plan:
-    """In the order of the problem's appliances. `cost` is the solver's own figure, and no plan is below `bound`."""
+class RequestPlan:
+    """A solver's answer, in the order of the problem's appliances."""
 
     start_step: Ints
+    """The start of each shiftable appliance."""
     intensity: list[Floats]
+    """For each adjustable appliance, its intensity in each step of its run."""
     cost: float
+    """The solver's own figure. Reports take theirs from `check.evaluate`."""
     bound: float
+    """No plan costs less."""

@@ -1,3 +1,5 @@
+"""The solvers for a DSO's request, on problems small enough to try every set of starts."""
+
 import itertools
 import math
 from dataclasses import replace
@@ -7,10 +9,10 @@ import pytest
 from scipy.optimize import linprog
 
 from dayahead.request import milp
-from dayahead.request.check import BrokenPlanError, settle
-from dayahead.request.model import Model
-from dayahead.request.problem import Adjustable, Plan, Problem, Shiftable
-from dayahead.request.relaxation import relax
+from dayahead.request.check import BrokenPlanError, evaluate
+from dayahead.request.model import CostModel
+from dayahead.request.problem import Adjustable, RequestPlan, RequestProblem, Shiftable
+from dayahead.request.relaxation import dual_bound
 from dayahead.request.searches import SEARCHES, solve_by_search
 
 STEPS = 8
@@ -29,7 +31,7 @@ def random_problem(seed, machines=3, loads=4):
         Adjustable(f"l{i}", 4 / loads, int(rng.integers(5)), rng.uniform(0.4, 0.9, 4), 0.3, 1, rng.uniform(0, 0.4))
         for i in range(loads)
     ]
-    return Problem(0.5, lowest_kw, highest_kw, rng.uniform(0.1, 0.6, STEPS), tuple(shiftable), tuple(adjustable))
+    return RequestProblem(0.5, lowest_kw, highest_kw, rng.uniform(0.1, 0.6, STEPS), tuple(shiftable), tuple(adjustable))
 
 
 def least_cost(problem):
@@ -39,13 +41,15 @@ def least_cost(problem):
         for step, usual in enumerate(load.intensity, load.start_step):
             columns.append((step, 1, (load.max_intensity - usual) * load.max_kw, load.payment_per_kwh))
             columns.append((step, -1, (usual - load.min_intensity) * load.max_kw, load.payment_per_kwh))
-    steps, signs, room_kw, prices = map(np.array, zip(*columns, strict=True))
+    steps, signs, headroom_kw, prices = map(np.array, zip(*columns, strict=True))
     effect = (steps == np.arange(STEPS)[:, None]) * signs
     costs = []
     for starts in itertools.product(*(range(m.earliest_step, m.latest_step + 1) for m in problem.shiftable)):
-        shifted = settle(problem, Plan(np.array(starts), [load.intensity for load in problem.adjustable], 0, 0))
+        shifted = evaluate(
+            problem, RequestPlan(np.array(starts), [load.intensity for load in problem.adjustable], 0, 0)
+        )
         limits_kw = np.append(problem.highest_kw - shifted.delivered_kw, shifted.delivered_kw - problem.lowest_kw)
-        bounds = [(0, room) for room in room_kw]
+        bounds = [(0, headroom) for headroom in headroom_kw]
         rest = linprog(prices * problem.step_h, np.vstack([effect, -effect]), limits_kw.clip(max=1e4), bounds=bounds)
         costs.append(shifted.paid + rest.fun)
     return min(costs)
@@ -62,21 +66,21 @@ def test_the_check_prices_a_schedule_as_worked_out_on_paper():
     washer = Shiftable("washer", np.array([2.0, 1.0]), 0, 0, 1, 0.3)
     lamp = Adjustable("lamp", 2.0, 2, np.array([0.5]), 0.25, 1, 0.1)
     request_kw = np.array([-2.0, 0.0, 3.0])
-    problem = Problem(0.25, request_kw, request_kw, np.array([9.0, 0.4, 0.8]), (washer,), (lamp,))
-    plan = Plan(np.array([1]), [np.array([1.0])], 0, 0)
-    settlement = settle(problem, plan)
-    assert settlement.delivered_kw == [-2, 1, 2]
-    assert settlement.payments == pytest.approx({"washer": 0.3, "lamp": 0.025})
-    assert settlement.cost == pytest.approx(0.325 + 0.1 + 0.2)
+    problem = RequestProblem(0.25, request_kw, request_kw, np.array([9.0, 0.4, 0.8]), (washer,), (lamp,))
+    plan = RequestPlan(np.array([1]), [np.array([1.0])], 0, 0)
+    evaluation = evaluate(problem, plan)
+    assert evaluation.delivered_kw == [-2, 1, 2]
+    assert evaluation.payments == pytest.approx({"washer": 0.3, "lamp": 0.025})
+    assert evaluation.cost == pytest.approx(0.325 + 0.1 + 0.2)
     for broken in ({"start_step": np.array([2])}, {"intensity": [np.array([0.2])]}):
         with pytest.raises(BrokenPlanError):
-            settle(problem, replace(plan, **broken))
+            evaluate(problem, replace(plan, **broken))
 
 
 def test_the_milp_finds_what_trying_everything_finds(solved):
     problem, least = solved
     plan = milp.solve_milp(problem, 30)
-    assert settle(problem, plan).cost == pytest.approx(plan.cost) == pytest.approx(least, rel=2e-4)
+    assert evaluate(problem, plan).cost == pytest.approx(plan.cost) == pytest.approx(least, rel=2e-4)
     assert 0.99 * least <= plan.bound <= least + 1e-7
 
 
@@ -88,7 +92,7 @@ def test_branching_keeps_the_bound_true_from_a_bad_plan_and_among_few_starts(sol
     for heuristic in ("anneal", "descend"):
         monkeypatch.setattr(milp, heuristic, lambda model, *_: model.options.usual)
     plan = milp.solve_milp(problem, 30)
-    assert plan.bound <= least + 1e-7 <= settle(problem, plan).cost + 2e-7
+    assert plan.bound <= least + 1e-7 <= evaluate(problem, plan).cost + 2e-7
     if most_starts == 1000:
         assert plan.cost == pytest.approx(least, rel=2e-4)
 
@@ -97,15 +101,15 @@ def test_with_no_time_there_is_still_a_plan_and_a_true_bound(solved):
     problem, least = solved
     plan = milp.solve_milp(problem, 0)
     assert 0 <= plan.bound <= least + 1e-7
-    assert settle(problem, plan).cost == pytest.approx(plan.cost)
+    assert evaluate(problem, plan).cost == pytest.approx(plan.cost)
 
 
-def test_no_plan_beats_the_bound_plus_the_regrets_of_its_starts(solved):
-    model = Model(solved[0])
-    relaxation, options = relax(model, math.inf), model.options
-    assert relaxation.bound > 0.8 * solved[1]
+def test_no_plan_beats_the_bound_plus_the_reduced_costs_of_its_starts(solved):
+    model = CostModel(solved[0])
+    dual, options = dual_bound(model, math.inf), model.options
+    assert dual.bound > 0.8 * solved[1]
     for choice in map(np.array, itertools.product(*map(range, options.first, options.first + options.counts))):
-        assert model.cost(choice) >= relaxation.bound + relaxation.regret[choice].sum() - 1e-9
+        assert model.cost(choice) >= dual.bound + dual.reduced_cost[choice].sum() - 1e-9
 
 
 @pytest.mark.parametrize("method", SEARCHES)
@@ -114,7 +118,7 @@ def test_each_search_comes_near_the_optimum_of_a_small_problem(method, monkeypat
     problem = random_problem(1)
     best, idle = milp.solve_milp(problem, 30), solve_by_search(replace(problem, adjustable=()), method, 0)
     plan = solve_by_search(problem, method, 10)
-    assert settle(problem, plan).cost == pytest.approx(plan.cost)
+    assert evaluate(problem, plan).cost == pytest.approx(plan.cost)
     assert plan.bound - 1e-7 <= best.cost <= plan.cost + 1e-7 < 1.1 * best.cost < idle.cost
 
 
@@ -123,4 +127,4 @@ def test_each_search_comes_near_the_optimum_of_a_small_problem(method, monkeypat
 def test_either_kind_of_appliance_or_the_penalty_may_be_absent(method, change):
     problem = replace(random_problem(2), **change)
     plan = milp.solve_milp(problem, 5) if method == "milp" else solve_by_search(problem, method, 0.05)
-    assert plan.bound - 1e-7 <= settle(problem, plan).cost == pytest.approx(plan.cost, abs=1e-9)
+    assert plan.bound - 1e-7 <= evaluate(problem, plan).cost == pytest.approx(plan.cost, abs=1e-9)

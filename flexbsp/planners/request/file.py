@@ -8,7 +8,7 @@ import numpy as np
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
 from bspcore.settings import Key, SettingError, concerning
-from dayahead.request.problem import Adjustable, Problem, Shiftable
+from dayahead.request.problem import Adjustable, RequestProblem, Shiftable
 from flexbsp.inputs.profiles import Profile, per_kwh
 from flexbsp.inputs.sources import POWER_NAMES, PRICE_NAMES, SeriesFile
 from flexbsp.inputs.yamlfile import YamlFile
@@ -23,11 +23,15 @@ _PREFER: dict[str | int, str] = {
     "profile_kw": POWER_NAMES,
     "intensity": "intensity",
 }
+"""For each key, a pattern for the name of the column to read from a series that names none."""
 _DEFAULT_STEP_MIN = 15
 
 
 class RequestFile:
-    """`day` is None if nothing in the file says which day it is."""
+    """A file for `plan request`, read into its `problem`. Its mistakes raise InputError.
+
+    `day` is None if nothing in the file says which day it is. Profiles are then laid out on a day of 24 hours.
+    """
 
     def __init__(self, path: Path) -> None:
         if path.suffix.lower() == ".xml":
@@ -38,13 +42,14 @@ class RequestFile:
         self._penalty = per_kwh(keys.penalty_per_kwh)
         with file.blaming():
             self.day = self._day_of(self.flex_request) if self.flex_request else self._given_day()
-            self._grid = self.day or Day.of(ANY_DAY, UTC, keys.step_minutes or _DEFAULT_STEP_MIN)
-            self._steps = self._grid.steps
+            self._layout_day = self.day or Day.of(ANY_DAY, UTC, keys.step_minutes or _DEFAULT_STEP_MIN)
+            self._steps = self._layout_day.steps
             if isinstance(keys.request_kw, list) and keys.start is None:
-                self._steps = len(keys.request_kw)
+                self._steps = len(keys.request_kw)  # It may be shorter or longer than a day.
             self.problem = self._problem()
 
     def _day_of(self, request: FlexRequest) -> Day:
+        """Return the FlexRequest's day, which the file's own keys must not contradict."""
         day = request.day
         if self.keys.step_minutes not in (None, day.step_min):
             raise SettingError(
@@ -55,49 +60,54 @@ class RequestFile:
         return day
 
     def _given_day(self) -> Day | None:
-        """The day of `start`, or else the one on which the request's or the penalty's series begins."""
+        """Return the day of `start`, or else the one on which the request's or the penalty's series begins."""
         keys = self.keys
         zone = zone_among(keys.timezone, keys.request_kw, self._penalty)
         step_min = keys.step_minutes or _DEFAULT_STEP_MIN
         if keys.start is not None:
             return Day.starting(keys.start, zone, step_min)
         for key, given in (("request_kw", keys.request_kw), ("penalty_per_kwh", self._penalty)):
+            if not isinstance(given, SeriesFile):
+                continue
             with concerning(key):
-                if isinstance(given, SeriesFile) and not (series := given.read(zone, _PREFER[key])).elapsed:
+                series = given.read(zone, _PREFER[key])
+                if not series.elapsed:
                     return Day(datetime.fromtimestamp(series.start_s, zone or UTC), step_min)
         return None
 
-    def _problem(self) -> Problem:
+    def _problem(self) -> RequestProblem:
         keys = self.keys
         if self.flex_request:
             lowest_kw, highest_kw = self.flex_request.lowest_kw, self.flex_request.highest_kw
         else:
             lowest_kw = highest_kw = self._per_step(("request_kw",), keys.request_kw or 0.0)
-        penalty_per_kwh = PRICE_PER_KWH.checked(
-            ("penalty_per_kwh",), self._per_step(("penalty_per_kwh",), self._penalty)
-        )
-        return Problem(
-            self._grid.step_min / 60,
-            lowest_kw,
-            highest_kw,
-            penalty_per_kwh,
-            tuple(self._shiftable(("shiftable", index), each) for index, each in enumerate(keys.shiftable)),
-            tuple(self._adjustable(("adjustable", index), each) for index, each in enumerate(keys.adjustable)),
+        penalty_key = ("penalty_per_kwh",)
+        return RequestProblem(
+            step_h=self._layout_day.step_min / 60,
+            lowest_kw=lowest_kw,
+            highest_kw=highest_kw,
+            penalty_per_kwh=PRICE_PER_KWH.checked(penalty_key, self._per_step(penalty_key, self._penalty)),
+            shiftable=tuple(self._shiftable(("shiftable", index), each) for index, each in enumerate(keys.shiftable)),
+            adjustable=tuple(
+                self._adjustable(("adjustable", index), each) for index, each in enumerate(keys.adjustable)
+            ),
         )
 
     def _per_step(self, key: Key, given: Profile) -> Floats:
+        """Return a profile's value for each step of the request."""
+        prefer = _PREFER[key[-1]]
         if isinstance(given, float) or (isinstance(given, list) and len(given) == self._steps):
             return np.full(self._steps, given, float)
-        if isinstance(given, list) and self._steps != self._grid.steps:
+        if isinstance(given, list) and self._steps != self._layout_day.steps:
             raise SettingError(key, f"{len(given)} values do not match the request. Give {self._steps}, or one number")
-        if self._steps > self._grid.steps:
+        if self._steps > self._layout_day.steps:
             raise SettingError(key, f"a series gives one day, and the request has {self._steps} steps. Give a list")
-        if isinstance(given, SeriesFile) and not self.day and not given.read(None, _PREFER[key[-1]]).elapsed:
+        if isinstance(given, SeriesFile) and not self.day and not given.read(None, prefer).elapsed:
             raise SettingError(key, "this series has dates. Say which day to plan, with `start` and `timezone`")
         with concerning(*key):
-            return self._grid.per_step(given, _PREFER[key[-1]])[: self._steps]
+            return self._layout_day.per_step(given, prefer)[: self._steps]
 
-    def _run(self, key: Key, given: Profile, start_step: int, steps: int | None) -> Floats:
+    def _per_step_of_run(self, key: Key, given: Profile, start_step: int, steps: int | None) -> Floats:
         """Return a value for each step of an appliance's run."""
         *appliance, name = key
         if isinstance(given, list):
@@ -116,7 +126,7 @@ class RequestFile:
         return np.full(steps, given, float)
 
     def _shiftable(self, key: Key, keys: ShiftableKeys) -> Shiftable:
-        profile_kw = self._run((*key, "profile_kw"), keys.profile_kw, keys.start_step, keys.steps)
+        profile_kw = self._per_step_of_run((*key, "profile_kw"), keys.profile_kw, keys.start_step, keys.steps)
         HOUSEHOLD_KW.checked((*key, "profile_kw"), profile_kw)
         if not keys.earliest_step <= keys.start_step <= keys.latest_step:
             raise SettingError(
@@ -129,14 +139,22 @@ class RequestFile:
         return Shiftable(keys.name, profile_kw, keys.start_step, keys.earliest_step, latest_step, keys.payment)
 
     def _adjustable(self, key: Key, keys: AdjustableKeys) -> Adjustable:
-        intensity = self._run((*key, "intensity"), keys.intensity, keys.start_step, keys.steps)
+        intensity = self._per_step_of_run((*key, "intensity"), keys.intensity, keys.start_step, keys.steps)
         HOUSEHOLD_KW.checked((*key, "max_kw"), keys.max_kw)
         PRICE_PER_KWH.checked((*key, "payment_per_kwh"), keys.payment_per_kwh)
-        if len(outside := intensity[(intensity < keys.min_intensity) | (intensity > keys.max_intensity)]):
+        outside = intensity[(intensity < keys.min_intensity) | (intensity > keys.max_intensity)]
+        if len(outside):
             raise SettingError(
                 (*key, "intensity"),
                 f"{outside[0]:g} is not from min_intensity {keys.min_intensity:g} to max_intensity "
                 f"{keys.max_intensity:g}. Give a share of max_kw, or widen the limits",
             )
-        limits = keys.min_intensity, keys.max_intensity
-        return Adjustable(keys.name, keys.max_kw, keys.start_step, intensity, *limits, keys.payment_per_kwh)
+        return Adjustable(
+            name=keys.name,
+            max_kw=keys.max_kw,
+            start_step=keys.start_step,
+            intensity=intensity,
+            min_intensity=keys.min_intensity,
+            max_intensity=keys.max_intensity,
+            payment_per_kwh=keys.payment_per_kwh,
+        )

@@ -10,6 +10,8 @@ from flexbsp.planners.planner import PlanJob, Planner, PlanSummary
 
 
 class Method(StrEnum):
+    """The choices of --method: `milp`, and the names in `dayahead.request.searches.SEARCHES`."""
+
     MILP = "milp"
     DE_RAND = "de-rand"
     DE_BEST = "de-best"
@@ -32,7 +34,7 @@ def _run(
     request_file = RequestFile(job.file)
     prepare_folder(job.out)
 
-    from dayahead.request.check import settle
+    from dayahead.request.check import evaluate
     from dayahead.request.milp import solve_milp
     from dayahead.request.searches import solve_by_search
     from flexbsp.planners.request.report import OFFER, write_results
@@ -42,7 +44,7 @@ def _run(
         plan = solve_milp(problem, job.time_limit_s, seed)
     else:
         plan = solve_by_search(problem, method.value, job.time_limit_s, seed)
-    headline = write_results(request_file, method.value, plan, settle(problem, plan), job.out)
+    headline = write_results(request_file, method.value, plan, evaluate(problem, plan), job.out)
     if request_file.flex_request:
         return PlanSummary([headline, f"The offer is {job.out / OFFER}"])
     return PlanSummary([headline])

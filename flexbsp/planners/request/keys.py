@@ -14,9 +14,12 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class ShiftableKeys(Settings):
+    """An appliance whose whole run may start at another step, for a flat payment."""
+
     name: Name
     profile_kw: Profile
     steps: int | None = Field(None, ge=1, le=1500)
+    """The length of its run, unless `profile_kw` is a list."""
     start_step: Step
     earliest_step: Step
     latest_step: Step
@@ -24,19 +27,27 @@ class ShiftableKeys(Settings):
 
 
 class AdjustableKeys(Settings):
+    """An appliance whose power may be turned up or down during its usual run, for a payment per kWh."""
+
     name: Name
     max_kw: float = Field(gt=0)
     start_step: Step
     intensity: Profile
+    """The share of `max_kw` that it would use anyway."""
     steps: int | None = Field(None, ge=1, le=1500)
+    """The length of its run, unless `intensity` is a list."""
     min_intensity: float = Field(ge=0, le=1)
     max_intensity: float = Field(1.0, ge=0, le=1)
     payment_per_kwh: float = Field(ge=0)
 
 
 class RequestKeys(Settings):
+    """The keys of the whole file: the request, its penalty, the day, and the appliances."""
+
     request_kw: Profile | None = None
+    """The change that the DSO asks for. Positive is more consumption."""
     flex_request: RelativePath | None = None
+    """A UFTP FlexRequest, instead of `request_kw`."""
     penalty_per_kwh: Profile
     step_minutes: StepMinutes | None = None
     start: Start | None = None
@@ -45,6 +56,7 @@ class RequestKeys(Settings):
     adjustable: tuple[AdjustableKeys, ...] = ()
     currency: str = "EUR"
     offer_price: float | None = Field(None, ge=0, le=1e12)
+    """The price in the FlexOffer. If this is left out, it is the sum of the payments to households."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -58,10 +70,13 @@ class RequestKeys(Settings):
             raise SettingError(("currency",), f"{self.currency!r:.20} is no currency code. Write it like EUR")
         if not (self.shiftable or self.adjustable):
             raise SettingError(("shiftable",), "there are no appliances. List some here or under `adjustable`")
+        self._require_distinct_names()
+        return self
+
+    def _require_distinct_names(self) -> None:
         require_distinct("shiftable", "name", (keys.name for keys in self.shiftable))
         require_distinct("adjustable", "name", (keys.name for keys in self.adjustable))
-        names = {keys.name for keys in self.shiftable}
+        shiftable_names = {keys.name for keys in self.shiftable}
         for index, keys in enumerate(self.adjustable):
-            if keys.name in names:
+            if keys.name in shiftable_names:
                 raise SettingError(("adjustable", index, "name"), f"{keys.name!r} is also shiftable. Rename one")
-        return self

@@ -1,3 +1,5 @@
+"""`plan request`: its file, its results, and the large cases."""
+
 import json
 import re
 
@@ -6,7 +8,7 @@ import pytest
 
 from benchmarks.request import made_up_houses
 from bspcore.errors import InputError
-from dayahead.request.check import settle
+from dayahead.request.check import evaluate
 from dayahead.request.milp import solve_milp
 from dayahead.request.searches import SEARCHES
 from flexbsp.commands.plan import Method
@@ -83,11 +85,11 @@ def test_the_papers_houses_cost_no_more_than_in_the_paper(shared_data, request_f
     keys = json.loads((shared_data.parent / "cases" / "lezama-20-houses.json").read_text())
     problem = RequestFile(request_file(**keys | {"penalty_per_kwh": penalty})).problem
     plan = solve_milp(problem, 10)
-    assert plan.bound - 1e-6 <= settle(problem, plan).cost <= most
+    assert plan.bound - 1e-6 <= evaluate(problem, plan).cost <= most
 
 
 @pytest.mark.long
 def test_two_thousand_houses_are_planned_to_a_small_gap(request_file):
     problem = RequestFile(request_file(**made_up_houses(2000))).problem
     plan = solve_milp(problem, 50)
-    assert 0.98 * settle(problem, plan).cost < plan.bound <= plan.cost
+    assert 0.98 * evaluate(problem, plan).cost < plan.bound <= plan.cost

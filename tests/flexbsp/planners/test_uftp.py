@@ -44,10 +44,10 @@ def flex_request(tmp_path):
 
 
 def test_a_flex_request_is_answered_with_an_offer_and_names_stay_text(flex_request, tmp_path):
-    no_room = {"Disposition": "Available", "MinPower": 0, "MaxPower": 0}
-    room = {"Disposition": "Available", "MinPower": 0, "MaxPower": 5000, "Start": 50, "Duration": 2}
-    isps = [no_room | {"Start": 1, "Duration": 49}, room, no_room | {"Start": 52, "Duration": 21}, CUT]
-    flex_request(*isps, no_room | {"Start": 75, "Duration": 22}, ContractID='<a & "b">')
+    closed = {"Disposition": "Available", "MinPower": 0, "MaxPower": 0}
+    available = {"Disposition": "Available", "MinPower": 0, "MaxPower": 5000, "Start": 50, "Duration": 2}
+    isps = [closed | {"Start": 1, "Duration": 49}, available, closed | {"Start": 52, "Duration": 21}, CUT]
+    flex_request(*isps, closed | {"Start": 75, "Duration": 22}, ContractID='<a & "b">')
     file = write_request(
         tmp_path, request_kw=None, flex_request="request.xml", shiftable=[WASHER | {"name": "=<b>x/washer"}]
     )
