@@ -1,4 +1,4 @@
-"""A local day cut into steps, and the ways to give a value or a window for each."""
+"""A local day cut into steps, and how a file's profiles and time windows are laid out on those steps."""
 
 import contextlib
 import re
@@ -21,15 +21,27 @@ from flexbsp.inputs.sources import SeriesFile
 ANY_DAY = date(2001, 1, 1)
 """Stands in where a file does not say which day it is."""
 _DAY_MIN = 1440
+_LIST_STEPS_MIN = (1, 5, 10, 15, 20, 30, 60)
+"""How long each value of a list may last, besides one step."""
+_CLOCK_CHANGE_LENGTHS = (23, 25, 46, 50, 92, 100)
+"""A list of so many values was probably meant for a day on which the clocks change."""
 _WINDOW = re.compile(r"\s*(\d\d?):([0-5]\d)\s*[-\N{EN DASH}]\s*(\d\d?):([0-5]\d)\s*")
 
 
-def _minutes(window: str) -> tuple[int, int]:
+def _window_min(window: str) -> tuple[int, int]:
+    """Return the two ends of a window such as 22:00-06:00, in minutes after midnight."""
     if match := _WINDOW.fullmatch(window):
-        from_min, until_min = (60 * int(match[group]) + int(match[group + 1]) for group in (1, 3))
+        from_hour, from_minute, until_hour, until_minute = map(int, match.groups())
+        from_min = 60 * from_hour + from_minute
+        until_min = 60 * until_hour + until_minute
         if from_min != until_min and max(from_min, until_min) <= _DAY_MIN:
             return from_min, until_min
     raise ValueError(f"{window!r:.40} is no window. Write it as 08:00-15:00, 22:00-06:00 or 00:00-24:00")
+
+
+def _valid_window(window: str) -> str:
+    _window_min(window)
+    return window
 
 
 def _date_or_time(text: str) -> str:
@@ -45,39 +57,46 @@ def _divides_an_hour(step_min: int) -> int:
     return step_min
 
 
-Window = Annotated[str, AfterValidator(lambda window: _minutes(window) and window)]
+Window = Annotated[str, AfterValidator(_valid_window)]
 Start = Annotated[str, AfterValidator(_date_or_time)]
 StepMinutes = Annotated[int, AfterValidator(_divides_an_hour)]
 
 
 def zone_among(name: str | None, *profiles: Profile | None) -> ZoneInfo | None:
     """Return a file's own zone, or else the first that one of its series names."""
-    names = (name, *(each.timezone for each in profiles if isinstance(each, SeriesFile)))
-    return next((ZoneInfo(each) for each in names if each), None)
+    if name:
+        return ZoneInfo(name)
+    for profile in profiles:
+        if isinstance(profile, SeriesFile) and profile.timezone:
+            return ZoneInfo(profile.timezone)
+    return None
 
 
 @dataclass(frozen=True)
 class Day:
-    """From `start` to the same time of the next day, so 23, 24 or 25 hours."""
+    """A planning day, in equal steps. It runs from `start` to the same local time next day: 23, 24 or 25 hours."""
 
     start: datetime
     step_min: int
 
     @classmethod
     def of(cls, day: date, zone: tzinfo, step_min: int) -> "Day":
+        """Return the day that starts at local midnight on this date."""
         return cls(datetime.combine(day, time(), zone), step_min)
 
     @classmethod
     def starting(cls, text: str, zone: tzinfo | None, step_min: int) -> "Day":
-        """Without a zone, it keeps the fixed offset of the text."""
+        """Return the day that a file's `start` names. Without a zone, it keeps the fixed offset of the text."""
         start = datetime.fromisoformat(text)
-        if start.tzinfo is None and zone is None:
+        if start.tzinfo is not None:
+            return cls(start.astimezone(zone or start.tzinfo), step_min)
+        if zone is None:
             raise SettingError(("start",), "a date needs a zone. Add `timezone`, such as Europe/Rome")
-        return cls(start.astimezone(zone or start.tzinfo) if start.tzinfo else start.replace(tzinfo=zone), step_min)
+        return cls(start.replace(tzinfo=zone), step_min)
 
     @property
     def zone(self) -> ZoneInfo | None:
-        """None if it has only a fixed offset."""
+        """The day's time zone, or None if it has only a fixed offset."""
         return self.start.tzinfo if isinstance(self.start.tzinfo, ZoneInfo) else None
 
     @property
@@ -86,7 +105,8 @@ class Day:
 
     @cached_property
     def minutes(self) -> int:
-        return round(((self.start + timedelta(1)).timestamp() - self.start_s) / 60)
+        end = self.start + timedelta(days=1)
+        return round((end.timestamp() - self.start_s) / 60)
 
     @property
     def steps(self) -> int:
@@ -94,11 +114,12 @@ class Day:
 
     @property
     def times_s(self) -> Floats:
+        """The start of each step, in seconds since the epoch."""
         return self.start_s + 60.0 * self.step_min * np.arange(self.steps)
 
     @cached_property
     def clock_min(self) -> Ints:
-        """What the local clock shows in each minute of the day."""
+        """What the local clock shows in each minute of the day, in minutes after midnight."""
         clocks = (
             datetime.fromtimestamp(self.start_s + 60 * minute, self.start.tzinfo) for minute in range(self.minutes)
         )
@@ -106,44 +127,56 @@ class Day:
 
     @property
     def times(self) -> list[str]:
+        """The start of each step, as ISO 8601 text."""
         return [to_iso(time_s) for time_s in self.times_s.tolist()]
 
     def allowed(self, windows: tuple[str, ...]) -> Bools:
         """Return the steps that lie wholly within the windows, by the local clock."""
         inside = np.zeros(self.minutes, bool)
-        for from_min, until_min in map(_minutes, windows):
-            after, before = self.clock_min >= from_min, self.clock_min < until_min
-            inside |= after & before if from_min < until_min else after | before
+        for from_min, until_min in map(_window_min, windows):
+            has_opened = self.clock_min >= from_min
+            has_not_closed = self.clock_min < until_min
+            if from_min < until_min:
+                inside |= has_opened & has_not_closed
+            else:  # The window spans midnight.
+                inside |= has_opened | has_not_closed
         whole: Bools = np.asarray(inside.reshape(self.steps, -1).all(axis=1))
         return whole
 
     def per_step(self, given: Profile, prefer: str) -> Floats:
-        """Return the mean over each step. Raise ValueError or InputError if it does not cover the day."""
+        """Return a profile's mean over each step. Raise ValueError or InputError if it does not cover the day.
+
+        `prefer` is a pattern for the name of the column to read, if the profile is a file that names none.
+        """
         if isinstance(given, SeriesFile):
             return self.means(given.read(self.zone, prefer), given)
         if not isinstance(given, list):
             return np.full(self.steps, float(given))
-        return self._by_step(self._from_list(np.array(given, float)))
+        return self._step_means(self._list_by_minute(np.array(given, float)))
 
     def means(self, series: Series, source: SeriesFile) -> Floats:
-        return self._by_step(self._from_series(series, source))
+        """Return the mean over each step of a series that has been read from `source`."""
+        return self._step_means(self._series_by_minute(series, source))
 
-    def _by_step(self, by_minute: Floats) -> Floats:
+    def _step_means(self, by_minute: Floats) -> Floats:
         means: Floats = by_minute.reshape(self.steps, -1).mean(axis=1)
         return means
 
-    def _from_list(self, values: Floats) -> Floats:
-        each_min = self.minutes / max(len(values), 1)
-        if len(values) and each_min in (1, 5, 10, 15, 20, 30, 60, self.step_min):
-            return values.repeat(int(each_min))
-        if len(values) in DAY_LENGTHS:  # An ordinary day, on one when the clocks change.
-            by_clock: Floats = values[(self.clock_min - self.clock_min[0]) % _DAY_MIN * len(values) // _DAY_MIN]
+    def _list_by_minute(self, values: Floats) -> Floats:
+        count = len(values)
+        if count and self.minutes / count in (*_LIST_STEPS_MIN, self.step_min):
+            return values.repeat(self.minutes // count)
+        if count in DAY_LENGTHS:  # The list is for an ordinary day, but the clocks change on this one.
+            since_start_min = (self.clock_min - self.clock_min[0]) % _DAY_MIN
+            by_clock: Floats = values[since_start_min * count // _DAY_MIN]
             return by_clock
-        fix = ", and set `timezone` if the clocks change that day" if len(values) in (23, 25, 46, 50, 92, 100) else ""
-        raise ValueError(f"{len(values)} values do not make this day. Give {self.steps}, or one for each hour{fix}")
+        fix = ", and set `timezone` if the clocks change that day" if count in _CLOCK_CHANGE_LENGTHS else ""
+        raise ValueError(f"{count} values do not make this day. Give {self.steps}, or one for each hour{fix}")
 
-    def _from_series(self, series: Series, source: SeriesFile) -> Floats:
-        series = series.starting_at(self.start_s) if series.elapsed else series
+    def _series_by_minute(self, series: Series, source: SeriesFile) -> Floats:
+        if series.elapsed:  # It has no dates, so it starts with the day.
+            series = series.starting_at(self.start_s)
         source.require_cover(series, self.start_s, self.start_s + 60 * self.minutes)
-        rows = series.times_s.searchsorted(self.start_s + 60 * np.arange(self.minutes), side="right") - 1
-        return series.values[rows]
+        minutes_s = self.start_s + 60 * np.arange(self.minutes)
+        rows_in_force = series.times_s.searchsorted(minutes_s, side="right") - 1
+        return series.values[rows_in_force]

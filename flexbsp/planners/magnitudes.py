@@ -1,4 +1,4 @@
-"""How large a household's figures can be. Beyond that, they were given in another unit."""
+"""Catches powers and prices so large that they must have been given in another unit."""
 
 from dataclasses import dataclass
 from typing import TypeVar
@@ -13,14 +13,19 @@ V = TypeVar("V", Floats, float)
 
 @dataclass(frozen=True)
 class Magnitude:
+    """The largest plausible size of a quantity."""
+
     largest: float
     likely_unit: str
-    """That of a figure a thousand times too large."""
+    """The unit that a figure a thousand times too large is probably in, as the error puts it."""
 
     def checked(self, key: Key, values: V, *, may_be_negative: bool = False) -> V:
-        if not may_be_negative and (least := np.min(values)) < 0:
+        """Return the values unchanged, or raise SettingError for this key."""
+        least = np.min(values)
+        if least < 0 and not may_be_negative:
             raise SettingError(key, f"{least:g} is negative. Make it 0 or more")
-        if abs(furthest := max(np.min(values), np.max(values), key=abs)) > self.largest:
+        furthest = max(least, np.max(values), key=abs)
+        if abs(furthest) > self.largest:
             fix = f"If it is {self.likely_unit}, divide by 1000, or give its file `scale: 0.001`"
             raise SettingError(key, f"{furthest:g} is beyond {self.largest:g}. {fix}")
         return values

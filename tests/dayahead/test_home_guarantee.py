@@ -37,8 +37,8 @@ def replay(plan, called, error_kw=0.0, error_c=0.0):
     home, schedule = plan.home, plan.schedule
     stores, tables = Stores([home]), DayTables.of(0, [home], [schedule])
     needed_kw = called * np.where(called > 0, schedule.reserve_increase_kw, schedule.reserve_decrease_kw) - error_kw
-    held_kw = np.where(needed_kw[:, None] > 0, tables.device_kw[1], tables.device_kw[-1]) - tables.device_kw[0]
-    moved_kw = held_kw * (needed_kw / held_kw.sum(axis=1)).clip(0, 1)[:, None]
+    headroom_kw = np.where(needed_kw[:, None] > 0, tables.device_kw[1], tables.device_kw[-1]) - tables.device_kw[0]
+    moved_kw = headroom_kw * (needed_kw / headroom_kw.sum(axis=1)).clip(0, 1)[:, None]
     states = [stores.start]
     for device_kw, outdoor_c in zip(tables.device_kw[0] + moved_kw, home.outdoor_c + error_c, strict=True):
         states.append(stores.after(states[-1], device_kw, outdoor_c, home.step_h))

@@ -1,3 +1,5 @@
+"""The homes' two solvers, the relaxing of limits, and the checker."""
+
 import json
 from dataclasses import replace
 

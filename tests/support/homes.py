@@ -13,6 +13,7 @@ FRIDGE |= {"max_kw": 0.1, "start_c": 5, "min_c": 3, "max_c": 7}
 
 
 def file_keys(*homes, **keys):
+    """Return the keys of a file with these homes on a hot day, filling in what they leave out."""
     homes = [{"name": f"h{index}", "max_import_kw": 6} | home for index, home in enumerate(homes)]
     day = {"start": "2026-07-15", "timezone": "Europe/Rome", "import_price_per_kwh": 0.2, "outdoor": {"forecast_c": 29}}
     return day | {"homes": homes} | keys
@@ -28,7 +29,7 @@ def planned(home, exact=False, **keys):
 
 
 def odd_home(seed, step_minutes=15):
-    """Any number of each device, with prices that go negative and exports that may pay more than imports."""
+    """Return a random mix of devices, with prices that may go negative and exports that may pay more than imports."""
     rng = np.random.default_rng(seed)
     prices = (0.12 + 0.1 * np.sin(np.arange(24) / 2 + seed) + rng.normal(0, 0.04, 24)).round(3)
     sun = (np.sin((np.arange(24) - 6) / 4.2).clip(0) * rng.uniform(0, 3)).round(3)

@@ -3,7 +3,7 @@
 import itertools
 from pathlib import Path
 from statistics import NormalDist
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,27 +15,39 @@ from flexbsp.inputs.profiles import Profile, per_kwh
 from flexbsp.inputs.sources import POWER_NAMES, PRICE_NAMES, TEMPERATURE_NAMES, ZoneName
 from flexbsp.inputs.yamlfile import YamlFile
 from flexbsp.planners.day import Day, Start, StepMinutes, zone_among
-from flexbsp.planners.homes.keys import ApplianceKeys, BatteryKeys, HomeKeys, ThermalLoadKeys
-from flexbsp.planners.homes.typical import SUMMER_C, typical_home
+from flexbsp.planners.homes.keys import ApplianceKeys, BatteryKeys, HomeKeys, ThermalLoadKeys, VehicleKeys
+from flexbsp.planners.homes.typical import SUMMER_C, SUMMER_SIGMA_C, typical_home
 from flexbsp.planners.magnitudes import HOUSEHOLD_KW, PRICE_PER_KWH
 
+# The plausible range of each kind of temperature.
+_OUTDOOR_RANGE_C = (-60, 60)
+_SIGMA_RANGE_C = (0, 20)
+_CONTROLLED_RANGE_C = (-60, 150)
 
-class Outdoor(Settings):
+
+class OutdoorKeys(Settings):
+    """The forecast of the outdoor temperature, and the standard deviation of its error."""
+
     forecast_c: Profile
     sigma_c: Profile = 0.0
 
 
 class HomesKeys(Settings):
+    """The keys of the whole file: the day, the prices and weather that all homes share, and the homes."""
+
     start: Start
     timezone: ZoneName | None = None
     step_minutes: StepMinutes = 15
     import_price_per_kwh: Profile
     export_price_per_kwh: Profile = 0.0
     reserve_price_per_kwh: Profile = 0.0
+    """What the aggregator pays a home for each kW of reserve and each hour."""
     market_reserve_price_per_kwh: Profile | None = None
+    """What the aggregator is paid for the same. If this is left out, it earns nothing."""
     symmetric_reserve: bool = False
     risk: float = Field(0.05, gt=0, le=0.5)
-    outdoor: Outdoor | None = None
+    """The chance that a forecast error outruns its margin, in each direction and step: the paper's r."""
+    outdoor: OutdoorKeys | None = None
     homes: tuple[HomeKeys, ...] = ()
     count: int = Field(0, ge=0, le=100_000)
     """How many homes like the paper's to add."""
@@ -51,97 +63,82 @@ class HomesKeys(Settings):
         return self
 
     def day(self) -> Day:
-        """Without a zone of its own, it takes that of its prices, or else the fixed offset of `start`."""
+        """Return the file's day, in its own zone, or else that of its import prices, or else the offset of `start`."""
         return Day.starting(self.start, zone_among(self.timezone, self.import_price_per_kwh), self.step_minutes)
 
     def all_homes(self) -> list[HomeKeys]:
+        """Return the listed homes, and then `count` generated ones whose names are not taken."""
         taken = {home.name for home in self.homes}
         numbers = (number for number in itertools.count(1) if f"home-{number:03}" not in taken)
-        return [*self.homes, *(typical_home(next(numbers), self.seed, self.step_minutes) for _ in range(self.count))]
+        generated = [typical_home(next(numbers), self.seed, self.step_minutes) for _ in range(self.count)]
+        return [*self.homes, *generated]
 
 
 class Problems:
-    """Raises SettingError, with the key, for a value that does not fit the day or looks like another unit."""
+    """The planning problem of every home in a file, on one day, with each profile laid out on that day's steps.
+
+    Building it raises SettingError, with the key, for a value that does not fit the day or looks like another unit.
+    """
 
     def __init__(self, keys: HomesKeys, day: Day) -> None:
         self.day = day
         self._keys = keys
-        self._prices = {
-            name: self._price((name,), getattr(keys, name)) for name in ("import_price_per_kwh", "export_price_per_kwh")
-        }
+        self._import_price_per_kwh = self._price(("import_price_per_kwh",), keys.import_price_per_kwh)
+        self._export_price_per_kwh = self._price(("export_price_per_kwh",), keys.export_price_per_kwh)
         self.reserve_price_per_kwh = self._price(
             ("reserve_price_per_kwh",), keys.reserve_price_per_kwh, may_be_negative=False
         )
-        market = keys.market_reserve_price_per_kwh
-        self.market_reserve_price_per_kwh = (
-            self.reserve_price_per_kwh if market is None else self._price(("market_reserve_price_per_kwh",), market)
+        self.market_reserve_price_per_kwh = self._price_or(
+            ("market_reserve_price_per_kwh",), keys.market_reserve_price_per_kwh, self.reserve_price_per_kwh
         )
-        outdoor = keys.outdoor or Outdoor(forecast_c=SUMMER_C, sigma_c=0.1)
-        self._outdoor_c = self._celsius(("outdoor", "forecast_c"), outdoor.forecast_c, -60, 60)
-        self._sigma_c = self._celsius(("outdoor", "sigma_c"), outdoor.sigma_c, 0, 20, prefer="sigma")
+        outdoor = keys.outdoor or OutdoorKeys(forecast_c=SUMMER_C, sigma_c=SUMMER_SIGMA_C)
+        self._outdoor_c = self._celsius(("outdoor", "forecast_c"), outdoor.forecast_c, _OUTDOOR_RANGE_C)
+        self._sigma_c = self._celsius(("outdoor", "sigma_c"), outdoor.sigma_c, _SIGMA_RANGE_C, prefer="sigma")
         self.homes = [self._home(("homes", index), home) for index, home in enumerate(keys.all_homes())]
 
-    def _per_step(self, key: Key, given: Profile, prefer: str) -> Floats:
-        with concerning(*key):
-            return self.day.per_step(given, prefer)
-
-    def _celsius(
-        self, key: Key, given: Profile, lowest_c: float, highest_c: float, prefer: str = TEMPERATURE_NAMES
-    ) -> Floats:
-        values_c = self._per_step(key, given, prefer)
-        if len(absurd := values_c[(values_c < lowest_c) | (values_c > highest_c)]):
-            raise SettingError(key, f"{absurd[0]:g} is out of range. Give degrees Celsius, {lowest_c} to {highest_c}")
-        return values_c
-
-    def _price(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
-        prices = self._per_step(key, per_kwh(given), PRICE_NAMES)
-        return PRICE_PER_KWH.checked(key, prices, may_be_negative=may_be_negative)
-
-    def _power(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
-        return HOUSEHOLD_KW.checked(key, self._per_step(key, given, POWER_NAMES), may_be_negative=may_be_negative)
-
     def _home(self, key: Key, home: HomeKeys) -> Home:
-        day = self.day
-        fixed_kw = self._power((*key, "base_load", "forecast_kw"), home.base_load.forecast_kw)
-        variance = self._power((*key, "base_load", "sigma_kw"), home.base_load.sigma_kw, may_be_negative=False) ** 2
-        for index, load in enumerate(home.scheduled_loads):
-            fixed_kw += self._power((*key, "scheduled_loads", index, "power_kw"), load.power_kw)
-        for index, generator in enumerate(home.generators):
-            fixed_kw -= self._power((*key, "generators", index, "forecast_kw"), generator.forecast_kw)
-            variance += (
-                self._power((*key, "generators", index, "sigma_kw"), generator.sigma_kw, may_be_negative=False) ** 2
-            )
-        import_price, export_price = (
-            shared if getattr(home, name) is None else self._price((*key, name), getattr(home, name))
-            for name, shared in self._prices.items()
-        )
+        fixed_kw, sigma_kw = self._fixed_load_kw(key, home)
         outermost_first = np.argsort(home.depths(), kind="stable").tolist()
         return Home(
             name=home.name,
-            step_h=day.step_min / 60,
-            import_price_per_kwh=import_price,
-            export_price_per_kwh=export_price,
+            step_h=self.day.step_min / 60,
+            import_price_per_kwh=self._price_or(
+                (*key, "import_price_per_kwh"), home.import_price_per_kwh, self._import_price_per_kwh
+            ),
+            export_price_per_kwh=self._price_or(
+                (*key, "export_price_per_kwh"), home.export_price_per_kwh, self._export_price_per_kwh
+            ),
             reserve_price_per_kwh=self.reserve_price_per_kwh,
             symmetric_reserve=self._keys.symmetric_reserve,
             max_import_kw=home.max_import_kw,
             max_export_kw=home.max_export_kw,
             fixed_kw=fixed_kw,
-            sigma_kw=np.sqrt(variance),
+            sigma_kw=sigma_kw,
             outdoor_c=self._outdoor_c,
             sigma_c=self._sigma_c,
             safety_factor=NormalDist().inv_cdf(1 - self._keys.risk),
             appliances=tuple(map(self._appliance, home.appliances)),
-            vehicles=tuple(
-                Vehicle(
-                    car.name, day.allowed(car.allowed), car.max_kw, car.soc_increase * car.capacity_kwh / car.efficiency
-                )
-                for car in home.vehicles
-            ),
+            vehicles=tuple(map(self._vehicle, home.vehicles)),
             batteries=tuple(map(self._battery, home.batteries)),
             thermal_loads=tuple(
-                self._thermal_load((*key, "thermal_loads", i), home.thermal_loads[i]) for i in outermost_first
+                self._thermal_load((*key, "thermal_loads", index), home.thermal_loads[index])
+                for index in outermost_first
             ),
         )
+
+    def _fixed_load_kw(self, key: Key, home: HomeKeys) -> tuple[Floats, Floats]:
+        """Return the power that the planner cannot control, and the standard deviation of its error.
+
+        The errors are independent, so their variances add up. Conte and others print the sum without its squares.
+        """
+        fixed_kw = self._power((*key, "base_load", "forecast_kw"), home.base_load.forecast_kw)
+        variance = self._variance((*key, "base_load", "sigma_kw"), home.base_load.sigma_kw)
+        for index, load in enumerate(home.scheduled_loads):
+            fixed_kw += self._power((*key, "scheduled_loads", index, "power_kw"), load.power_kw)
+        for index, generator in enumerate(home.generators):
+            fixed_kw -= self._power((*key, "generators", index, "forecast_kw"), generator.forecast_kw)
+            variance += self._variance((*key, "generators", index, "sigma_kw"), generator.sigma_kw)
+        return fixed_kw, np.sqrt(variance)
 
     def _appliance(self, keys: ApplianceKeys) -> Appliance:
         phases = []
@@ -151,20 +148,37 @@ class Problems:
             phases.append(Phase(phase.energy_kwh, phase.steps, phase.min_kw, max_kw, phase.max_delay_steps))
         return Appliance(keys.name, self.day.allowed(keys.allowed), tuple(phases))
 
+    def _vehicle(self, keys: VehicleKeys) -> Vehicle:
+        energy_kwh = keys.soc_increase * keys.capacity_kwh / keys.efficiency
+        return Vehicle(keys.name, self.day.allowed(keys.allowed), keys.max_kw, energy_kwh)
+
     def _battery(self, keys: BatteryKeys) -> Battery:
-        values: dict[str, Any] = keys.model_dump() | {"soc_start": (keys.soc_start, keys.soc_start)}
-        values |= {name: np.full(self.day.steps, values[name]) for name in ("soc_min", "soc_max")}
-        return Battery(**values)
+        return Battery(
+            name=keys.name,
+            capacity_kwh=keys.capacity_kwh,
+            max_charge_kw=keys.max_charge_kw,
+            max_discharge_kw=keys.max_discharge_kw,
+            charge_efficiency=keys.charge_efficiency,
+            discharge_efficiency=keys.discharge_efficiency,
+            soc_min=np.full(self.day.steps, keys.soc_min),
+            soc_max=np.full(self.day.steps, keys.soc_max),
+            soc_start=(keys.soc_start, keys.soc_start),
+            max_charge_cycles=keys.max_charge_cycles,
+            max_discharge_cycles=keys.max_discharge_cycles,
+            soc_end=keys.soc_end,
+        )
 
     def _thermal_load(self, key: Key, keys: ThermalLoadKeys) -> ThermalLoad:
-        min_c, max_c = (self._celsius((*key, name), getattr(keys, name), -60, 150) for name in ("min_c", "max_c"))
+        min_c = self._celsius((*key, "min_c"), keys.min_c, _CONTROLLED_RANGE_C)
+        max_c = self._celsius((*key, "max_c"), keys.max_c, _CONTROLLED_RANGE_C)
         if (min_c > max_c).any():
             raise SettingError((*key, "min_c"), "it is above max_c. Swap them")
+        c_per_kw = keys.resistance_c_per_kw * keys.efficiency
         return ThermalLoad(
             name=keys.name,
             allowed=self.day.allowed(keys.allowed),
             max_kw=keys.max_kw,
-            c_per_kw=keys.resistance_c_per_kw * keys.efficiency * (1 if keys.mode == "heat" else -1),
+            c_per_kw=c_per_kw if keys.mode == "heat" else -c_per_kw,
             time_constant_h=keys.resistance_c_per_kw * keys.capacitance_kwh_per_c,
             start_c=(keys.start_c, keys.start_c),
             min_c=min_c,
@@ -172,12 +186,42 @@ class Problems:
             inside=keys.inside,
         )
 
+    def _per_step(self, key: Key, given: Profile, prefer: str) -> Floats:
+        with concerning(*key):
+            return self.day.per_step(given, prefer)
+
+    def _celsius(self, key: Key, given: Profile, range_c: tuple[int, int], prefer: str = TEMPERATURE_NAMES) -> Floats:
+        lowest_c, highest_c = range_c
+        values_c = self._per_step(key, given, prefer)
+        outside_c = values_c[(values_c < lowest_c) | (values_c > highest_c)]
+        if len(outside_c):
+            raise SettingError(
+                key, f"{outside_c[0]:g} is out of range. Give degrees Celsius, {lowest_c} to {highest_c}"
+            )
+        return values_c
+
+    def _price(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
+        prices = self._per_step(key, per_kwh(given), PRICE_NAMES)
+        return PRICE_PER_KWH.checked(key, prices, may_be_negative=may_be_negative)
+
+    def _price_or(self, key: Key, given: Profile | None, default: Floats) -> Floats:
+        return default if given is None else self._price(key, given)
+
+    def _power(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
+        return HOUSEHOLD_KW.checked(key, self._per_step(key, given, POWER_NAMES), may_be_negative=may_be_negative)
+
+    def _variance(self, key: Key, sigma_kw: Profile) -> Floats:
+        return self._power(key, sigma_kw, may_be_negative=False) ** 2
+
 
 class HomesFile:
+    """A file for `plan homes` that has been parsed. Its mistakes raise InputError, with the line and the key."""
+
     def __init__(self, path: Path) -> None:
         self._file = YamlFile(path)
         self.keys = self._file.parse(HomesKeys)
 
     def problems(self, day: Day | None = None) -> Problems:
+        """Return the homes' problems on this day, or else on the day that the file names."""
         with self._file.blaming():
             return Problems(self.keys, day or self.keys.day())

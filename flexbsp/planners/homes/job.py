@@ -8,6 +8,7 @@ from flexbsp.outputs.folders import prepare_folder
 from flexbsp.planners.planner import PlanJob, Planner, PlanSummary
 
 _NOTES_SHOWN = 10
+"""How many homes with shortfalls the summary lists."""
 
 
 def _run(
@@ -25,15 +26,18 @@ def _run(
     from flexbsp.planners.homes.pool import HomesPool
     from flexbsp.planners.homes.report import headline, write_results
 
-    plans = HomesPool(exact, job.time_limit_s, job.workers, scheduler).plan(problems.homes, job.progress) or []
-    count = homes_file.keys.count
-    notice = f"{count:,} of these homes are generated, with made-up forecasts." if count else ""
+    pool = HomesPool(exact=exact, time_limit_s=job.time_limit_s, workers=job.workers, scheduler=scheduler)
+    plans = pool.plan(problems.homes, job.progress) or []
+    generated = homes_file.keys.count
+    notice = f"{generated:,} of these homes are generated, with made-up forecasts." if generated else ""
     total = write_results(problems, plans, job.out, notice)
-    noted = sorted((plan for plan in plans if plan.shortfalls), key=lambda plan: plan.status)
+    noted = [plan for plan in plans if plan.shortfalls]
+    noted.sort(key=lambda plan: plan.status)  # So the infeasible come before the relaxed.
     lines = [f"{plan.home.name} ({plan.status}): {plan.reason}" for plan in noted[:_NOTES_SHOWN]]
     if len(noted) > _NOTES_SHOWN:
         lines.append(f"and {len(noted) - _NOTES_SHOWN} more, in homes.csv")
-    return PlanSummary([*lines, f"{headline(total)} {notice}".strip()], has_failed=bool(total["homes"]["infeasible"]))
+    lines.append(f"{headline(total)} {notice}".strip())
+    return PlanSummary([*lines], has_failed=total["homes"]["infeasible"] > 0)
 
 
 HOMES = Planner(

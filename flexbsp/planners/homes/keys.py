@@ -1,4 +1,4 @@
-"""The keys that describe one home."""
+"""The keys that describe one home and its devices, with the checks that need no knowledge of the day."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -8,12 +8,15 @@ from bspcore.settings import SettingError, Settings, suggestion
 from flexbsp.inputs.profiles import Profile
 from flexbsp.planners.day import Window
 
-_MOST_KW = 500
+_LARGEST_KW_OR_KWH = 500
+"""A rating or a capacity above this was probably given in W or Wh."""
+_SMALLEST_PERCENTAGE = 2
+"""A share of this or more was probably meant as a percentage."""
 
 
 def _not_a_thousand_times_too_large(unit: str) -> AfterValidator:
     def check(value: float) -> float:
-        if value > _MOST_KW:
+        if value > _LARGEST_KW_OR_KWH:
             raise ValueError(f"{value:g} k{unit} in one home looks like {unit}. Write {value / 1000:g}")
         return value
 
@@ -21,11 +24,10 @@ def _not_a_thousand_times_too_large(unit: str) -> AfterValidator:
 
 
 def _not_in_percent(value: float) -> float:
+    if value >= _SMALLEST_PERCENTAGE:
+        raise ValueError(f"{value:g} is no share from 0 to 1. Write {value / 100:g} for {value:g} %")
     if value > 1:
-        raise ValueError(
-            f"{value:g} is no share from 0 to 1"
-            + (f". Write {value / 100:g} for {value:g} %" if value >= 2 else ". Make it 1 or less")
-        )
+        raise ValueError(f"{value:g} is no share from 0 to 1. Make it 1 or less")
     return value
 
 
@@ -43,33 +45,39 @@ Windows = Annotated[tuple[Window, ...], BeforeValidator(_as_list)]
 _ALWAYS = ("00:00-24:00",)
 
 
-class Named(Settings):
+class NamedKeys(Settings):
+    """The base of a home's keys and of each device's."""
+
     name: str = Field(min_length=1, max_length=128)
 
 
 class PhaseKeys(Settings):
+    """A part of an appliance's run that cannot be interrupted."""
+
     energy_kwh: Kwh
     steps: int = Field(ge=1, le=1500)
     min_kw: Kw = 0.0
     max_kw: Kw | None = None
-    """Left out, it runs at a steady power."""
+    """If this is left out, the phase runs at a steady power."""
     max_delay_steps: int = Field(0, ge=0)
+    """The longest wait between the phase before and this one."""
 
 
-class ApplianceKeys(Named):
+class ApplianceKeys(NamedKeys):
     allowed: Windows = _ALWAYS
     phases: tuple[PhaseKeys, ...] = Field(min_length=1)
 
 
-class VehicleKeys(Named):
+class VehicleKeys(NamedKeys):
     capacity_kwh: Kwh
     soc_increase: Share
+    """The share of its capacity that the car must gain in the day."""
     max_kw: Kw
     efficiency: Efficiency = 0.9
     allowed: Windows = _ALWAYS
 
 
-class BatteryKeys(Named):
+class BatteryKeys(NamedKeys):
     capacity_kwh: Annotated[Kwh, Field(gt=0)]
     max_charge_kw: Kw
     max_discharge_kw: Kw
@@ -79,6 +87,7 @@ class BatteryKeys(Named):
     soc_max: Share = 0.9
     soc_start: Share = 0.5
     soc_end: Share | None = None
+    """The least that a day without activations must leave in it."""
     max_charge_cycles: float = Field(1.0, ge=0)
     max_discharge_cycles: float = Field(1.0, ge=0)
 
@@ -89,39 +98,47 @@ class BatteryKeys(Named):
         return self
 
 
-class ThermalLoadKeys(Named):
+class ThermalLoadKeys(NamedKeys):
+    """A heater or a cooler, and the thermal resistance and capacitance of what it heats or cools."""
+
     mode: Literal["heat", "cool"]
     resistance_c_per_kw: float = Field(ge=1e-3, le=1e5)
     capacitance_kwh_per_c: float = Field(ge=1e-4, le=1000)
     efficiency: float = Field(1.0, gt=0, le=20)
+    """The heat moved for each unit of electricity, so a heat pump's is above 1."""
     max_kw: Kw
     start_c: Celsius
     min_c: Profile
     max_c: Profile
     allowed: Windows = _ALWAYS
     inside: str | None = None
+    """The thermal load in whose room it stands. If this is left out, it faces the outdoor temperature."""
 
 
-class Forecast(Settings):
+class PowerForecastKeys(Settings):
+    """A power that cannot be controlled: its forecast, and the standard deviation of the forecast's error."""
+
     forecast_kw: Profile = 0.0
     sigma_kw: Profile = 0.0
 
 
-class GeneratorKeys(Named, Forecast):
-    pass
+class GeneratorKeys(NamedKeys, PowerForecastKeys):
+    """A generator, such as PV. Its output counts as positive."""
 
 
-class ScheduledLoadKeys(Named):
+class ScheduledLoadKeys(NamedKeys):
+    """A load that follows its owner's timetable, and so has no forecast error."""
+
     power_kw: Profile
 
 
-class HomeKeys(Named):
+class HomeKeys(NamedKeys):
     max_import_kw: Kw
     max_export_kw: Kw = 0.0
     import_price_per_kwh: Profile | None = None
-    """Left out, the file's; as is the next."""
+    """A home that leaves out either price has that of the whole file."""
     export_price_per_kwh: Profile | None = None
-    base_load: Forecast = Forecast()
+    base_load: PowerForecastKeys = PowerForecastKeys()
     scheduled_loads: tuple[ScheduledLoadKeys, ...] = ()
     generators: tuple[GeneratorKeys, ...] = ()
     appliances: tuple[ApplianceKeys, ...] = ()
@@ -139,21 +156,24 @@ class HomeKeys(Named):
                         (section, index, "name"), f"{device.name!r} is used twice. Give each its own name"
                     )
                 names.add(device.name)
-        self.depths()
+        self.depths()  # It raises if an `inside` is wrong.
         return self
 
     def depths(self) -> list[int]:
-        """Return how many rooms each thermal load stands within."""
+        """Return how many rooms each thermal load stands within: 0 for a room's own heater, 1 for a fridge in it."""
         rooms = {load.name: load.inside for load in self.thermal_loads}
         depths = []
         for index, load in enumerate(self.thermal_loads):
-            key, room, depth = ("thermal_loads", index, "inside"), load.inside, 0
+            key = ("thermal_loads", index, "inside")
+            room = load.inside
+            depth = 0
             while room is not None:
                 if room not in rooms:
                     raise SettingError(
                         key, f"{room!r} is no thermal load of this home. {suggestion(room, list(rooms))}"
                     )
-                if (depth := depth + 1) > len(rooms):
+                depth += 1
+                if depth > len(rooms):
                     raise SettingError(key, "these loads stand inside each other. Leave the outermost without `inside`")
                 room = rooms[room]
             depths.append(depth)

@@ -3,9 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,12 +20,23 @@ from flexbsp.outputs.tables import write_csv, write_json
 from flexbsp.planners.homes.file import Problems
 
 _PROFILES = ("power_kw", "reserve_increase_kw", "reserve_decrease_kw")
+"""The fields of a `Schedule` that have a value for each step, under the same names in the results."""
+_WORST_FIRST = ("infeasible", "relaxed", "planned")
 _HOMES_PLOTTED = 3
-_HOURS = "Hours from the start of the day"
+_TIME_LABEL = "Hours from the start of the day"
+
+
+class _StatePanel(NamedTuple):
+    """The plot of a battery's state of charge, or of a temperature."""
+
+    label: str
+    paths: list[Floats]
+    """The lowest, the planned and the highest."""
+    limits: list[Floats]
 
 
 def write_results(problems: Problems, plans: Sequence[HomePlan], folder: Path, notice: str) -> dict[str, Any]:
-    """Return the totals."""
+    """Write every file, with `notice` at the top of the report, and return the `total` of result.json."""
     times = problems.day.times
     total = _total(problems, plans)
     result = {
@@ -36,26 +46,20 @@ def write_results(problems: Problems, plans: Sequence[HomePlan], folder: Path, n
         "total": total,
     }
     write_json(folder / "result.json", result, indent=None)
-    write_csv(folder / "total.csv", ["time", *_PROFILES], zip(times, *(total[name] for name in _PROFILES), strict=True))
-    write_csv(folder / "homes.csv", ["home", "status", "cost", "bound", "notes"], map(_row, plans))
+    total_rows = zip(times, *(total[name] for name in _PROFILES), strict=True)
+    write_csv(folder / "total.csv", ["time", *_PROFILES], total_rows)
+    write_csv(folder / "homes.csv", ["home", "status", "cost", "bound", "notes"], map(_summary_row, plans))
     write_csv(
         folder / "plans.csv",
         ["home", "device", "time", "power_kw", "increase_kw", "decrease_kw"],
         _profile_rows(plans, times),
     )
-    # Whatever needs attention comes first.
-    ranked = sorted(plans, key=lambda plan: ("infeasible", "relaxed", "planned").index(plan.status))
-    plotted = (Section(p.home.name, figures=[_home_plot(p.home, p.schedule)]) for p in ranked if p.schedule)
-    sections = [
-        Section("All homes", headline(total), figures=[_total_plot(problems, total)]),
-        *islice(plotted, _HOMES_PLOTTED),
-        listing("Each home", ["Home", "Status", "Cost", "Lower bound", "Notes"], list(map(_row, ranked)), "homes.csv"),
-    ]
-    write_page(folder, f"Homes on {problems.day.start:%Y-%m-%d}", notice, sections)
+    write_page(folder, f"Homes on {problems.day.start:%Y-%m-%d}", notice, _sections(problems, plans, total))
     return total
 
 
 def headline(total: dict[str, Any]) -> str:
+    """Sum up the totals in words, for the report and the command line."""
     counts = ", ".join(f"{count:,} {status}" for status, count in total["homes"].items() if count)
     return (
         f"Homes: {counts}. They pay {total['cost']:,.2f} in all, after what their reserves earn. "
@@ -64,53 +68,82 @@ def headline(total: dict[str, Any]) -> str:
 
 
 def _total(problems: Problems, plans: Sequence[HomePlan]) -> dict[str, Any]:
+    """Add up the homes that have a schedule, by (1) to (3) of Conte and others.
+
+    With reserves in kW and steps of Δt hours:
+
+        aggregator's income = Δt Σ (market's reserve price - homes' reserve price) (increase + decrease)
+    """
     schedules = [plan.schedule for plan in plans if plan.schedule]
     total: dict[str, Any] = {
-        name: sum((getattr(s, name) for s in schedules), np.zeros(problems.day.steps)) for name in _PROFILES
+        name: sum((getattr(schedule, name) for schedule in schedules), np.zeros(problems.day.steps))
+        for name in _PROFILES
     }
     reserve_kwh = (total["reserve_increase_kw"] + total["reserve_decrease_kw"]) * problems.day.step_min / 60
+    spread_per_kwh = problems.market_reserve_price_per_kwh - problems.reserve_price_per_kwh
     statuses = Counter(plan.status for plan in plans)
     return total | {
         "homes": {status: statuses[status] for status in ("planned", "relaxed", "infeasible")},
         "cost": sum(schedule.cost for schedule in schedules),
         "bound": sum(schedule.bound for schedule in schedules),
-        "aggregator_income": float(
-            (problems.market_reserve_price_per_kwh - problems.reserve_price_per_kwh) @ reserve_kwh
-        ),
+        "aggregator_income": float(spread_per_kwh @ reserve_kwh),
     }
 
 
 def _as_json(plan: HomePlan) -> dict[str, Any]:
     schedule = plan.schedule
     entry: dict[str, Any] = {"name": plan.home.name, "status": plan.status, "reason": plan.reason}
-    entry |= {name: getattr(schedule, name, None) for name in ("cost", "bound", *_PROFILES)}
-    entry |= {"shortfalls": [asdict(shortfall) for shortfall in plan.shortfalls], "devices": {}}
-    if schedule:
-        for name, device in schedule.devices.items():
-            entry["devices"][name] = {key: value for key, value in vars(device).items() if value is not None}
-        for key, paths in (
-            ("soc", soc_paths(plan.home, schedule)),
-            ("temperature_c", temperature_paths(plan.home, schedule)),
-        ):
-            for name, (lowest, planned, highest) in paths.items():
-                entry["devices"][name] |= {f"lowest_{key}": lowest, key: planned, f"highest_{key}": highest}
+    for name in ("cost", "bound", *_PROFILES):
+        entry[name] = getattr(schedule, name) if schedule else None
+    entry["shortfalls"] = [asdict(shortfall) for shortfall in plan.shortfalls]
+    entry["devices"] = _devices_as_json(plan.home, schedule) if schedule else {}
     return entry
 
 
-def _row(plan: HomePlan) -> list[Cell]:
-    cost, bound = (plan.schedule.cost, plan.schedule.bound) if plan.schedule else (None, None)
-    return [plan.home.name, plan.status, cost, None if bound == -np.inf else bound, plan.reason]
+def _devices_as_json(home: Home, schedule: Schedule) -> dict[str, dict[str, Any]]:
+    """Return what applies of each device's plan, and the three paths of its state if it has one."""
+    devices = {}
+    for name, device in schedule.devices.items():
+        devices[name] = {key: value for key, value in vars(device).items() if value is not None}
+    for key, paths in (("soc", soc_paths(home, schedule)), ("temperature_c", temperature_paths(home, schedule))):
+        for name, (lowest, planned, highest) in paths.items():
+            devices[name] |= {f"lowest_{key}": lowest, key: planned, f"highest_{key}": highest}
+    return devices
+
+
+def _summary_row(plan: HomePlan) -> list[Cell]:
+    if plan.schedule is None:
+        return [plan.home.name, plan.status, None, None, plan.reason]
+    bound = None if plan.schedule.bound == -np.inf else plan.schedule.bound
+    return [plan.home.name, plan.status, plan.schedule.cost, bound, plan.reason]
 
 
 def _profile_rows(plans: Sequence[HomePlan], times: list[str]) -> Iterator[list[Cell]]:
-    """The rows with no device are the whole home, with the reserve that it declares."""
+    """Yield the rows of plans.csv. Those with no device are the whole home, with the reserves that it declares."""
+
+    def rows(home: str, device: str, *profiles_kw: Floats | None) -> Iterator[list[Cell]]:
+        columns = [[None] * len(times) if profile_kw is None else profile_kw.tolist() for profile_kw in profiles_kw]
+        return ([home, device, *row] for row in zip(times, *columns, strict=True))
+
     for plan in plans:
-        if plan.schedule:
-            profiles: list[tuple[Any, ...]] = [("", *(getattr(plan.schedule, name) for name in _PROFILES))]
-            profiles += [(name, d.power_kw, d.increase_kw, d.decrease_kw) for name, d in plan.schedule.devices.items()]
-            for device, *columns in profiles:
-                values = [[None] * len(times) if column is None else column.tolist() for column in columns]
-                yield from ([plan.home.name, device, *row] for row in zip(times, *values, strict=True))
+        schedule = plan.schedule
+        if schedule is None:
+            continue
+        yield from rows(plan.home.name, "", *(getattr(schedule, name) for name in _PROFILES))
+        for name, device in schedule.devices.items():
+            yield from rows(plan.home.name, name, device.power_kw, device.increase_kw, device.decrease_kw)
+
+
+def _sections(problems: Problems, plans: Sequence[HomePlan], total: dict[str, Any]) -> list[Section]:
+    """Return the parts of the report. The homes that need attention are listed and plotted first."""
+    ranked = sorted(plans, key=lambda plan: _WORST_FIRST.index(plan.status))
+    scheduled = [(plan.home, plan.schedule) for plan in ranked if plan.schedule]
+    sections = [Section("All homes", headline(total), figures=[_total_plot(problems, total)])]
+    for home, schedule in scheduled[:_HOMES_PLOTTED]:
+        sections.append(Section(home.name, figures=[_home_plot(home, schedule)]))
+    header = ["Home", "Status", "Cost", "Lower bound", "Notes"]
+    sections.append(listing("Each home", header, list(map(_summary_row, ranked)), "homes.csv"))
+    return sections
 
 
 def _plot_power(plot: Axes, step_h: float, power_kw: Floats, increase_kw: Floats, decrease_kw: Floats) -> None:
@@ -129,7 +162,7 @@ def _plot_power(plot: Axes, step_h: float, power_kw: Floats, increase_kw: Floats
 
 
 def _total_plot(problems: Problems, total: dict[str, Any]) -> Figure:
-    figure, (power, price) = panels(["Power, kW", "Import price per kWh"], _HOURS, heights=[1.6, 0.7])
+    figure, (power, price) = panels(["Power, kW", "Import price per kWh"], _TIME_LABEL, heights=[1.6, 0.7])
     home = problems.homes[0]
     _plot_power(power, home.step_h, *(total[name] for name in _PROFILES))
     price.stairs(home.import_price_per_kwh, home.step_h * np.arange(home.steps + 1), baseline=None, color=GREY)
@@ -137,17 +170,24 @@ def _total_plot(problems: Problems, total: dict[str, Any]) -> Figure:
 
 
 def _home_plot(home: Home, schedule: Schedule) -> Figure:
-    socs, temperatures = soc_paths(home, schedule), temperature_paths(home, schedule)
-    states = [(f"{b.name}, SoC", socs[b.name], b.soc_min, b.soc_max) for b in home.batteries]
-    for load in home.thermal_loads:
-        lowest_c, highest_c = (np.where(load.allowed, limit_c, np.nan) for limit_c in (load.min_c, load.max_c))
-        states.append((f"{load.name}, °C", temperatures[load.name], lowest_c, highest_c))
-    figure, (power, *plots) = panels(["Power, kW", *(state[0] for state in states)], _HOURS)
-    _plot_power(power, home.step_h, *(getattr(schedule, name) for name in _PROFILES))
+    states = list(_state_panels(home, schedule))
+    figure, (power, *plots) = panels(["Power, kW", *(state.label for state in states)], _TIME_LABEL)
+    _plot_power(power, home.step_h, schedule.power_kw, schedule.reserve_increase_kw, schedule.reserve_decrease_kw)
     ends_h = home.step_h * np.arange(1, home.steps + 1)
-    for plot, (_, (lowest, planned, highest), *limits) in zip(plots, states, strict=True):
+    for plot, state in zip(plots, states, strict=True):
+        lowest, planned, highest = state.paths
         plot.fill_between(ends_h, lowest, highest, color=ORANGE, alpha=0.35, linewidth=0)
         plot.plot(ends_h, planned, color=BLUE)
-        for limit in limits:
+        for limit in state.limits:
             plot.plot(ends_h, limit, color=GREY, linestyle="--", linewidth=1)
     return figure
+
+
+def _state_panels(home: Home, schedule: Schedule) -> Iterator[_StatePanel]:
+    socs = soc_paths(home, schedule)
+    for battery in home.batteries:
+        yield _StatePanel(f"{battery.name}, SoC", socs[battery.name], [battery.soc_min, battery.soc_max])
+    temperatures_c = temperature_paths(home, schedule)
+    for load in home.thermal_loads:
+        limits_c = [np.where(load.allowed, limit_c, np.nan) for limit_c in (load.min_c, load.max_c)]
+        yield _StatePanel(f"{load.name}, °C", temperatures_c[load.name], limits_c)

@@ -1,3 +1,5 @@
+"""`plan homes`: its file, its results, and planning on a cluster."""
+
 import csv
 import json
 import re
