@@ -11,8 +11,8 @@ from bspcore.errors import InputError
 from dayahead.request.check import evaluate
 from dayahead.request.milp import solve_milp
 from dayahead.request.searches import SEARCHES
-from flexbsp.commands.plan import Method
 from flexbsp.planners.request.file import RequestFile
+from flexbsp.planners.request.job import Method
 from tests.support.appliances import LAMP, WASHER, write_request
 from tests.support.portfolios import CONFIGS
 from tests.support.processes import flexbsp
