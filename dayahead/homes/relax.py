@@ -1,6 +1,6 @@
 """For a home with no schedule: what stands in the way, by how much, and the nearest problem that has one.
 
-The paper has nothing of this. `relax` solves the compact model with a slack variable on each limit, and adds to the
+The method is ours. `relax` solves the compact model with a slack variable on each limit, and adds to the
 objective a penalty on the slack that is meant to outweigh any price.
 """
 

@@ -15,7 +15,7 @@ from dayahead.homes.problem import Home
 
 @dataclass(frozen=True)
 class HomesPool:
-    """Plans many homes, each on its own. It starts its workers anew for each call."""
+    """Plans many homes, each on its own. Its processes, or its link to a cluster, last for one call."""
 
     exact: bool = False
     time_limit_s: float = 60.0
