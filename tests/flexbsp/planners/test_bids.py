@@ -8,7 +8,8 @@ import opendssdirect
 import pytest
 
 from bspcore.errors import InputError
-from flexbsp.commands.plan import bids
+from flexbsp.planners.bids.job import BIDS
+from flexbsp.planners.planner import PlanJob
 from tests.support.portfolios import CONFIGS, FRIDGES, example, minutes, simulate, step
 from tests.support.processes import flexbsp
 
@@ -26,7 +27,7 @@ CURTAILED_KWH = {
 def plan(tmp_path):
     def run(keys):
         (tmp_path / "bids.json").write_text(json.dumps({key: each for key, each in keys.items() if each is not None}))
-        bids(tmp_path / "bids.json", tmp_path / "out")
+        BIDS.run(PlanJob(tmp_path / "bids.json", tmp_path / "out", BIDS.time_limit_s, workers=1))
         return json.loads((tmp_path / "out" / "result.json").read_text())
 
     return run

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from bspcore.errors import InputError
-from flexbsp.commands.plan import app
+from flexbsp.planners.planner import PlanJob
+from flexbsp.planners.storage.job import CONTRACTS, RESERVES, TARIFF
 from flexbsp.sim.scoring import summarise
 from tests.support.portfolios import CONFIGS, example, simulate, write_frequency
 from tests.support.processes import flexbsp
 
-PLANNERS = ("reserves", "tariff", "contracts")
-COMMANDS = {command.name: command.callback for command in app.registered_commands}
+PLANNERS = {planner.name: planner for planner in (RESERVES, TARIFF, CONTRACTS)}
 SMALL = {"houses": {"count": 4}, "scenarios": 3}
 
 
@@ -24,9 +24,10 @@ def keys_of(planner):
 
 @pytest.fixture
 def plan(tmp_path):
-    def run(planner, keys=(), **options):
+    def run(planner, keys=(), workers=None, **options):
         (tmp_path / "plan.json").write_text(json.dumps(keys_of(planner) | dict(keys)))
-        COMMANDS[planner](tmp_path / "plan.json", tmp_path / "out", **options)
+        job = PlanJob(tmp_path / "plan.json", tmp_path / "out", PLANNERS[planner].time_limit_s, workers)
+        PLANNERS[planner].run(job, **options)
         return json.loads((tmp_path / "out" / "result.json").read_text())
 
     return run
