@@ -1,9 +1,12 @@
-"""A radial feeder in OpenDSS, and its AC power flow."""
+"""A radial feeder in OpenDSS, and its AC power flow.
+
+As in OpenDSS, a node is one terminal point of a bus, named like `farm.1`. A conductor is one phase of a line.
+"""
 
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import opendssdirect
@@ -12,81 +15,113 @@ from numpy.typing import NDArray
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
 from dayahead.bids.ratings import stated_ratings_a
-from dayahead.bids.topology import PHASES, bus_of, closing_element
+from dayahead.bids.topology import PHASES, bus_of, loop_closing_element
 
-_HELD, _SETTLING = -1, 0
+# OpenDSS's control modes.
+_CONTROLS_OFF = -1
+_CONTROLS_STATIC = 0
+
 _ENERGISED_PU = 0.3
-
-Controls = tuple[tuple[int, ...], tuple[tuple[int, ...], ...]]
-"""Each regulator's tap, and the states of each capacitor's steps."""
+"""A node below this voltage is taken to be in a dead section."""
+_ENERGISED_V = 1
+"""The same for a node that has no base voltage."""
+_LONGEST_ERROR_CHARACTERS = 400
 
 
 class NoPowerFlowError(Exception):
     """The power flow, or the feeder's controls, did not settle."""
 
 
+class ControlPositions(NamedTuple):
+    """Where the feeder's voltage controls stand."""
+
+    regulator_taps: tuple[int, ...]
+    capacitor_states: tuple[tuple[int, ...], ...]
+    """For each capacitor, whether each of its steps is switched in."""
+
+
 @dataclass(frozen=True)
-class Flow:
+class PowerFlow:
+    """The voltages and currents of one AC solution."""
+
     voltage_pu: Floats
-    """By node."""
+    """The magnitude, by node."""
     current_a: NDArray[np.complex128]
-    """By conductor: its active part, and its reactive part as the imaginary one."""
+    """By conductor. The real part is the active current, and the imaginary part the reactive one."""
+
+
+class _Load(NamedTuple):
+    name: str
+    kw: float
+    kvar: float
+    number: int
+    """What OpenDSS selects it by."""
+
+
+class _Conductor(NamedTuple):
+    line: str
+    phase: int
+    current_index: int
+    """Its place among all the currents that OpenDSS reports."""
+    node_index: int
+    """The place of its first end among all the voltages that OpenDSS reports."""
 
 
 class Feeder:
+    """An OpenDSS model that is radial, has loads and converges. It is solved again for each new set of loads.
+
+    Arrays by load are in the order of `load_names`, by node in that of `node_names`, and by conductor in that of
+    `conductor_names`.
+    """
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._dss = dss = opendssdirect.NewContext()
+        self._dss = opendssdirect.NewContext()
         self._load_model()
-        if element := closing_element(dss):
+        if element := loop_closing_element(self._dss):
             raise InputError(f"{path}: the feeder is meshed, as {element} closes a loop. Open or disable a line of it.")
-        loads = [(each.Name(), each.kW(), each.kvar(), each.Idx()) for each in dss.Loads]
-        if not loads:
-            raise InputError(f"{path}: the feeder has no loads. Name the master file that brings them in.")
-        self.load_names: list[str] = [load[0] for load in loads]
-        self.load_kw, self._load_kvar = dss.Solution.LoadMult() * np.array([load[1:3] for load in loads]).T
-        self._load_numbers = [load[3] for load in loads]
-        self._set_kw = self._set_kvar = np.full(len(loads), np.nan)
-        dss.Commands("set mode=snapshot loadmult=1 tolerance=1e-7 maxiterations=100 maxcontroliter=100")
-        self._own_controls = self.controls()
+        self._index_loads()
+        # NaN equals nothing, so the first solve writes every load.
+        self._written_kw: Floats = np.full(len(self.load_names), np.nan)
+        self._written_kvar: Floats = np.full(len(self.load_names), np.nan)
+        self._dss.Commands("set mode=snapshot loadmult=1 tolerance=1e-7 maxiterations=100 maxcontroliter=100")
+        self._model_controls = self.controls()
         try:
-            self._run(_SETTLING)
+            self._run_power_flow(_CONTROLS_STATIC)
         except NoPowerFlowError:
             raise InputError(f"{path}: its power flow does not converge. Solve it in OpenDSS first.") from None
         self._index_nodes()
         self._index_conductors()
 
-    def controls(self) -> Controls:
-        dss = self._dss
-        return tuple(each.TapNumber() for each in dss.RegControls), tuple(
-            tuple(each.States()) for each in dss.Capacitors
+    def controls(self) -> ControlPositions:
+        """Return where the regulators and capacitors stand now."""
+        return ControlPositions(
+            regulator_taps=tuple(regulator.TapNumber() for regulator in self._dss.RegControls),
+            capacitor_states=tuple(tuple(capacitor.States()) for capacitor in self._dss.Capacitors),
         )
 
-    def solve(self, level: float, change_kw: Floats, controls: Controls | None = None, *, settle: bool) -> Flow:
-        """Each load draws `level` times its own power, plus its change.
+    def solve(
+        self, level: float, change_kw: Floats, controls: ControlPositions | None = None, *, settle: bool
+    ) -> PowerFlow:
+        """Return the power flow when each load draws `level` times its power in the model, plus its `change_kw`.
 
         Regulators and capacitors start from `controls`, or as the model has them, and move only with `settle`.
         """
-        dss = self._dss
-        self._put_controls(controls or self._own_controls)
-        kw, kvar = level * self.load_kw + change_kw, level * self._load_kvar
-        for index in ((kw != self._set_kw) | (kvar != self._set_kvar)).nonzero()[0].tolist():
-            dss.Loads.Idx(self._load_numbers[index])
-            dss.Loads.kW(kw[index])
-            dss.Loads.kvar(kvar[index])  # Second, since setting the power keeps the power factor.
-        self._set_kw, self._set_kvar = kw, kvar
-        self._run(_SETTLING if settle else _HELD)
-        volts = np.asarray(dss.Circuit.AllBusVolts(), float).view(complex)
-        amperes = np.asarray(dss.PDElements.AllCurrents(), float).view(complex)[self._conductors]
-        return Flow(
-            abs(volts[self._nodes]) / self._base_v,
-            amperes.conj() * np.exp(1j * np.angle(volts[self._conductor_nodes])),
+        self._set_controls(controls or self._model_controls)
+        self._set_loads(level * self.load_kw + change_kw, level * self._load_kvar)
+        self._run_power_flow(_CONTROLS_STATIC if settle else _CONTROLS_OFF)
+        volts = np.asarray(self._dss.Circuit.AllBusVolts(), float).view(complex)
+        amperes = np.asarray(self._dss.PDElements.AllCurrents(), float).view(complex)[self._current_indices]
+        voltage_direction = np.exp(1j * np.angle(volts[self._conductor_nodes]))
+        return PowerFlow(
+            voltage_pu=abs(volts[self._nodes]) / self._base_v,
+            current_a=amperes.conj() * voltage_direction,
         )
 
     def _load_model(self) -> None:
-        dss, path = self._dss, self.path
-        if not path.is_file():
-            raise InputError(f"{path}: there is no such file. Check the path.")
+        dss = self._dss
+        if not self.path.is_file():
+            raise InputError(f"{self.path}: there is no such file. Check the path.")
         dss.Basic.AllowChangeDir(False)
         dss.Basic.AllowEditor(False)
         dss.Basic.AllowDOScmd(False)
@@ -94,13 +129,13 @@ class Feeder:
         with tempfile.TemporaryDirectory() as scratch:
             dss.Basic.DataPath(scratch)
             try:
-                dss.Command(f'redirect "{path.resolve()}"')
-                dss.Circuit.Name()
+                dss.Command(f'redirect "{self.path.resolve()}"')
+                dss.Circuit.Name()  # Raises if the script defined no circuit.
             except opendssdirect.DSSException as error:
-                problem = " ".join(str(error).split())[:400]
-                raise InputError(f"{path}: OpenDSS cannot load it: {problem}. Correct the model.") from None
+                problem = " ".join(str(error).split())[:_LONGEST_ERROR_CHARACTERS]
+                raise InputError(f"{self.path}: OpenDSS cannot load it: {problem}. Correct the model.") from None
 
-    def _run(self, control_mode: int) -> None:
+    def _run_power_flow(self, control_mode: int) -> None:
         solution = self._dss.Solution
         solution.ControlMode(control_mode)
         try:
@@ -108,30 +143,53 @@ class Feeder:
         except opendssdirect.DSSException as error:
             raise NoPowerFlowError from error
         if not solution.Converged():
-            self._dss.YMatrix.SolutionInitialized(False)  # Or the next solve would start from the wreck.
+            self._dss.YMatrix.SolutionInitialized(False)  # Or the next solve would start from the diverged voltages.
             raise NoPowerFlowError
 
-    def _put_controls(self, controls: Controls) -> None:
-        for regulator, tap in zip(self._dss.RegControls, controls[0], strict=True):
+    def _set_controls(self, controls: ControlPositions) -> None:
+        for regulator, tap in zip(self._dss.RegControls, controls.regulator_taps, strict=True):
             if regulator.TapNumber() != tap:
                 regulator.TapNumber(tap)
-        for capacitor, states in zip(self._dss.Capacitors, controls[1], strict=True):
+        for capacitor, states in zip(self._dss.Capacitors, controls.capacitor_states, strict=True):
             if tuple(capacitor.States()) != states:
                 capacitor.States(list(states))
 
+    def _set_loads(self, kw: Floats, kvar: Floats) -> None:
+        """Write the loads that differ from the last solve's into OpenDSS."""
+        loads = self._dss.Loads
+        has_changed = (kw != self._written_kw) | (kvar != self._written_kvar)
+        for index in np.flatnonzero(has_changed).tolist():
+            loads.Idx(self._load_numbers[index])
+            loads.kW(kw[index])
+            loads.kvar(kvar[index])  # Second, since setting the power keeps the power factor.
+        self._written_kw = kw
+        self._written_kvar = kvar
+
+    def _index_loads(self) -> None:
+        """List the loads, with the model's own load multiplier taken into their power."""
+        loads = [_Load(load.Name(), load.kW(), load.kvar(), load.Idx()) for load in self._dss.Loads]
+        if not loads:
+            raise InputError(f"{self.path}: the feeder has no loads. Name the master file that brings them in.")
+        multiplier = self._dss.Solution.LoadMult()
+        self.load_names: list[str] = [load.name for load in loads]
+        self.load_kw: Floats = multiplier * np.array([load.kw for load in loads])
+        self._load_kvar: Floats = multiplier * np.array([load.kvar for load in loads])
+        self._load_numbers = [load.number for load in loads]
+
     def _index_nodes(self) -> None:
-        """Neutrals and dead sections have no limits."""
-        dss = self._dss
-        names = dss.Circuit.AllNodeNames()
+        """List the nodes that have voltage limits, which neutrals and dead sections do not."""
+        names = self._dss.Circuit.AllNodeNames()
         base_v = np.array([self._base_volts(bus_of(name)) for name in names])
         is_phase = np.array([int(name.rpartition(".")[2]) in PHASES for name in names])
-        volts = np.asarray(dss.Circuit.AllBusVMag())
-        if (unknown := is_phase & (base_v == 0) & (volts > 1)).any():
+        volts = np.asarray(self._dss.Circuit.AllBusVMag())
+        lacks_a_base = is_phase & (base_v == 0) & (volts > _ENERGISED_V)
+        if lacks_a_base.any():
             raise InputError(
-                f"{self.path}: bus {bus_of(names[unknown.argmax()])} has no base voltage. "
+                f"{self.path}: bus {bus_of(names[lacks_a_base.argmax()])} has no base voltage. "
                 "End the model with `Set VoltageBases=[...]` and `CalcVoltageBases`."
             )
-        self._nodes = (is_phase & (base_v > 0) & (volts > _ENERGISED_PU * base_v)).nonzero()[0]
+        is_energised = (base_v > 0) & (volts > _ENERGISED_PU * base_v)
+        self._nodes = np.flatnonzero(is_phase & is_energised)
         self._base_v = base_v[self._nodes]
         self.node_names: list[str] = [names[node] for node in self._nodes]
 
@@ -140,20 +198,27 @@ class Feeder:
         return 1000 * float(self._dss.Bus.kVBase())
 
     def _index_conductors(self) -> None:
-        """Each phase of each line, at its first end."""
+        conductors = self._find_conductors()
+        line_ratings_a = stated_ratings_a(self._dss)
+        self.conductor_lines = [conductor.line for conductor in conductors]
+        self.conductor_names = [f"{conductor.line}.{conductor.phase}" for conductor in conductors]
+        self.rating_a: Floats = np.array([line_ratings_a[line] for line in self.conductor_lines], float)
+        self._current_indices = np.array([conductor.current_index for conductor in conductors], int)
+        self._conductor_nodes = np.array([conductor.node_index for conductor in conductors], int)
+
+    def _find_conductors(self) -> list[_Conductor]:
+        """Return each phase of each line, measured at the line's first end."""
         dss = self._dss
-        sizes = np.multiply(dss.PDElements.AllNumTerminals(), dss.PDElements.AllNumConductors())
-        first = dict(zip(map(str.lower, dss.PDElements.AllNames()), sizes.cumsum() - sizes, strict=True))
-        node_at = {name: index for index, name in enumerate(dss.Circuit.AllNodeNames())}
-        found: list[Any] = [
-            (line.Name(), node, first[f"line.{line.Name()}"] + place, f"{bus_of(line.Bus1())}.{node}")
-            for line in dss.Lines
-            for place, node in enumerate(dss.CktElement.NodeOrder()[: line.Phases()])
-            if node in PHASES
-        ]
-        self.conductor_lines: list[str] = [each[0] for each in found]
-        self.conductor_names = [f"{each[0]}.{each[1]}" for each in found]
-        ratings_a = stated_ratings_a(dss)
-        self.rating_a: Floats = np.array([ratings_a[line] for line in self.conductor_lines], float)
-        self._conductors = np.array([each[2] for each in found], int)
-        self._conductor_nodes = np.array([node_at[each[3]] for each in found], int)
+        # OpenDSS reports all currents in one array: element by element, and within each terminal by terminal.
+        current_counts = np.multiply(dss.PDElements.AllNumTerminals(), dss.PDElements.AllNumConductors())
+        element_names = [name.lower() for name in dss.PDElements.AllNames()]
+        first_currents = dict(zip(element_names, current_counts.cumsum() - current_counts, strict=True))
+        node_indices = {name: index for index, name in enumerate(dss.Circuit.AllNodeNames())}
+        conductors = []
+        for line in dss.Lines:
+            for offset, phase in enumerate(dss.CktElement.NodeOrder()[: line.Phases()]):
+                if phase in PHASES:
+                    current_index = first_currents[f"line.{line.Name()}"] + offset
+                    node_index = node_indices[f"{bus_of(line.Bus1())}.{phase}"]
+                    conductors.append(_Conductor(line.Name(), phase, current_index, node_index))
+        return conductors

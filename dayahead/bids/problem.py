@@ -1,4 +1,4 @@
-"""What goes into a bid, and what comes out."""
+"""The inputs of the bidding problem, and the schedules and bid curves that come out of it."""
 
 from dataclasses import dataclass
 
@@ -6,30 +6,35 @@ import numpy as np
 
 from bspcore.arrays import Floats, Ints
 
+_KWH_PER_MWH = 1000
+
 
 @dataclass(frozen=True)
 class Customers:
-    """Those with a contract. Each array has a row for each; those by step have a column for each step."""
+    """The customers that have a contract, and its terms. Every array has a row for each customer."""
 
     names: list[str]
-    loads: Ints
-    """Their places among the feeder's loads."""
+    load_indices: Ints
+    """Where each customer is in the feeder's list of loads."""
     curtail_max_kw: Floats
-    """By step, and never more than the load."""
+    """By customer and step, and never more than the customer's load."""
     incentive_per_mwh: Floats
-    """By step, for curtailing and for discharging."""
+    """By customer and step: what the retailer pays for energy that it curtails or discharges."""
     curtail_max_kwh: Floats
+    """Over the whole day."""
     battery_max_kw: Floats
+    """For charging and for discharging. It is 0 for a customer with no battery."""
     start_kwh: Floats
+    """What the battery stores at the start of the day. It must stay between `min_kwh` and `max_kwh`."""
     min_kwh: Floats
     max_kwh: Floats
     efficiency: Floats
-    """Each way."""
+    """The battery's efficiency in one direction, so that of a round trip is its square."""
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """By customer and step."""
+class CustomerSchedule:
+    """How the contracts are used, by customer and step. The field names are keys of result.json."""
 
     curtail_kw: Floats
     battery_kw: Floats
@@ -39,40 +44,54 @@ class Schedule:
 
     @property
     def change_kw(self) -> Floats:
+        """How much more each customer draws than it would with no contract in use."""
         return self.battery_kw - self.curtail_kw
 
 
 @dataclass(frozen=True)
-class Market:
+class Retailer:
+    """The load-serving entity, which buys its feeder's demand on the day-ahead market and sells it at retail."""
+
     step_h: float
     load_kw: Floats
-    """Of the whole feeder, without losses, with no contract in use."""
+    """By step: the sum of the feeder's loads with no contract in use, without losses."""
     retail_per_mwh: Floats
     customers: Customers
 
-    def demand_kw(self, schedule: Schedule) -> Floats:
+    def demand_kw(self, schedule: CustomerSchedule) -> Floats:
+        """Return what the retailer must buy in each step under this schedule."""
         demand_kw: Floats = self.load_kw + schedule.change_kw.sum(axis=0)
         return demand_kw
 
-    def fixed_profit(self, price_per_mwh: Floats) -> float:
-        return float((self.retail_per_mwh - price_per_mwh) @ self.load_kw) * self.step_h / 1000
-
-    def payments(self, schedule: Schedule) -> Floats:
-        paid_for_kw = schedule.curtail_kw + np.maximum(-schedule.battery_kw, 0)
-        payments: Floats = (self.customers.incentive_per_mwh * paid_for_kw).sum(axis=1) * self.step_h / 1000
+    def payments(self, schedule: CustomerSchedule) -> Floats:
+        """Return the incentive that each customer earns over the day."""
+        discharge_kw = np.maximum(-schedule.battery_kw, 0)
+        paid_for_kw = schedule.curtail_kw + discharge_kw
+        payments: Floats = (self.customers.incentive_per_mwh * paid_for_kw).sum(axis=1) * self.step_h / _KWH_PER_MWH
         return payments
 
-    def profit(self, schedule: Schedule, price_per_mwh: Floats) -> float:
-        margin = float((self.retail_per_mwh - price_per_mwh) @ self.demand_kw(schedule)) * self.step_h / 1000
-        return margin - float(self.payments(schedule).sum())
+    def profit(self, schedule: CustomerSchedule, price_per_mwh: Floats) -> float:
+        """Return the day's retail sales less the purchases and the incentives, as in Ostadijafari et al.'s (21)."""
+        return self._margin(self.demand_kw(schedule), price_per_mwh) - float(self.payments(schedule).sum())
+
+    def fixed_bid_profit(self, price_per_mwh: Floats) -> float:
+        """Return the day's profit if the retailer uses no contract, and buys the load whatever its price."""
+        return self._margin(self.load_kw, price_per_mwh)
+
+    def _margin(self, demand_kw: Floats, price_per_mwh: Floats) -> float:
+        return float((self.retail_per_mwh - price_per_mwh) @ demand_kw) * self.step_h / _KWH_PER_MWH
 
 
 @dataclass(frozen=True)
-class Bid:
-    """Of one step. Prices rise and volumes never do; between the points it is a straight line."""
+class BidCurve:
+    """One step's bid, as points whose prices rise and whose volumes never do. The fields are keys of result.json."""
 
     price_per_mwh: Floats
     volume_kw: Floats
 
     def cleared_kw(self, price_per_mwh: float) -> float:
+        """Return the volume bought at a clearing price: linear between the points, and constant beyond them.
+
+        This is Ostadijafari et al.'s (13), for any number of points in place of two.
+        """
         return float(np.interp(price_per_mwh, self.price_per_mwh, self.volume_kw))

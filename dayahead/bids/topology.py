@@ -1,38 +1,55 @@
-"""Whether an OpenDSS circuit is radial."""
+"""Finds out whether an OpenDSS circuit is radial."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy.cluster.hierarchy import DisjointSet
 
 PHASES = (1, 2, 3)
+"""The numbers of a bus's nodes that are phases. Ground is 0, and neutrals have higher numbers."""
 
-Node = tuple[str, int]
+
+class _Node(NamedTuple):
+    bus: str
+    number: int
 
 
 def bus_of(name: str) -> str:
+    """Return `farm` for a node or a connection such as `Farm.1.2`."""
     return name.partition(".")[0].lower()
 
 
-def closing_element(dss: Any) -> str | None:
-    """Return the first element that closes a loop. Each phase counts apart, so a bank of regulators is none."""
+def loop_closing_element(dss: Any) -> str | None:
+    """Return the name of the first element that closes a loop, or None if the circuit is radial.
+
+    Each phase counts apart, so a bank of single-phase regulators between two buses is no loop.
+    """
     dss.Command("MakeBusList")
-    joined: DisjointSet[Node] = DisjointSet()
+    connected: DisjointSet[_Node] = DisjointSet()
     for name in dss.PDElements.AllNames():
         dss.Circuit.SetActiveElement(name)
-        for one, other in _links(dss.CktElement) if dss.CktElement.Enabled() else ():
-            joined.add(one)
-            joined.add(other)
-            if not joined.merge(one, other):
+        if not dss.CktElement.Enabled():
+            continue
+        for near, far in _joined_nodes(dss.CktElement):
+            connected.add(near)
+            connected.add(far)
+            were_apart = connected.merge(near, far)
+            if not were_apart:
                 return str(name)
     return None
 
 
-def _links(element: Any) -> Iterator[tuple[Node, Node]]:
-    buses, nodes, width = list(map(bus_of, element.BusNames())), element.NodeOrder(), element.NumConductors()
-    for end in range(1, len(buses)):
+def _joined_nodes(element: Any) -> Iterator[tuple[_Node, _Node]]:
+    """Yield the phase nodes that an element joins, in pairs from its first terminal to each of its others."""
+    buses = [bus_of(name) for name in element.BusNames()]
+    node_numbers = element.NodeOrder()
+    per_terminal = element.NumConductors()
+    for terminal in range(1, len(buses)):
         for phase in range(element.NumPhases()):
-            one, other = (buses[0], nodes[phase]), (buses[end], nodes[end * width + phase])
-            is_open = element.IsOpen(1, phase + 1) or element.IsOpen(end + 1, phase + 1)
-            if one[0] != other[0] and one[1] in PHASES and other[1] in PHASES and not is_open:
-                yield one, other
+            near = _Node(buses[0], node_numbers[phase])
+            far = _Node(buses[terminal], node_numbers[terminal * per_terminal + phase])
+            # IsOpen counts terminals and phases from 1.
+            is_open = element.IsOpen(1, phase + 1) or element.IsOpen(terminal + 1, phase + 1)
+            joins_phases = near.number in PHASES and far.number in PHASES
+            if near.bus != far.bus and joins_phases and not is_open:
+                yield near, far

@@ -1,4 +1,4 @@
-"""Price scenarios for a day from the days before it."""
+"""Reads the prices of the days before a day, and makes price scenarios of them."""
 
 import contextlib
 from datetime import date, datetime, timedelta
@@ -14,27 +14,28 @@ from flexbsp.planners.day import Day
 
 
 def past_days(source: SeriesFile, day: Day, days: int, prefer: str) -> dict[date, Floats]:
-    """Return the whole days before this one, each on this one's steps. Days with gaps are left out."""
+    """Return the values of the `days` before `day`, the latest first. Days with gaps are left out.
+
+    Each has one value for each step of `day`, even if the clocks change on either. `prefer` picks the file's column.
+    """
     series = source.read(day.zone, prefer)
     if series.elapsed:
         raise InputError(f"{source.file}: its times have no dates. Give a file that has them.")
     past = {}
-    for back in range(1, days + 1):
-        earlier = _day(day.start - timedelta(back), day.step_min, str(day.start.tzinfo))
+    for days_back in range(1, days + 1):
+        earlier = _cached_day(day.start - timedelta(days_back), day.step_min, str(day.start.tzinfo))
         if series.start_s <= earlier.start_s:
-            with contextlib.suppress(InputError):
-                past[earlier.start.date()] = earlier.means(series, source)[_same_clock(earlier, day)]
+            with contextlib.suppress(InputError):  # The series does not cover all of that day.
+                values = earlier.means(series, source)
+                past[earlier.start.date()] = values[_steps_at_the_same_clock_time(earlier, day)]
     return past
 
 
-@lru_cache(64)
-def _day(start: datetime, step_min: int, zone_name: str) -> Day:
-    """A backtest asks for each day many times. Equal instants in two zones are two days, hence the name."""
-    return Day(start, step_min)
-
-
 def scenarios_from_history(source: SeriesFile, day: Day, days: int, count: int) -> dict[str, Floats]:
-    """Return `min`, `max` and evenly spaced percentiles of each time of day."""
+    """Return `count` scenarios: evenly spaced percentiles of the past prices at each time of day.
+
+    With a count of 3, their names are `min`, `p50` and `max`.
+    """
     past = list(past_days(source, day, days, PRICE_NAMES).values())
     if not past:
         series = source.read(None, PRICE_NAMES)
@@ -47,7 +48,17 @@ def scenarios_from_history(source: SeriesFile, day: Day, days: int, count: int) 
     return dict(zip(names, np.percentile(past, percents, axis=0), strict=True))
 
 
-def _same_clock(earlier: Day, day: Day) -> list[int]:
-    """Return for each step of the day the earlier one's step that is nearest by the clock."""
-    clocks_min = earlier.clock_min[:: day.step_min]
-    return [int(abs(clocks_min - minute).argmin()) for minute in day.clock_min[:: day.step_min]]
+@lru_cache(64)
+def _cached_day(start: datetime, step_min: int, zone_name: str) -> Day:
+    """Return a `Day` that keeps what it has worked out, since a backtest asks for each day many times.
+
+    `zone_name` is only part of the cache's key: the same instant in two zones compares equal, but starts two days.
+    """
+    return Day(start, step_min)
+
+
+def _steps_at_the_same_clock_time(earlier: Day, day: Day) -> list[int]:
+    """Return, for each step of `day`, the step of `earlier` that is nearest by the local clock."""
+    earlier_starts_min = earlier.clock_min[:: day.step_min]
+    starts_min = day.clock_min[:: day.step_min]
+    return [int(abs(earlier_starts_min - start_min).argmin()) for start_min in starts_min]

@@ -1,4 +1,4 @@
-"""`plan bids`, from its file to its results."""
+"""Runs `plan bids`, from its file to its results."""
 
 from flexbsp.outputs.folders import prepare_folder
 from flexbsp.planners.planner import PlanJob, Planner, PlanSummary
@@ -7,24 +7,33 @@ from flexbsp.planners.planner import PlanJob, Planner, PlanSummary
 def _run(job: PlanJob) -> PlanSummary:
     import numpy as np
 
-    from flexbsp.planners.bids.file import BidsFile
+    from flexbsp.planners.bids.file import CLEARED, BidsFile
 
-    given = BidsFile(job.file)
+    inputs = BidsFile(job.file)
     prepare_folder(job.out)
 
     from dayahead.bids.planner import plan_bids, plan_cleared
-    from flexbsp.planners.bids.report import Outcome, write_results
+    from flexbsp.planners.bids.report import write_results
+    from flexbsp.planners.bids.results import BidResults
 
-    market, network, volume_kw = given.market, given.network, None
-    plans, curves = plan_bids(market, network, given.prices, job.time_limit_s)
-    if (cleared := given.cleared_price_per_mwh) is not None:
-        volume_kw = np.array([bid.cleared_kw(price) for bid, price in zip(curves, cleared, strict=True)])
-        plans["cleared"] = plan_cleared(market, network, cleared, volume_kw, job.time_limit_s)
-    outcome = Outcome(
-        market, given.times, network.voltage_pu, network.breaches(), network.unrated_lines, curves, plans, volume_kw
+    plans, curves = plan_bids(inputs.retailer, inputs.limits, inputs.prices_per_mwh, job.time_limit_s)
+    cleared_price = inputs.cleared_price_per_mwh
+    cleared_kw = None
+    if cleared_price is not None:
+        cleared_kw = np.array([curve.cleared_kw(price) for curve, price in zip(curves, cleared_price, strict=True)])
+        plans[CLEARED] = plan_cleared(inputs.retailer, inputs.limits, cleared_price, cleared_kw, job.time_limit_s)
+    results = BidResults(
+        retailer=inputs.retailer,
+        times=inputs.times,
+        voltage_limits_pu=inputs.limits.voltage_pu,
+        broken_limits=inputs.limits.already_broken(),
+        unrated_line_count=inputs.limits.unrated_line_count,
+        curves=curves,
+        plans=plans,
+        cleared_kw=cleared_kw,
     )
-    write_results(outcome, job.out)
-    return PlanSummary([outcome.table(), "Every schedule passed the AC power flow.", *outcome.notices()])
+    write_results(results, job.out)
+    return PlanSummary([results.table(), "Every schedule passed the AC power flow.", *results.notices()])
 
 
 BIDS = Planner(
