@@ -1,4 +1,4 @@
-"""The variant that weighs the cost of energy against missing a target of flexibility."""
+"""A simpler way to plan reserves, which weighs the cost of energy against missing a target for the reserve."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,31 +7,51 @@ import numpy as np
 
 from bspcore.arrays import Floats
 from bspcore.errors import NoAnswerError
-from dayahead.storage.houses import Houses
-from dayahead.storage.reserves import Bids
+from dayahead.storage.houses import KWH_PER_MWH, StorageHouses
+from dayahead.storage.reserves import EnergyReserveBids
 
 _GROUPS = 20
+"""The houses are merged into at most this many, so that the programme stays small."""
+_SMALLEST_TARGET_KW = 1e-6
 
 
-def sweep(houses: Houses, spot_per_mwh: Floats, target_kw: Floats, weights: Sequence[float]) -> Iterator[Bids]:
-    """Costs count per house, so a weight means the same for any fleet.
+def sweep_weights(
+    houses: StorageHouses, spot_per_mwh: Floats, target_kw: Floats, weights: Sequence[float]
+) -> Iterator[EnergyReserveBids]:
+    """Yield the bids for each weight w. The reserve bid is the lesser of the two directions, and 0 if w is.
 
-    Any one hour's reserve can be made up later in the day. That holds exactly if the charge stays within what is
-    recoverable, so the rescheduling needs no variables of its own.
+    The variables are charge, increase and decrease, in kW and 0 or more, by group of houses and hour. With charged the
+    running sum of charge in kWh, totals taken over the groups, and the equation numbers of Kilkki (2018):
+
+        minimise    the cost of energy per house
+                    + w^2 * (|target - total increase|^2 + |target - total decrease|^2) / |target|^2      (3.32)
+        subject to  charge + increase <= max_kw,  decrease <= charge                                      (3.33), (3.37)
+                    charged + increase <= the most that is recoverable, and at most the day's use         (3.37)
+                    charged - decrease >= the least that is recoverable                                   (3.37)
+
+    Unlike in the thesis, the cost counts per house, so that a weight means the same for any fleet. Its (3.38) to (3.42)
+    have variables for how any one hour's activation is made up later in the day. The limits on what is recoverable
+    take their place here.
     """
-    count, groups = houses.shape[0], houses.grouped(_GROUPS)
-    charge, increase, decrease = (cp.Variable(groups.shape, nonneg=True) for _ in range(3))
-    charged, (least_kwh, most_kwh) = cp.cumsum(charge, axis=1), groups.recoverable_kwh()
-    day_kwh = groups.used_kwh[:, -1:]
+    house_count, _ = houses.shape
+    groups = houses.grouped(_GROUPS)
+    charge = cp.Variable(groups.shape, nonneg=True)
+    increase = cp.Variable(groups.shape, nonneg=True)
+    decrease = cp.Variable(groups.shape, nonneg=True)
+    charged = cp.cumsum(charge, axis=1)
+    least_kwh, most_kwh = groups.recoverable_kwh()
+
     squared_weight = cp.Parameter(nonneg=True)
-    size_kw = max(float(np.linalg.norm(target_kw)), 1e-6)
-    missed = sum(cp.sum_squares((target_kw - cp.sum(each, axis=0)) / size_kw) for each in (increase, decrease))
+    target_norm_kw = max(float(np.linalg.norm(target_kw)), _SMALLEST_TARGET_KW)
+    missed_increase = cp.sum_squares((target_kw - cp.sum(increase, axis=0)) / target_norm_kw)
+    missed_decrease = cp.sum_squares((target_kw - cp.sum(decrease, axis=0)) / target_norm_kw)
+    cost_per_house = cp.sum(charge @ spot_per_mwh) / (KWH_PER_MWH * house_count)
     problem = cp.Problem(
-        cp.Minimize(cp.sum(charge @ spot_per_mwh) / (1000 * count) + squared_weight * missed),
+        cp.Minimize(cost_per_house + squared_weight * (missed_increase + missed_decrease)),
         [
             charge + increase <= groups.max_kw * np.ones(groups.shape),
             decrease <= charge,
-            charged + increase <= np.minimum(most_kwh, day_kwh),
+            charged + increase <= np.minimum(most_kwh, groups.day_kwh),
             charged - decrease >= least_kwh,
         ],
     )
@@ -40,5 +60,9 @@ def sweep(houses: Houses, spot_per_mwh: Floats, target_kw: Floats, weights: Sequ
         problem.solve(solver=cp.CLARABEL)
         if charge.value is None:
             raise NoAnswerError(f"the weighted plan found no answer for a weight of {weight:g}. Leave that one out.")
-        reserve_kw = np.minimum(increase.value.sum(axis=0), decrease.value.sum(axis=0))
-        yield Bids(charge.value.sum(axis=0).clip(0), reserve_kw.clip(0) * (weight > 0))
+        energy_kw = charge.value.sum(axis=0).clip(0)
+        if weight > 0:
+            reserve_kw = np.minimum(increase.value.sum(axis=0), decrease.value.sum(axis=0)).clip(0)
+        else:
+            reserve_kw = np.zeros_like(energy_kw)  # Nothing asked for any, so what the solver left is arbitrary.
+        yield EnergyReserveBids(energy_kw, reserve_kw)

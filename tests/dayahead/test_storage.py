@@ -8,32 +8,32 @@ from dayahead.storage import contracts, tariff
 from dayahead.storage.admm import solve_by_admm
 from dayahead.storage.building import Building, heat_demand_kw
 from dayahead.storage.central import solve_centrally
-from dayahead.storage.houses import Houses
-from dayahead.storage.intraday import Balancing
-from dayahead.storage.reserves import Activation, Bids, replay, without_reserves
-from dayahead.storage.scenarios import Forecast, ReserveModel, Scenarios, SpotModel
-from dayahead.storage.weighted import sweep
+from dayahead.storage.houses import StorageHouses
+from dayahead.storage.intraday import ImbalanceModel
+from dayahead.storage.reserves import ActivationAllowance, EnergyReserveBids, ReservePlan, replay
+from dayahead.storage.scenarios import DayAheadForecast, ReserveModel, Scenarios, SpotModel
+from dayahead.storage.weighted import sweep_weights
 
-NO_ACTIVATION = Activation(sigma=0, bias=0, endurance_h=0)
-CERTAIN = Balancing(10, 0)
+NO_ACTIVATION = ActivationAllowance(sigma=0, bias=0, endurance_h=0)
+CERTAIN = ImbalanceModel(10, 0)
 
 
 def house(demand_kw, max_kw=4.0, capacity_kwh=20.0, margin_kwh=0.0):
     demand_kw = np.array([demand_kw], float)
     sizes = (np.array([[value]], float) for value in (max_kw, capacity_kwh, capacity_kwh / 2))
-    return Houses(*sizes, demand_kw, np.full(demand_kw.shape, margin_kwh))
+    return StorageHouses(*sizes, demand_kw, np.full(demand_kw.shape, margin_kwh))
 
 
-def scenarios(spot, reserve=0, surprise_kw=0):
+def scenarios(spot, reserve=0, load_error_kw=0):
     return Scenarios(
-        *(np.array(each, float) for each in np.broadcast_arrays(np.atleast_2d(spot), reserve, surprise_kw))
+        *(np.array(each, float) for each in np.broadcast_arrays(np.atleast_2d(spot), reserve, load_error_kw))
     )
 
 
 def fleet(rng, count, hours=24):
     max_kw, capacity_kwh = rng.uniform(5, 9, (count, 1)), rng.uniform(10, 60, (count, 1))
     margin_kwh = 0.4 * np.sqrt(np.arange(1, hours + 1)) * np.ones((count, 1))
-    return Houses(max_kw, capacity_kwh, capacity_kwh / 2, rng.uniform(0, 5, (count, hours)), margin_kwh)
+    return StorageHouses(max_kw, capacity_kwh, capacity_kwh / 2, rng.uniform(0, 5, (count, hours)), margin_kwh)
 
 
 def by_admm(*arguments):
@@ -72,12 +72,14 @@ def test_armax_finds_the_process_that_made_the_prices():
     spot = rng.normal(40, 10, (1, 24 * 200))
     past = ReserveModel(np.full(spot.size, 5.0), 0.6, 0.3, 0.4, 3, 40).draw(spot, rng)
     found = ReserveModel.fitted(past.reshape(-1, 24), spot.reshape(-1, 24))
-    assert (found.memory, found.spot_share, found.echo, found.sigma) == pytest.approx((0.6, 0.3, 0.4, 3), abs=0.08)
+    assert (found.last_price_share, found.spot_share, found.last_shock_share, found.sigma) == pytest.approx(
+        (0.6, 0.3, 0.4, 3), abs=0.08
+    )
 
 
 def test_spot_errors_have_the_size_and_the_correlation_asked_for():
     spot = SpotModel.around(np.full(24, 40.0), 6)
-    drawn = Forecast(spot, ReserveModel.around(np.full(24, 50.0), 4, spot.mean_per_mwh), 0).draw(
+    drawn = DayAheadForecast(spot, ReserveModel.around(np.full(24, 50.0), 4, spot.mean_per_mwh), 0).draw(
         4000, np.random.default_rng(1)
     )
     assert drawn.spot_per_mwh.std(axis=0) == pytest.approx(6, rel=0.06)
@@ -93,7 +95,7 @@ def test_spot_errors_have_the_size_and_the_correlation_asked_for():
         (9, NO_ACTIVATION, 20, [4, 0], [0, 0]),
         (11, NO_ACTIVATION, 20, [2, 2], [2, 2]),
         # An hour of full activation must fit in the 1.5 kWh either side of half full.
-        (50, Activation(sigma=0, bias=0), 3, [2, 2], [1.5, 1.5]),
+        (50, ActivationAllowance(sigma=0, bias=0), 3, [2, 2], [1.5, 1.5]),
     ],
 )
 def test_two_hours_of_reserve(solve, reserve, activation, capacity_kwh, energy_kw, reserve_kw):
@@ -105,20 +107,22 @@ def test_two_hours_of_reserve(solve, reserve, activation, capacity_kwh, energy_k
 @pytest.mark.parametrize("solve", [solve_centrally, by_admm])
 def test_the_second_stage_pays_for_reserve_that_the_houses_lack(solve):
     prices = scenarios([10, 30], 20)
-    plan = solve(house([2, 2]), prices, NO_ACTIVATION, 60, Bids(np.array([2.0, 2.0]), np.array([2.0, 3.0])))
+    plan = solve(
+        house([2, 2]), prices, NO_ACTIVATION, 60, EnergyReserveBids(np.array([2.0, 2.0]), np.array([2.0, 3.0]))
+    )
     assert plan.cost(prices, 10) == pytest.approx((20 + 60 - 20 * 4 + 10) / 1000, abs=0.02 * (solve is by_admm) + 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_admm_agrees_with_the_central_optimum_and_the_methods_rank_as_they_must(seed):
     rng = np.random.default_rng(seed)
-    houses, terms = fleet(rng, 8), (Activation(), 60)
+    houses, terms = fleet(rng, 8), (ActivationAllowance(), 60)
     spot = SpotModel.around(rng.uniform(20, 70, 24), 6)
-    prices = Forecast(spot, ReserveModel.around(rng.uniform(0, 25, 24), 10, spot.mean_per_mwh), 0).draw(5, rng)
+    prices = DayAheadForecast(spot, ReserveModel.around(rng.uniform(0, 25, 24), 10, spot.mean_per_mwh), 0).draw(5, rng)
     central, admm = solve_centrally(houses, prices, *terms), by_admm(houses, prices, *terms)
     expected = solve_centrally(houses, prices, *terms, solve_centrally(houses, prices.mean(), *terms).bids)
     plain = (houses.cheapest_kw(spot.mean_per_mwh), houses.demand_kw)
-    costs = [plan.cost(prices, 10) for plan in (central, admm, expected, *map(without_reserves, plain))]
+    costs = [plan.cost(prices, 10) for plan in (central, admm, expected, *map(ReservePlan.without_reserves, plain))]
     print(costs, admm.coupling_error)
     assert costs[1] == pytest.approx(costs[0], rel=0.01)
     assert admm.coupling_error < 0.01
@@ -126,7 +130,7 @@ def test_admm_agrees_with_the_central_optimum_and_the_methods_rank_as_they_must(
     assert costs[0] < costs[3] < costs[4]
     assert (admm.profiles_kw[:, 2] <= admm.profiles_kw[:, 0] + 1e-3).all()
     assert (admm.profiles_kw[:, :2].sum(axis=1) <= houses.max_kw + 1e-3).all()
-    for hz in (49.99, 50.01):  # The lean that it is planned for, all day.
+    for hz in (49.99, 50.01):  # The bias that it is planned for, all day.
         lowest, highest = replay(houses, admm.profiles_kw[0], prices.reserve_per_mw_h[0] > 0, np.full((24, 1), hz))
         assert 0 < lowest.min() < highest.max() < 1
 
@@ -139,12 +143,12 @@ def test_a_replay_shows_a_store_running_empty():
 
 def test_the_weight_trades_energy_cost_for_flexibility():
     """With x charged in the cheap first hour, the cost is -0.02 x + w^2 (2 - (4 - x))^2 / 4: least at 2 + 0.04/w^2."""
-    plans = sweep(house([2, 2]), np.array([10.0, 30.0]), np.array([2.0, 0.0]), [0, 0.2, 0.4])
+    plans = sweep_weights(house([2, 2]), np.array([10.0, 30.0]), np.array([2.0, 0.0]), [0, 0.2, 0.4])
     assert [bids.energy_kw[0] for bids in plans] == pytest.approx([4, 3, 2.25], abs=1e-2)
 
 
 def test_the_leader_keeps_the_saving_by_pricing_the_cheap_hour_just_below_the_other():
-    houses, spot, limits = house([2, 2]), np.array([30.0, 10.0]), tariff.Limits(10, 30, 20)
+    houses, spot, limits = house([2, 2]), np.array([30.0, 10.0]), tariff.TariffLimits(10, 30, 20)
     found = tariff.search_tariff(houses, spot, limits, spot[None], np.random.default_rng(1), 60, lambda share: None)
     assert found == pytest.approx([20, 20], abs=0.01)
     day = tariff.run_day(houses, found, np.array([0, 4]), spot, np.zeros(2), CERTAIN, discounts=False)
@@ -154,7 +158,7 @@ def test_the_leader_keeps_the_saving_by_pricing_the_cheap_hour_just_below_the_ot
 def test_the_smallest_discount_that_moves_a_house_meets_a_surplus():
     """A discount of 2 moves 4 kWh into the surplus. The aggregator loses 4 of margin, and 40 of imbalance moves."""
     arguments = (house([2, 2]), np.array([21.0, 20.0]), np.array([0, 4]), np.full(2, 10.0), np.array([-4.0, 4.0]))
-    unsure = Balancing(10, 50)
+    unsure = ImbalanceModel(10, 50)
     without, with_it = (tariff.run_day(*arguments, unsure, discounts=each) for each in (False, True))
     assert (without.imbalance_kwh, with_it.imbalance_kwh) == (8, 0)
     assert with_it.households_cost == pytest.approx(4 * 19 / 1000)
@@ -172,24 +176,24 @@ def test_a_bid_counts_the_planned_charge_and_the_margin_and_is_priced_by_replann
 
 
 def test_four_contracts_over_two_hours():
-    """The second hour is 1 cheaper, but only a plan that keeps 1 kW in each can meet a surprise of 1 kW."""
-    houses, prices = house([2, 2]), scenarios([[21, 20], [21, 20]], surprise_kw=[[1, -1], [-1, 1]])
-    balancing = Balancing(10, 10)
-    made = contracts.make_contracts(houses, prices, balancing, 5, 0.1, 60)
+    """The second hour is 1 cheaper, but only a plan that keeps 1 kW in each can meet a load error of 1 kW."""
+    houses, prices = house([2, 2]), scenarios([[21, 20], [21, 20]], load_error_kw=[[1, -1], [-1, 1]])
+    imbalance = ImbalanceModel(10, 10)
+    made = contracts.make_contracts(houses, prices, imbalance, 5, 0.1, 60)
     assert [each.bought_kw[0] for each in made.values()] == pytest.approx([0, 0, 0, 1, 1], abs=1e-6)
-    surprise_kw = prices.surprise_kw[0]
-    days = [contracts.run_day(houses, each, prices.spot_per_mwh[0], surprise_kw, balancing) for each in made.values()]
+    load_error_kw = prices.load_error_kw[0]
+    days = [contracts.run_day(houses, each, prices.spot_per_mwh[0], load_error_kw, imbalance) for each in made.values()]
     assert [day.imbalance_kwh for day in days] == pytest.approx([2, 2, 2, 0, 0], abs=0.03)
     assert [1000 * day.households_cost for day in days] == pytest.approx([100, 100, 102, 102, 91.8], abs=0.01)
 
 
 def test_rescheduled_stores_run_empty_or_over_no_more_often_than_the_risk():
     rng = np.random.default_rng(2)
-    houses, balancing = fleet(rng, 10), Balancing(30, 10)
-    prices = scenarios(rng.uniform(20, 60, (3, 24)), surprise_kw=rng.normal(0, 10, (3, 24)))
+    houses, imbalance = fleet(rng, 10), ImbalanceModel(30, 10)
+    prices = scenarios(rng.uniform(20, 60, (3, 24)), load_error_kw=rng.normal(0, 10, (3, 24)))
     errors_kwh = rng.normal(0, 0.4 / 1.645, (4000, 1, 24)).cumsum(axis=2)
-    for contract in contracts.make_contracts(houses, prices, balancing, 5, 0, 60).values():
-        day = contracts.run_day(houses, contract, prices.spot_per_mwh[0], prices.surprise_kw[0], balancing)
+    for contract in contracts.make_contracts(houses, prices, imbalance, 5, 0, 60).values():
+        day = contracts.run_day(houses, contract, prices.spot_per_mwh[0], prices.load_error_kw[0], imbalance)
         assert (day.charge_kw >= -1e-6).all()
         assert (day.charge_kw <= houses.max_kw + 1e-6).all()
         levels_kwh = houses.start_kwh + (day.charge_kw - houses.demand_kw).cumsum(axis=1) + errors_kwh
@@ -201,6 +205,6 @@ def test_rescheduled_stores_run_empty_or_over_no_more_often_than_the_risk():
 
 
 def test_a_day_with_no_demand_is_no_failure_to_converge():
-    plan = by_admm(house([0, 0, 0]), scenarios([10, 20, 30], 5), Activation(), 60)
+    plan = by_admm(house([0, 0, 0]), scenarios([10, 20, 30], 5), ActivationAllowance(), 60)
     assert plan.bids.energy_kw == pytest.approx(0, abs=1e-4)
     assert plan.coupling_error < 0.01

@@ -1,4 +1,4 @@
-"""Plans many past days, each from what was known on its eve, and settles them at the prices that came."""
+"""Plans many past days, each from what was known the day before, and settles them at the actual prices."""
 
 import os
 from collections.abc import Callable
@@ -7,31 +7,37 @@ from typing import Any
 
 from bspcore.workers import worker_pool
 from dayahead.storage.scenarios import Scenarios
-from flexbsp.planners.storage.file import Eve, StorageFile
-from flexbsp.planners.storage.result import DayResult, Effort
+from flexbsp.planners.storage.file import StorageFile
+from flexbsp.planners.storage.inputs import DayAheadInputs, SolveOptions
+from flexbsp.planners.storage.result import DayResult
 
-DayPlanner = Callable[[StorageFile[Any], Eve, Scenarios | None, Effort], DayResult]
+DayPlanner = Callable[[StorageFile[Any], DayAheadInputs, Scenarios | None, SolveOptions], DayResult]
+"""Plans one day from its inputs. If it is given the actual prices too, it uses them only to settle the plans."""
 
 
 def backtest(
-    planner: DayPlanner, given: StorageFile[Any], first: date, last: date, effort: Effort, workers: int | None
+    plan_day: DayPlanner, file: StorageFile[Any], first: date, last: date, options: SolveOptions, workers: int | None
 ) -> dict[date, DayResult]:
-    """Every day's input is checked before any is planned."""
-    eves = [given.eve(given.day(first + timedelta(day))) for day in range((last - first).days + 1)]
-    actuals = [given.actual(eve, required=True) for eve in eves]
+    """Return the result of each day from `first` to `last`. Every day's input is checked before any is planned."""
+    dates = [first + timedelta(days) for days in range((last - first).days + 1)]
+    inputs_by_day = [file.inputs(file.day(on)) for on in dates]
+    actual_by_day = [file.actual(inputs, required=True) for inputs in inputs_by_day]
+    if not workers:
+        workers = os.cpu_count() or 1
     results = {}
-    with worker_pool(min(workers or os.cpu_count() or 1, len(eves))) as pool:
+    with worker_pool(min(workers, len(dates))) as pool:
         jobs = [
-            pool.submit(_plan, planner, given.without_prices(), eve, actual, effort.time_limit_s)
-            for eve, actual in zip(eves, actuals, strict=True)
+            pool.submit(_plan_in_worker, plan_day, file.without_prices(), inputs, actual, options.time_limit_s)
+            for inputs, actual in zip(inputs_by_day, actual_by_day, strict=True)
         ]
-        for eve, job in zip(eves, jobs, strict=True):
-            results[eve.day.start.date()] = job.result()
-            effort.advance(len(results) / len(eves))
+        for on, job in zip(dates, jobs, strict=True):
+            results[on] = job.result()
+            options.progress(len(results) / len(dates))
     return results
 
 
-def _plan(
-    planner: DayPlanner, given: StorageFile[Any], eve: Eve, actual: Scenarios | None, limit_s: float
+def _plan_in_worker(
+    plan_day: DayPlanner, file: StorageFile[Any], inputs: DayAheadInputs, actual: Scenarios | None, time_limit_s: float
 ) -> DayResult:
-    return planner(given, eve, actual, Effort(limit_s, is_backtest=True))
+    """Plan a day with options that are made here, since their callback cannot be sent to another process."""
+    return plan_day(file, inputs, actual, SolveOptions(time_limit_s, is_backtest=True))

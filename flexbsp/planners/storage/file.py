@@ -1,7 +1,6 @@
-"""A storage-heating file, and what was known of any day on the day before it."""
+"""Reads a storage-heating file, and works out from it what was known of any day on the day before."""
 
 import copy
-from dataclasses import dataclass
 from datetime import UTC, date
 from pathlib import Path
 from statistics import NormalDist
@@ -13,133 +12,176 @@ from bspcore.arrays import Floats
 from bspcore.errors import InputError
 from bspcore.settings import SettingError
 from dayahead.storage.building import Building, heat_demand_kw
-from dayahead.storage.houses import Houses
-from dayahead.storage.scenarios import WEEK_DAYS, Forecast, ReserveModel, Scenarios, SpotModel
+from dayahead.storage.houses import StorageHouses
+from dayahead.storage.scenarios import WEEK_DAYS, DayAheadForecast, ReserveModel, Scenarios, SpotModel
 from flexbsp.inputs.sources import TEMPERATURE_NAMES, SeriesFile
 from flexbsp.inputs.yamlfile import YamlFile
 from flexbsp.planners.day import Day, zone_among
 from flexbsp.planners.price_history import past_days
-from flexbsp.planners.storage.keys import StorageKeys
+from flexbsp.planners.storage.inputs import DayAheadInputs, RandomStream
+from flexbsp.planners.storage.keys import ReserveKeys, RetailKeys, StorageKeys
 
 K = TypeVar("K", bound=StorageKeys, covariant=True)
 
-_COLUMN_NAMES = {"spot_per_mwh": "spot|day.?ahead|mwh", "reserve_per_mw_h": "fcr.?n"}
+STEP_MIN = 60
+
+_PRICE_COLUMNS = {"spot_per_mwh": "spot|day.?ahead|mwh", "reserve_per_mw_h": "fcr.?n"}
+"""For each key that holds prices, the pattern that picks its column from a series file."""
 _FEWEST_DAYS = WEEK_DAYS + 3
-
-
-@dataclass(frozen=True)
-class Eve:
-    """All that a plan may see."""
-
-    day: Day
-    houses: Houses
-    forecast: Forecast
-    seed: int
-
-    def rng(self, purpose: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, self.day.start.toordinal(), purpose])
-
-    def planning(self, count: int) -> Scenarios:
-        return self.forecast.draw(count, self.rng(0))
-
-    def fresh(self, count: int) -> Scenarios:
-        return self.forecast.draw(count, self.rng(1))
+"""A spot forecast takes a week, and a few more days show how large its errors are."""
+_LARGEST_TEMPERATURE_C = 60
 
 
 class StorageFile(Generic[K]):
-    def __init__(self, path: Path, keys: type[K], prices: Path | None = None) -> None:
-        """`prices` is a file that takes the place of the prices in this one."""
-        self.file = YamlFile(path)
-        self.keys = self.file.parse(keys)
+    """A file for one of the three planners, which `keys_type` tells apart.
+
+    `prices` names a series file whose prices take the place of those in this file.
+    """
+
+    def __init__(self, path: Path, keys_type: type[K], prices: Path | None = None) -> None:
+        self.yaml = YamlFile(path)
+        self.keys = self.yaml.parse(keys_type)
+        self._price_keys = [key for key in _PRICE_COLUMNS if key in keys_type.model_fields]
         if prices:
-            names = _COLUMN_NAMES.keys() & keys.model_fields.keys()
-            zone = {"timezone": self.keys.timezone or "UTC"}
+            source = {"file": prices, "timezone": self.keys.timezone or "UTC"}
             self.keys = self.keys.model_copy(
-                update={name: SeriesFile.model_validate({"file": prices} | zone) for name in names}
+                update={key: SeriesFile.model_validate(source) for key in self._price_keys}
             )
 
     def without_prices(self) -> Self:
-        """Return a copy for a planner, which then has no later price to see."""
+        """Return a copy whose prices are all 0, so that a planner in a backtest has no later price to see."""
         other = copy.copy(self)
-        other.keys = self.keys.model_copy(update=dict.fromkeys(_COLUMN_NAMES.keys() & dict(self.keys).keys(), 0.0))
+        other.keys = self.keys.model_copy(update=dict.fromkeys(self._price_keys, 0.0))
         return other
 
     def day(self, on: date | None = None) -> Day:
-        """With no zone of its own, it takes that of its prices, or else the fixed offset of `start`."""
-        with self.file.blaming():
-            first = Day.starting(self.keys.start, zone_among(self.keys.timezone, self.keys.spot_per_mwh), 60)
-        return Day.of(on, first.start.tzinfo or UTC, 60) if on else first
+        """Return the file's own day, or the day `on` in the same zone.
 
-    def eve(self, day: Day) -> Eve:
-        keys, nothing = self.keys, np.zeros(day.steps)
-        if isinstance(keys.spot_per_mwh, SeriesFile):
-            spot = SpotModel.fitted(self._past(day, "spot_per_mwh")[0])
-        else:
-            spot = SpotModel.around(self._values(day, "spot_per_mwh"), keys.spot_sigma_per_mwh)
-        given = getattr(keys, "reserve_per_mw_h", None)
-        if isinstance(given, SeriesFile):
-            reserve = ReserveModel.fitted(*self._past(day, "reserve_per_mw_h", "spot_per_mwh"))
-        else:
-            mean = nothing if given is None else self._values(day, "reserve_per_mw_h")
-            reserve = ReserveModel.around(mean, getattr(keys, "reserve_sigma_per_mw_h", 0), spot.mean_per_mwh)
-        surprise_kw = getattr(keys, "other_sigma_kw", 0) * keys.houses.count * keys.houses.scale
-        return Eve(day, self._houses(day), Forecast(spot, reserve, surprise_kw), keys.seed)
+        The zone is the file's, or else that of its spot prices, or else the fixed offset of `start`.
+        """
+        with self.yaml.blaming():
+            zone = zone_among(self.keys.timezone, self.keys.spot_per_mwh)
+            own_day = Day.starting(self.keys.start, zone, STEP_MIN)
+        if on is None:
+            return own_day
+        return Day.of(on, own_day.start.tzinfo or UTC, STEP_MIN)
 
-    def actual(self, eve: Eve, *, required: bool = False) -> Scenarios | None:
-        """Return the prices that came, if the files have them. The other customers' surprise is drawn."""
-        prices = []
-        for name in _COLUMN_NAMES:
-            given = getattr(self.keys, name, None)
-            try:
-                with self.file.blaming(name):
-                    if not isinstance(given, SeriesFile | None):
-                        raise ValueError("a backtest needs past prices. Name a file here, or pass --prices")
-                prices.append(np.zeros(eve.day.steps) if given is None else self._values(eve.day, name))
-            except InputError:
-                if required:
-                    raise
-                return None
-        return Scenarios(prices[0][None], prices[1][None].clip(0), eve.forecast.draw(1, eve.rng(2)).surprise_kw)
+    def inputs(self, day: Day) -> DayAheadInputs:
+        """Return the houses and the forecast for a day. Of a price history, only the days before it are used."""
+        spot = self._spot_model(day)
+        forecast = DayAheadForecast(spot, self._reserve_model(day, spot), self._load_error_sigma_kw())
+        return DayAheadInputs(day, self._houses(day), forecast, self.keys.seed)
 
-    def _values(self, day: Day, name: str) -> Floats:
-        with self.file.blaming(name):
-            return day.per_step(getattr(self.keys, name), _COLUMN_NAMES.get(name, TEMPERATURE_NAMES))
+    def actual(self, inputs: DayAheadInputs, *, required: bool = False) -> Scenarios | None:
+        """Return the day's actual prices as one scenario. No file has the other customers' load, so its error is drawn.
 
-    def _past(self, day: Day, *names: str) -> list[Floats]:
-        """Return the days before, oldest first, that each of these series has whole."""
-        pasts = []
-        for name in names:
-            with self.file.blaming(name):
-                if not isinstance(source := getattr(self.keys, name), SeriesFile):
+        If the files lack those prices, return None, or with `required` raise an InputError.
+        """
+        try:
+            spot_per_mwh = self._actual_prices(inputs.day, "spot_per_mwh")
+            if isinstance(self.keys, ReserveKeys):
+                reserve_per_mw_h = self._actual_prices(inputs.day, "reserve_per_mw_h").clip(0)
+            else:
+                reserve_per_mw_h = np.zeros(inputs.day.steps)
+        except InputError:
+            if required:
+                raise
+            return None
+        drawn = inputs.forecast.draw(1, inputs.rng(RandomStream.ACTUAL_LOAD_ERROR))
+        return Scenarios(spot_per_mwh[None], reserve_per_mw_h[None], drawn.load_error_kw)
+
+    def _spot_model(self, day: Day) -> SpotModel:
+        if isinstance(self.keys.spot_per_mwh, SeriesFile):
+            (past_spot,) = self._past_prices(day, "spot_per_mwh")
+            return SpotModel.fitted(past_spot)
+        return SpotModel.around(self._prices(day, "spot_per_mwh"), self.keys.spot_sigma_per_mwh)
+
+    def _reserve_model(self, day: Day, spot: SpotModel) -> ReserveModel:
+        keys = self.keys
+        if not isinstance(keys, ReserveKeys):
+            return ReserveModel.around(np.zeros(day.steps), 0, spot.mean_per_mwh)  # No reserve is ever bought.
+        if isinstance(keys.reserve_per_mw_h, SeriesFile):
+            past_reserve, past_spot = self._past_prices(day, "reserve_per_mw_h", "spot_per_mwh")
+            return ReserveModel.fitted(past_reserve, past_spot)
+        mean_per_mw_h = self._prices(day, "reserve_per_mw_h")
+        return ReserveModel.around(mean_per_mw_h, keys.reserve_sigma_per_mw_h, spot.mean_per_mwh)
+
+    def _load_error_sigma_kw(self) -> float:
+        keys = self.keys
+        if not isinstance(keys, RetailKeys):
+            return 0.0
+        return keys.other_sigma_kw * keys.houses.count * keys.houses.scale
+
+    def _prices(self, day: Day, key: str) -> Floats:
+        with self.yaml.blaming(key):
+            return day.per_step(getattr(self.keys, key), _PRICE_COLUMNS[key])
+
+    def _actual_prices(self, day: Day, key: str) -> Floats:
+        with self.yaml.blaming(key):
+            if not isinstance(getattr(self.keys, key), SeriesFile):
+                raise ValueError("a backtest needs past prices. Name a file here, or pass --prices")
+        return self._prices(day, key)
+
+    def _past_prices(self, day: Day, *keys: str) -> list[Floats]:
+        """Return each key's prices by day and hour, the oldest first, on the past days that all of them have whole."""
+        histories = []
+        for key in keys:
+            with self.yaml.blaming(key):
+                source = getattr(self.keys, key)
+                if not isinstance(source, SeriesFile):
                     raise ValueError("past reserve prices are explained by past spot prices. Name a file here too")
-                pasts.append(past_days(source, day, self.keys.history_days, _COLUMN_NAMES[name]))
-                shared = sorted(set.intersection(*map(set, pasts)))
-                if len(shared) < _FEWEST_DAYS:
+                histories.append(past_days(source, day, self.keys.history_days, _PRICE_COLUMNS[key]))
+                common_dates = sorted(set.intersection(*(set(history) for history in histories)))
+                if len(common_dates) < _FEWEST_DAYS:
                     raise ValueError(
-                        f"{source.file} has {len(shared)} whole days of the {self.keys.history_days} before "
+                        f"{source.file} has {len(common_dates)} whole days of the {self.keys.history_days} before "
                         f"{day.start.date()}, and a forecast needs {_FEWEST_DAYS}. Choose a day that it leads up to"
                     )
-        return [np.array([past[each] for each in shared]) for past in pasts]
+        return [np.array([history[past_date] for past_date in common_dates]) for history in histories]
 
-    def _houses(self, day: Day) -> Houses:
+    def _temperatures_c(self, day: Day) -> tuple[Floats, Floats]:
+        """Return the indoor and the outdoor temperature by hour."""
+        temperatures_c = {}
+        for key in ("indoor_c", "outdoor_c"):
+            with self.yaml.blaming(key):
+                temperatures_c[key] = day.per_step(getattr(self.keys, key), TEMPERATURE_NAMES)
+        for key, values_c in temperatures_c.items():
+            with self.yaml.blaming(key):
+                extreme_c = values_c[abs(values_c).argmax()]
+                if abs(extreme_c) > _LARGEST_TEMPERATURE_C:
+                    raise ValueError(f"{extreme_c:g} is no temperature. Give degrees Celsius")
+        return temperatures_c["indoor_c"], temperatures_c["outdoor_c"]
+
+    def _houses(self, day: Day) -> StorageHouses:
+        """Return the houses, whose parameters depend on the seed alone and so are the same on every day.
+
+        Their stores keep the margin of Kilkki's (2018) equations (3.16) and (3.17). After t hours it is, in kWh:
+
+            the standard normal quantile at (1 - risk) * demand_sigma_kw / cop * sqrt(t)
+        """
         keys = self.keys.houses
-        temperatures_c = [self._values(day, name) for name in ("indoor_c", "outdoor_c")]
-        for name, values in zip(("indoor_c", "outdoor_c"), temperatures_c, strict=True):
-            with self.file.blaming(name):
-                if abs(values).max() > 60:
-                    raise ValueError(f"{values[abs(values).argmax()]:g} is no temperature. Give degrees Celsius")
-        size = (keys.count, len(Building.model_fields) + 2)
-        factors = np.random.default_rng(self.keys.seed).uniform(1 - keys.spread, 1 + keys.spread, size)
-        demand_kw = heat_demand_kw(keys.building, factors, *temperatures_c) / keys.cop
-        max_kw, store_kwh = keys.max_kw * factors[:, [-1]], keys.store_kwh * factors[:, [-2]] / keys.cop
-        sigma_kwh = keys.demand_sigma_kw / keys.cop * np.sqrt(np.arange(1, day.steps + 1)) * np.ones((keys.count, 1))
-        margin_kwh = NormalDist().inv_cdf(1 - self.keys.risk) * sigma_kwh
-        with self.file.blaming("houses"):
+        indoor_c, outdoor_c = self._temperatures_c(day)
+        # Each house has a factor for each of the building's parameters, then one for its store and one for its heater.
+        shape = (keys.count, len(Building.model_fields) + 2)
+        factors = np.random.default_rng(self.keys.seed).uniform(1 - keys.spread, 1 + keys.spread, shape)
+        demand_kw = heat_demand_kw(keys.building, factors, indoor_c, outdoor_c) / keys.cop
+        capacity_kwh = keys.store_kwh * factors[:, [-2]] / keys.cop
+        max_kw = keys.max_kw * factors[:, [-1]]
+        sigma_kwh = keys.demand_sigma_kw / keys.cop * np.sqrt(np.arange(1, day.steps + 1))
+        margin_kwh = np.tile(NormalDist().inv_cdf(1 - self.keys.risk) * sigma_kwh, (keys.count, 1))
+
+        with self.yaml.blaming("houses"):
             if (demand_kw > max_kw).any():
                 enough_kw = np.ceil(keys.max_kw * (demand_kw / max_kw).max())
                 raise SettingError(("max_kw",), f"some house needs more on {day.start.date()}. Make it {enough_kw:g}")
-            if (margin_kwh > min(keys.start_soc, 1 - keys.start_soc) * store_kwh).any():
+            to_nearer_limit_kwh = min(keys.start_soc, 1 - keys.start_soc) * capacity_kwh
+            if (margin_kwh > to_nearer_limit_kwh).any():
                 problem = "some store has no room for the demand's errors. Raise it, or bring start_soc nearer 0.5"
                 raise SettingError(("store_kwh",), problem)
-        columns = (max_kw, store_kwh, keys.start_soc * store_kwh, demand_kw, margin_kwh)
-        return Houses(*(keys.scale * each for each in columns))
+        return StorageHouses(
+            max_kw=keys.scale * max_kw,
+            capacity_kwh=keys.scale * capacity_kwh,
+            start_kwh=keys.scale * (keys.start_soc * capacity_kwh),
+            demand_kw=keys.scale * demand_kw,
+            margin_kwh=keys.scale * margin_kwh,
+        )

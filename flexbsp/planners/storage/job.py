@@ -1,4 +1,4 @@
-"""`plan reserves`, `plan tariff` and `plan contracts`, each for one day or as a backtest over many."""
+"""Runs `plan reserves`, `plan tariff` and `plan contracts`, each for one day or as a backtest over many."""
 
 from datetime import date
 from pathlib import Path
@@ -34,32 +34,41 @@ def _tariff(job: PlanJob, *, backtest: Backtest = None, prices: Prices = None) -
 
 
 def _contracts(job: PlanJob, *, backtest: Backtest = None, prices: Prices = None) -> PlanSummary:
-    from flexbsp.planners.storage.keys import ContractsKeys
+    from flexbsp.planners.storage.keys import ContractComparisonKeys
     from flexbsp.planners.storage.retail import plan_contracts
 
-    return _run(job, "Contracts", plan_contracts, ContractsKeys, backtest, prices)
+    return _run(job, "Contracts", plan_contracts, ContractComparisonKeys, backtest, prices)
 
 
 def _run(
-    job: PlanJob, title: str, plan_day: "DayPlanner", keys: type[Any], days: tuple[str, str] | None, prices: Path | None
+    job: PlanJob,
+    title: str,
+    plan_day: "DayPlanner",
+    keys_type: type[Any],
+    backtest_days: tuple[str, str] | None,
+    prices: Path | None,
 ) -> PlanSummary:
-    """Plan the file's own day, or with `days` each one from the first to the last."""
+    """Plan the file's own day, or with `backtest_days` each day from the first to the last."""
     from flexbsp.planners.storage.backtest import backtest
     from flexbsp.planners.storage.file import StorageFile
+    from flexbsp.planners.storage.inputs import SolveOptions
     from flexbsp.planners.storage.report import write_backtest, write_day
-    from flexbsp.planners.storage.result import Effort
 
-    dates = _dates(days) if days else None
-    given, effort = StorageFile(job.file, keys, prices), Effort(job.time_limit_s, advance=job.progress)
+    dates = _parse_dates(backtest_days) if backtest_days else None
+    file = StorageFile(job.file, keys_type, prices)
+    options = SolveOptions(job.time_limit_s, progress=job.progress)
     if dates:
+        first, last = dates
         prepare_folder(job.out)
-        results = backtest(plan_day, given, *dates, effort, job.workers)
-        sections, notices = write_backtest(title, results, list(map(given.day, results)), job.out), []
+        results = backtest(plan_day, file, first, last, options, job.workers)
+        sections = write_backtest(title, results, [file.day(on) for on in results], job.out)
+        notices = []
     else:
-        eve = given.eve(given.day())
+        inputs = file.inputs(file.day())
         prepare_folder(job.out)
-        result = plan_day(given, eve, given.actual(eve), effort)
-        sections, notices = write_day(title, eve.day, result, job.out), result.notices
+        result = plan_day(file, inputs, file.actual(inputs), options)
+        sections = write_day(title, inputs.day, result, job.out)
+        notices = result.notices
     summary = PlanSummary([])
     for section in sections:
         summary.items.append(f"{section.title}. {section.note}".strip())
@@ -69,7 +78,7 @@ def _run(
     return summary
 
 
-def _dates(days: tuple[str, str]) -> tuple[date, date]:
+def _parse_dates(days: tuple[str, str]) -> tuple[date, date]:
     try:
         first, last = map(date.fromisoformat, days)
     except ValueError:

@@ -1,4 +1,8 @@
-"""One day of `plan reserves`: every method's bids, and their costs."""
+"""Plans one day of `plan reserves`: every method's bids, and their costs.
+
+The methods are `central` and `admm`, which solve the stochastic problem; `expected_value`, which plans for the mean
+prices alone; `no_reserves`, which only buys energy at its cheapest; and `unoptimised`, which charges what is used.
+"""
 
 from zoneinfo import ZoneInfo
 
@@ -10,106 +14,188 @@ from bspcore.services import NOMINAL_HZ
 from bspcore.times import HOUR_S
 from dayahead.storage.admm import solve_by_admm
 from dayahead.storage.central import solve_centrally
-from dayahead.storage.reserves import Bids, ReservePlan, replay, without_reserves
+from dayahead.storage.houses import KWH_PER_MWH, StorageHouses
+from dayahead.storage.reserves import EnergyReserveBids, ReservePlan, replay
 from dayahead.storage.scenarios import Scenarios
-from flexbsp.planners.storage.file import Eve, StorageFile
+from flexbsp.planners.day import Day
+from flexbsp.planners.storage.file import StorageFile
+from flexbsp.planners.storage.inputs import DayAheadInputs, SolveOptions
 from flexbsp.planners.storage.keys import ReserveKeys
-from flexbsp.planners.storage.result import DayResult, Effort
+from flexbsp.planners.storage.result import DayResult
 
 _LARGEST_CENTRAL = 600
 """Houses times scenarios. Beyond it, one linear programme takes minutes."""
-_SAMPLES_AN_HOUR = 360
+_LARGEST_GOOD_COUPLING_ERROR = 0.01
+_SMALLEST_MEAN_PRICE_PER_MW_H = 1e-9
+_REPLAY_SAMPLES_AN_HOUR = 360
+_SHORTEST_FREQUENCY_FILE_S = 22 * HOUR_S
 
 
-def plan_reserves(given: StorageFile[ReserveKeys], eve: Eve, actual: Scenarios | None, effort: Effort) -> DayResult:
-    keys, houses, scenarios = given.keys, eve.houses, eve.planning(given.keys.scenarios)
-    hz = None if effort.is_backtest else _read_frequency(given, eve)
-    terms = (keys.activation, effort.time_limit_s)
-    is_small = keys.houses.count * keys.scenarios <= _LARGEST_CENTRAL
+def plan_reserves(
+    file: StorageFile[ReserveKeys], inputs: DayAheadInputs, actual: Scenarios | None, options: SolveOptions
+) -> DayResult:
+    """Return every method's bids, with their costs on the planning scenarios and on the `actual` prices if given."""
+    keys = file.keys
+    houses = inputs.houses
+    scenarios = inputs.planning_scenarios(keys.scenarios)
+    # This is read first, so that a mistake in it does not wait for the solvers.
+    hz = None if options.is_backtest else _read_frequency(file, inputs.day)
 
-    def solve(prices: Scenarios, bids: Bids | None = None) -> ReservePlan:
-        if not is_small:
-            return solve_by_admm(houses, prices, *terms, bids)[0]
-        if plan := solve_centrally(houses, prices, *terms, bids):
-            return plan
-        raise NoAnswerError.out_of_time(effort.time_limit_s)
-
-    admm, rounds = solve_by_admm(houses, scenarios, *terms, advance=lambda share: effort.advance(0.5 * share))
-    plans = {"central": solve(scenarios)} if is_small else {}
-    effort.advance(0.7)
-    mean = scenarios.mean()
-    expected = solve(mean)
-    plans |= {
-        "admm": admm,
-        "expected_value": expected if effort.is_backtest else solve(scenarios, expected.bids),
-        "no_reserves": without_reserves(houses.cheapest_kw(mean.spot_per_mwh[0])),
-        "unoptimised": without_reserves(houses.demand_kw),
-    }
-    effort.advance(0.9)
+    plans, admm_rounds = _plan_with_every_method(keys, houses, scenarios, options)
+    admm = plans["admm"]
     result = DayResult(
-        {},
-        {
-            "price_per_mwh": {"spot": mean.spot_per_mwh[0], "reserve": mean.reserve_per_mw_h[0]},
-            "energy_kw": {name: plan.bids.energy_kw for name, plan in plans.items()},
-            "reserve_kw": {name: plan.bids.reserve_kw for name, plan in plans.items()},
+        costs={},
+        hourly={
+            "price_per_mwh": {"spot": scenarios.mean_spot_per_mwh, "reserve": scenarios.mean_reserve_per_mw_h},
+            "energy_kw": {method: plan.bids.energy_kw for method, plan in plans.items()},
+            "reserve_kw": {method: plan.bids.reserve_kw for method, plan in plans.items()},
         },
-        {"admm": {"rounds": rounds, "coupling_error": admm.coupling_error}},
+        details={"admm": {"rounds": admm_rounds, "coupling_error": admm.coupling_error}},
     )
-    if actual:
-        seconds = {
-            name: solve(actual, plan.bids) if plan.bids.reserve_kw.any() else plan for name, plan in plans.items()
-        }
-        result.judged["actual"] = {
-            name: {"cost": plan.cost(actual, keys.imbalance_per_mwh)} for name, plan in seconds.items()
-        }
-        profiles = dict(zip(("charge_kw", "increase_kw", "decrease_kw"), seconds["admm"].profiles_kw[0], strict=True))
-        result.more["second_stage"] = profiles
-    if effort.is_backtest:
+    if actual is not None:
+        _add_actual_costs(result, keys, houses, plans, actual, options)
+    if options.is_backtest:
         return result
-    costs = {name: round(plan.cost(scenarios, keys.imbalance_per_mwh), 4) for name, plan in plans.items()}
-    result.judged = {"planning": {name: {"cost": cost} for name, cost in costs.items()}} | result.judged
-    result.more |= {"costs": {"central": None} | costs, "weighted": _sweep(keys, eve, mean)}
-    if not is_small:
+
+    _add_planning_costs(result, keys, plans, scenarios)
+    result.details["weighted"] = _weighted_variant(keys, houses, scenarios)
+    if not _is_small(keys):
         result.notices.append(f"The central solve is left out above {_LARGEST_CENTRAL} houses times scenarios.")
-    if admm.coupling_error > 0.01:
+    if admm.coupling_error > _LARGEST_GOOD_COUPLING_ERROR:
         result.notices.append(f"ADMM stopped {admm.coupling_error:.1%} off its bids. Raise --time-limit.")
     if hz is not None:
-        is_bought = (scenarios.reserve_per_mw_h > 0).astype(float)
-        shares = np.array([replay(houses, *each, hz) for each in zip(admm.profiles_kw, is_bought, strict=True)])
-        result.more["replay"] = {"lowest_soc": shares.min(), "highest_soc": shares.max()}
-        result.notices.append(
-            f"Against the measured frequency, the stores stay between {shares.min():.0%} and {shares.max():.0%} full."
-        )
+        _add_replay(result, houses, admm, scenarios, hz)
     return result
 
 
-def _sweep(keys: ReserveKeys, eve: Eve, mean: Scenarios) -> list[dict[str, float]]:
-    """The target follows the expected reserve price, and averages the houses' mean demand."""
-    from dayahead.storage.weighted import sweep
+def _is_small(keys: ReserveKeys) -> bool:
+    return keys.houses.count * keys.scenarios <= _LARGEST_CENTRAL
 
-    spot, reserve = mean.spot_per_mwh[0], mean.reserve_per_mw_h[0]
-    target_kw = reserve / max(reserve.mean(), 1e-9) * eve.houses.demand_kw.sum(axis=0).mean()
+
+def _solve(
+    keys: ReserveKeys,
+    houses: StorageHouses,
+    scenarios: Scenarios,
+    options: SolveOptions,
+    bids: EnergyReserveBids | None = None,
+) -> ReservePlan:
+    """Solve centrally if the file's problem is small, and otherwise by ADMM. With `bids` it is the second stage."""
+    if not _is_small(keys):
+        plan, _ = solve_by_admm(houses, scenarios, keys.activation, options.time_limit_s, bids)
+        return plan
+    central = solve_centrally(houses, scenarios, keys.activation, options.time_limit_s, bids)
+    if central is None:
+        raise NoAnswerError.out_of_time(options.time_limit_s)
+    return central
+
+
+def _plan_with_every_method(
+    keys: ReserveKeys, houses: StorageHouses, scenarios: Scenarios, options: SolveOptions
+) -> tuple[dict[str, ReservePlan], int]:
+    """Return the plans by method, and the rounds that ADMM took."""
+    admm, rounds = solve_by_admm(
+        houses, scenarios, keys.activation, options.time_limit_s, progress=lambda share: options.progress(0.5 * share)
+    )
+    plans = {}
+    if _is_small(keys):
+        plans["central"] = _solve(keys, houses, scenarios, options)
+    plans["admm"] = admm
+    options.progress(0.7)
+
+    expected_value = _solve(keys, houses, scenarios.mean(), options)
+    if not options.is_backtest:
+        # Its cost on the planning scenarios depends on how near the houses come to its bids in each of them.
+        expected_value = _solve(keys, houses, scenarios, options, expected_value.bids)
+    plans["expected_value"] = expected_value
+    plans["no_reserves"] = ReservePlan.without_reserves(houses.cheapest_kw(scenarios.mean_spot_per_mwh))
+    plans["unoptimised"] = ReservePlan.without_reserves(houses.demand_kw)
+    options.progress(0.9)
+    return plans, rounds
+
+
+def _add_actual_costs(
+    result: DayResult,
+    keys: ReserveKeys,
+    houses: StorageHouses,
+    plans: dict[str, ReservePlan],
+    actual: Scenarios,
+    options: SolveOptions,
+) -> None:
+    """Add each method's cost once the houses have replanned for the actual prices, and ADMM's schedules for them."""
+    second_stages = {}
+    for method, plan in plans.items():
+        if plan.bids.reserve_kw.any():
+            second_stages[method] = _solve(keys, houses, actual, options, plan.bids)
+        else:
+            second_stages[method] = plan
+    result.costs["actual"] = {
+        method: {"cost": plan.cost(actual, keys.imbalance_per_mwh)} for method, plan in second_stages.items()
+    }
+    charge_kw, increase_kw, decrease_kw = second_stages["admm"].profiles_kw[0]
+    result.details["second_stage"] = {"charge_kw": charge_kw, "increase_kw": increase_kw, "decrease_kw": decrease_kw}
+
+
+def _add_planning_costs(
+    result: DayResult, keys: ReserveKeys, plans: dict[str, ReservePlan], scenarios: Scenarios
+) -> None:
+    """Add each method's mean cost on the planning scenarios, ahead of its actual cost."""
+    costs = {method: round(plan.cost(scenarios, keys.imbalance_per_mwh), 4) for method, plan in plans.items()}
+    result.costs = {"planning": {method: {"cost": cost} for method, cost in costs.items()}} | result.costs
+    result.details["costs"] = {"central": None} | costs
+
+
+def _add_replay(result: DayResult, houses: StorageHouses, plan: ReservePlan, scenarios: Scenarios, hz: Floats) -> None:
+    """Add the lowest and the highest state of charge that any store reaches, in any scenario, under this frequency."""
+    bought_by_scenario = (scenarios.reserve_per_mw_h > 0).astype(float)
+    extremes = [
+        replay(houses, profiles_kw, bought, hz)
+        for profiles_kw, bought in zip(plan.profiles_kw, bought_by_scenario, strict=True)
+    ]
+    lowest_soc = np.min(extremes)
+    highest_soc = np.max(extremes)
+    result.details["replay"] = {"lowest_soc": lowest_soc, "highest_soc": highest_soc}
+    result.notices.append(
+        f"Against the measured frequency, the stores stay between {lowest_soc:.0%} and {highest_soc:.0%} full."
+    )
+
+
+def _weighted_variant(keys: ReserveKeys, houses: StorageHouses, scenarios: Scenarios) -> list[dict[str, float]]:
+    """Return a row of figures for each of the file's weights, at the mean prices.
+
+    The target for the reserve has the shape of the reserve price, and its mean is the houses' mean demand.
+    """
+    from dayahead.storage.weighted import sweep_weights
+
+    spot = scenarios.mean_spot_per_mwh
+    reserve = scenarios.mean_reserve_per_mw_h
+    mean_demand_kw = houses.demand_kw.sum(axis=0).mean()
+    target_kw = reserve / max(reserve.mean(), _SMALLEST_MEAN_PRICE_PER_MW_H) * mean_demand_kw
+    # Dividing the price by the scale makes the cost count per real house, not per modelled one.
+    bids_by_weight = sweep_weights(houses, spot / keys.houses.scale, target_kw, keys.weights)
     return [
         {
             "weight": weight,
             "mean_reserve_kw": float(bids.reserve_kw.mean()),
-            "energy_cost": float(spot @ bids.energy_kw) / 1000,
-            "cost": float(spot @ bids.energy_kw - reserve @ bids.reserve_kw) / 1000,
+            "energy_cost": float(spot @ bids.energy_kw) / KWH_PER_MWH,
+            "cost": float(spot @ bids.energy_kw - reserve @ bids.reserve_kw) / KWH_PER_MWH,
         }
-        for weight, bids in zip(
-            keys.weights, sweep(eve.houses, spot / keys.houses.scale, target_kw, keys.weights), strict=True
-        )
+        for weight, bids in zip(keys.weights, bids_by_weight, strict=True)
     ]
 
 
-def _read_frequency(given: StorageFile[ReserveKeys], eve: Eve) -> Floats | None:
-    """From its first row, whatever its date. Gaps, and the time after its end, count as 50 Hz."""
-    if (source := given.keys.frequency) is None:
+def _read_frequency(file: StorageFile[ReserveKeys], day: Day) -> Floats | None:
+    """Return the measured frequency with a row of samples for each hour, or None if the file names none.
+
+    It starts from the series' first row, whatever its date. Gaps, and the time after its end, count as 50 Hz.
+    """
+    source = file.keys.frequency
+    if source is None:
         return None
-    with given.file.blaming("frequency"):
+    with file.yaml.blaming("frequency"):
         series = source.read_frequency(ZoneInfo("UTC"))
-        if series.end_s - series.start_s < 22 * HOUR_S:
+        if series.end_s - series.start_s < _SHORTEST_FREQUENCY_FILE_S:
             raise ValueError(f"{source.file} covers less than a day. Give a whole one")
-    hz = np.nan_to_num(series.at(series.start_s + np.arange(eve.day.steps * HOUR_S, dtype=float)), nan=NOMINAL_HZ)
-    means: Floats = hz.reshape(eve.day.steps, _SAMPLES_AN_HOUR, -1).mean(axis=2)
-    return means
+    times_s = series.start_s + np.arange(day.steps * HOUR_S, dtype=float)
+    each_second_hz = np.nan_to_num(series.at(times_s), nan=NOMINAL_HZ)
+    samples_hz: Floats = each_second_hz.reshape(day.steps, _REPLAY_SAMPLES_AN_HOUR, -1).mean(axis=2)
+    return samples_hz
