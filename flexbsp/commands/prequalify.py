@@ -36,7 +36,7 @@ def prequalify(
     from flexbsp.outputs.terminal import print_table, progress_bar
     from flexbsp.portfolio import Portfolio
     from flexbsp.sim.prequalify.campaign import Campaign
-    from flexbsp.sim.prequalify.products import Product
+    from flexbsp.sim.prequalify.products import ProductUnderTest
     from flexbsp.sim.prequalify.report import FINDING_HEADER, Verdict, finding_row, write_results
 
     if capacity_kw is not None and not 0 < capacity_kw < 1e9:
@@ -46,13 +46,13 @@ def prequalify(
     if variant and not SERVICES[product].may_be_static:
         raise InputError(f"--variant: only FCR-D has a static and a dynamic form. Leave it out for {product}.")
     portfolio = Portfolio(config)
-    prepare_folder(out)
     if variant:
         portfolio = portfolio.with_aggregator_keys(fcr_d=variant)
     is_static = variant == "static" or any(
         getattr(kind, "fcr_d", None) == "static" for kind in portfolio.config.aggregators
     )
-    tested = Product(product, is_static, meter_lag_s)
+    tested = ProductUnderTest(product, is_static, meter_lag_s)
+    prepare_folder(out)
     with worker_pool(workers) as pool:
         campaign = Campaign(portfolio, tested, pool)
         capacity_kw = capacity_kw or _scripted_kw(portfolio, product) or campaign.admitted_kw()[0]

@@ -9,7 +9,7 @@ from functools import partial
 from flexbsp.portfolio import Portfolio
 from flexbsp.sim.prequalify.model import Finding, Stage
 from flexbsp.sim.prequalify.playback import Log, play
-from flexbsp.sim.prequalify.products import Product
+from flexbsp.sim.prequalify.products import ProductUnderTest
 
 _SEARCH_STEPS = 5
 _EVERYTHING_KW = 1e9
@@ -27,7 +27,7 @@ class Outcome:
 
 
 class Campaign:
-    def __init__(self, portfolio: Portfolio, product: Product, pool: Executor) -> None:
+    def __init__(self, portfolio: Portfolio, product: ProductUnderTest, pool: Executor) -> None:
         self._portfolio = portfolio
         self._product = product
         self._pool = pool

@@ -8,14 +8,14 @@ import numpy as np
 from bspcore.arrays import Floats
 from bspcore.services import NOMINAL_HZ
 from flexbsp.sim.prequalify.playback import Log
-from flexbsp.sim.prequalify.products import LOG_NAMES, Product
+from flexbsp.sim.prequalify.products import ProductUnderTest
 
 _KW_PER_MW = 1000
 
 
-def write_log(folder: Path, log: Log, product: Product, capacity_kw: float, site: str, area: str) -> Path:
+def write_log(folder: Path, log: Log, product: ProductUnderTest, capacity_kw: float, site: str, area: str) -> Path:
     """Power is in MW and counts injection, so consumption is negative. Fields with nothing to say are blank."""
-    service = LOG_NAMES[product.service]
+    service = product.procedure.log_name
     blank = [""] * len(log.times_s)
 
     def megawatts(power_kw: Floats) -> list[str]:
@@ -26,7 +26,7 @@ def write_log(folder: Path, log: Log, product: Product, capacity_kw: float, site
         "GridFreq": [f"{NOMINAL_HZ:.3f}"] * len(blank),
         "ApplFreqSig": [f"{hz:.4f}" for hz in log.hz.tolist()],
         "CalcBaseline": megawatts(-log.baseline_kw),
-        f"ContMode_{service}": [product.title.split()[0].capitalize() if product.is_fcr_d else ""] * len(blank),
+        f"ContMode_{service}": [(product.variant or "").capitalize()] * len(blank),
         f"Cap_{service}": megawatts(np.full(len(blank), capacity_kw)),
         f"ContStatus_{service}": ["0" if log.reply.status == "rejected" else "1"] * len(blank),
         "Pmin": blank,
@@ -48,7 +48,7 @@ def write_log(folder: Path, log: Log, product: Product, capacity_kw: float, site
         area,
         "UTC",
         f"{first:%Y%m%dT%H%M}-{last:%Y%m%dT%H%M}",
-        f"{1000 // product.rate_hz}ms",
+        f"{1000 // product.procedure.log_rate_hz}ms",
         f"{first:%Y%m%d}",
     )
     path = folder / ("_".join(fields) + ".csv")

@@ -14,7 +14,7 @@ from bspcore.times import to_iso
 from flexbsp.feeds.script import ScriptedActivation
 from flexbsp.portfolio import Portfolio
 from flexbsp.sim.prequalify.model import Signal, Trace
-from flexbsp.sim.prequalify.products import Product
+from flexbsp.sim.prequalify.products import ProductUnderTest
 from flexbsp.sim.simulation import LEAD_IN_S, Simulation
 from loads.field.conditions import IDEAL
 
@@ -36,8 +36,8 @@ class Log:
     reply: Reply
     violations: int
 
-    def trace(self, product: Product, capacity_kw: float) -> Trace:
-        return Trace(self.signal, self.times_s, product.mirror * (self.baseline_kw - self.power_kw) / capacity_kw)
+    def trace(self, product: ProductUnderTest, capacity_kw: float) -> Trace:
+        return Trace(self.signal, self.times_s, product.mirror_sign * (self.baseline_kw - self.power_kw) / capacity_kw)
 
 
 class _Logger(Part):
@@ -63,21 +63,30 @@ def _learning_s(portfolio: Portfolio) -> int:
     return round(_SHORTEST_LEARNING_S + _LEARNING_LAGS * max(lags_s)) if lags_s else 0
 
 
-def play(portfolio: Portfolio, product: Product, capacity_kw: float, signal: Signal, *, only_ask: bool = False) -> Log:
+def play(
+    portfolio: Portfolio, product: ProductUnderTest, capacity_kw: float, signal: Signal, *, only_ask: bool = False
+) -> Log:
     """With `only_ask`, stop as soon as the coordinator has answered."""
     learning_s = _learning_s(portfolio)
     before_s = learning_s + _SETTLING_S
     start_s = portfolio.context.start_s + before_s
     duration_s = int(np.ceil(signal.duration_s))
-    times_s = np.arange(-(LEAD_IN_S + before_s) * product.rate_hz, (duration_s + 1) * product.rate_hz) / product.rate_hz
-    hz = NOMINAL_HZ + product.mirror * (signal.at(times_s) - NOMINAL_HZ)
+    times_s = (
+        np.arange(
+            -(LEAD_IN_S + before_s) * product.procedure.log_rate_hz, (duration_s + 1) * product.procedure.log_rate_hz
+        )
+        / product.procedure.log_rate_hz
+    )
+    hz = NOMINAL_HZ + product.mirror_sign * (signal.at(times_s) - NOMINAL_HZ)
     frequency = Series(start_s + times_s, hz.round(6))
     from_s, until_s = portfolio.context.start_s + learning_s, start_s + duration_s + 2
     activation = Activation("test", product.service, to_iso(from_s), to_iso(until_s), capacity_kw=capacity_kw)
     scripted = ScriptedActivation(activation, from_s, from_s, until_s, frequency)
     simulation = Simulation(portfolio.restaged(frequency, [scripted], before_s + (0 if only_ask else duration_s + 1)))
     assembly = simulation.assembly
-    logger = _Logger(product.rate_hz, start_s, lambda now_s: (assembly.power_kw(), assembly.baseline_kw(now_s)))
+    logger = _Logger(
+        product.procedure.log_rate_hz, start_s, lambda now_s: (assembly.power_kw(), assembly.baseline_kw(now_s))
+    )
     simulation.add(logger)
     recording = simulation.run()
     logged = ((times_s >= 0) & (times_s <= duration_s)).nonzero()[0][: len(logger.rows)]

@@ -19,7 +19,7 @@ from flexbsp.portfolio import Portfolio
 from flexbsp.sim.prequalify.campaign import Outcome
 from flexbsp.sim.prequalify.model import Finding
 from flexbsp.sim.prequalify.nordic_log import write_log
-from flexbsp.sim.prequalify.products import Product
+from flexbsp.sim.prequalify.products import ProductUnderTest
 from flexbsp.sim.prequalify.sine import STABILITY_RADIUS, SineTest
 
 _MOST_PLOTS = 3
@@ -27,7 +27,7 @@ _MOST_PLOTS = 3
 
 @dataclass(frozen=True)
 class Verdict:
-    product: Product
+    product: ProductUnderTest
     capacity_kw: float
     outcomes: Sequence[Outcome]
     searched: bool
@@ -70,7 +70,7 @@ def write_results(portfolio: Portfolio, verdict: Verdict, folder: Path, area: st
     ]
     result = {
         "product": product.service,
-        "variant": product.title.split()[0] if product.is_fcr_d else None,
+        "variant": product.variant,
         "simulated": True,
         "fields": portfolio.fields,
         "capacity_kw": verdict.capacity_kw,

@@ -6,10 +6,10 @@ from scipy.signal import lfilter
 
 from bspcore.services import SERVICES
 from flexbsp.sim.prequalify.model import Trace
-from flexbsp.sim.prequalify.products import Product
+from flexbsp.sim.prequalify.products import ProductUnderTest
 
-FCR, FCR_N = Product("fcr"), Product("fcr-n", meter_lag_s=0)
-DYNAMIC, STATIC = Product("fcr-d-up", meter_lag_s=0), Product("fcr-d-up", static=True)
+FCR, FCR_N = ProductUnderTest("fcr"), ProductUnderTest("fcr-n", meter_lag_s=0)
+DYNAMIC, STATIC = ProductUnderTest("fcr-d-up", meter_lag_s=0), ProductUnderTest("fcr-d-up", static=True)
 
 
 def judged(product, *, lag_s=0, delay_s=0, gain=1, levels=None):
