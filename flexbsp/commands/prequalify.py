@@ -1,3 +1,5 @@
+"""`flexbsp prequalify`: puts a simulated portfolio through a system operator's tests of one product."""
+
 import math
 import re
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -11,6 +13,8 @@ from flexbsp.outputs.folders import prepare_folder, where_the_report_is
 
 if TYPE_CHECKING:
     from flexbsp.portfolio import Portfolio
+    from flexbsp.sim.prequalify.campaign import Campaign
+    from flexbsp.sim.prequalify.report import Prequalification
 
 
 def prequalify(
@@ -33,13 +37,13 @@ def prequalify(
 ) -> None:
     """Play a system operator's tests to the simulated portfolio. Exit status 1 if it fails."""
     from bspcore.workers import worker_pool
-    from flexbsp.outputs.terminal import print_table, progress_bar
+    from flexbsp.outputs.terminal import progress_bar
     from flexbsp.portfolio import Portfolio
-    from flexbsp.sim.prequalify.campaign import Campaign
+    from flexbsp.sim.prequalify.campaign import LARGEST_CAPACITY_KW, Campaign
     from flexbsp.sim.prequalify.products import ProductUnderTest
-    from flexbsp.sim.prequalify.report import FINDING_HEADER, Verdict, finding_row, write_results
+    from flexbsp.sim.prequalify.report import Prequalification, write_results
 
-    if capacity_kw is not None and not 0 < capacity_kw < 1e9:
+    if capacity_kw is not None and not 0 < capacity_kw < LARGEST_CAPACITY_KW:
         raise InputError(f"--capacity-kw {capacity_kw:g}: give a power above 0.")
     if not re.fullmatch("[A-Za-z0-9]{1,8}", area) or math.isnan(meter_lag_s):
         raise InputError("--area takes a zone such as FI or SE3, and --meter-lag-s a number of seconds.")
@@ -48,34 +52,50 @@ def prequalify(
     portfolio = Portfolio(config)
     if variant:
         portfolio = portfolio.with_aggregator_keys(fcr_d=variant)
-    is_static = variant == "static" or any(
-        getattr(kind, "fcr_d", None) == "static" for kind in portfolio.config.aggregators
-    )
-    tested = ProductUnderTest(product, is_static, meter_lag_s)
+    is_static = variant == "static" or _has_a_static_fleet(portfolio)
+    under_test = ProductUnderTest(product, static=is_static, meter_lag_s=meter_lag_s)
     prepare_folder(out)
     with worker_pool(workers) as pool:
-        campaign = Campaign(portfolio, tested, pool)
-        capacity_kw = capacity_kw or _scripted_kw(portfolio, product) or campaign.admitted_kw()[0]
-        if not capacity_kw:
-            reason = campaign.admitted_kw()[1]
-            print(f"{product}, under {portfolio.conditions}: fails, since the portfolio can offer none: {reason}")
-            raise typer.Exit(1)
+        campaign = Campaign(portfolio, under_test, pool)
+        if capacity_kw is None:
+            capacity_kw = _default_capacity_kw(portfolio, product, campaign)
         with progress_bar("testing") as advance:
-            outcomes = campaign.test(capacity_kw, advance)
+            results = campaign.test(capacity_kw, advance)
         largest_kw = None
         if search:
             with progress_bar("searching") as advance:
-                largest_kw = campaign.largest_passing_kw(capacity_kw, outcomes, advance)
-    verdict = Verdict(tested, capacity_kw, outcomes, search, largest_kw, portfolio.conditions)
-    write_results(portfolio, verdict, out, area)
-    for outcome in outcomes:
-        print_table([outcome.stage.title, *FINDING_HEADER[1:]], [finding_row(finding) for finding in outcome.findings])
-    for failure in verdict.failures:
-        print(f"not met: {failure}")
-    print(f"{verdict.headline} Every device was simulated.", where_the_report_is(out), sep="\n")
-    if verdict.failures:
+                largest_kw = campaign.largest_passing_kw(capacity_kw, results, advance)
+    tested = Prequalification(
+        under_test, capacity_kw, results, searched=search, largest_kw=largest_kw, conditions=portfolio.conditions
+    )
+    write_results(portfolio, tested, out, area)
+    _print_findings(tested)
+    print(f"{tested.headline} Every device was simulated.", where_the_report_is(out), sep="\n")
+    if tested.failures:
         raise typer.Exit(1)
 
 
-def _scripted_kw(portfolio: "Portfolio", product: str) -> float | None:
-    return next((a.capacity_kw for a in portfolio.config.activations if a.service == product and a.capacity_kw), None)
+def _has_a_static_fleet(portfolio: "Portfolio") -> bool:
+    return any(getattr(kind, "fcr_d", None) == "static" for kind in portfolio.config.aggregators)
+
+
+def _default_capacity_kw(portfolio: "Portfolio", product: str, campaign: "Campaign") -> float:
+    """Return the capacity that the portfolio activates, or else all that it would accept. Exit if that is none."""
+    for activation in portfolio.config.activations:
+        if activation.service == product and activation.capacity_kw:
+            return activation.capacity_kw
+    reply = campaign.ask_for_everything()
+    if not reply.accepted_kw:
+        print(f"{product}, under {portfolio.conditions}: fails, since the portfolio can offer none: {reply.reason}")
+        raise typer.Exit(1)
+    return reply.accepted_kw
+
+
+def _print_findings(tested: "Prequalification") -> None:
+    from flexbsp.outputs.terminal import print_table
+    from flexbsp.sim.prequalify.report import FINDING_HEADER, finding_row
+
+    for result in tested.results:
+        print_table([result.stage.title, *FINDING_HEADER[1:]], [finding_row(finding) for finding in result.findings])
+    for failure in tested.failures:
+        print(f"not met: {failure}")

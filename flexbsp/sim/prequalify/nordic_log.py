@@ -1,4 +1,4 @@
-"""A test's log in the Nordic system operators' CSV format."""
+"""Writes a test's log in the Nordic system operators' CSV format: ASCII with CRLF, times in UTC and power in MW."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -7,50 +7,67 @@ import numpy as np
 
 from bspcore.arrays import Floats
 from bspcore.services import NOMINAL_HZ
-from flexbsp.sim.prequalify.playback import Log
+from flexbsp.sim.prequalify.playback import MeterLog
 from flexbsp.sim.prequalify.products import ProductUnderTest
 
 _KW_PER_MW = 1000
+_MS_PER_S = 1000
 
 
-def write_log(folder: Path, log: Log, product: ProductUnderTest, capacity_kw: float, site: str, area: str) -> Path:
-    """Power is in MW and counts injection, so consumption is negative. Fields with nothing to say are blank."""
+def write_log(folder: Path, log: MeterLog, product: ProductUnderTest, capacity_kw: float, site: str, area: str) -> Path:
+    """Write one log into the folder, and return its path. A sine's period is appended to its columns' names."""
+    columns = _columns(log, product, capacity_kw)
+    period = f"{log.signal.period_s:g}" if log.signal.period_s else ""
+    header = ["DateTime", *(name + period for name in columns)]
+    rows = zip(_timestamps(log), *columns.values(), strict=True)
+    path = folder / _file_name(log, product, site, area)
+    path.write_bytes("".join(",".join(row) + "\r\n" for row in (header, *rows)).encode("ascii"))
+    return path
+
+
+def _columns(log: MeterLog, product: ProductUnderTest, capacity_kw: float) -> dict[str, list[str]]:
+    """Return the cells of each column. Power counts injection, so consumption is negative. Unused ones are blank."""
     service = product.procedure.log_name
-    blank = [""] * len(log.times_s)
-
-    def megawatts(power_kw: Floats) -> list[str]:
-        return [f"{value:z.6f}" for value in (power_kw / _KW_PER_MW).tolist()]
-
-    columns = {
-        "InsAcPow": megawatts(-log.power_kw),
-        "GridFreq": [f"{NOMINAL_HZ:.3f}"] * len(blank),
-        "ApplFreqSig": [f"{hz:.4f}" for hz in log.hz.tolist()],
-        "CalcBaseline": megawatts(-log.baseline_kw),
-        f"ContMode_{service}": [(product.variant or "").capitalize()] * len(blank),
-        f"Cap_{service}": megawatts(np.full(len(blank), capacity_kw)),
-        f"ContStatus_{service}": ["0" if log.reply.status == "rejected" else "1"] * len(blank),
+    rows = len(log.times_s)
+    mode = product.variant.capitalize() if product.variant else ""
+    status = "0" if log.reply.status == "rejected" else "1"
+    blank = [""] * rows
+    return {
+        "InsAcPow": _megawatts(-log.power_kw),  # Instantaneous active power.
+        "GridFreq": [f"{NOMINAL_HZ:.3f}"] * rows,
+        "ApplFreqSig": [f"{hz:.4f}" for hz in log.hz.tolist()],  # The applied frequency signal.
+        "CalcBaseline": _megawatts(-log.baseline_kw),
+        f"ContMode_{service}": [mode] * rows,
+        f"Cap_{service}": _megawatts(np.full(rows, capacity_kw)),
+        f"ContStatus_{service}": [status] * rows,
         "Pmin": blank,
         "Pmax": blank,
         "ContSetP": blank,
     }
-    period = f"{log.signal.period_s:g}" if log.signal.period_s else ""
-    times = np.datetime_as_string(np.round(1000 * (log.start_s + log.times_s)).astype("datetime64[ms]")).tolist()
-    lines = [",".join(["DateTime", *(name + period for name in columns)])]
-    lines += [
-        ",".join([time.replace("-", "").replace(":", ""), *row])
-        for time, *row in zip(times, *columns.values(), strict=True)
-    ]
-    first, last = (datetime.fromtimestamp(log.start_s + time_s, UTC) for time_s in (0, log.times_s[-1]))
+
+
+def _megawatts(power_kw: Floats) -> list[str]:
+    return [f"{value:z.6f}" for value in (power_kw / _KW_PER_MW).tolist()]
+
+
+def _timestamps(log: MeterLog) -> list[str]:
+    """Return each row's time, such as 20260112T083100.100."""
+    times = np.round(_MS_PER_S * (log.start_s + log.times_s)).astype("datetime64[ms]")
+    return [time.replace("-", "").replace(":", "") for time in np.datetime_as_string(times).tolist()]
+
+
+def _file_name(log: MeterLog, product: ProductUnderTest, site: str, area: str) -> str:
+    """Return Resource_Service_TestType_Area_Timezone_Interval_SamplingRate_Date.csv, filled in."""
+    first = datetime.fromtimestamp(log.start_s, UTC)
+    last = datetime.fromtimestamp(log.start_s + log.times_s[-1], UTC)
     fields = (
         f"{site.replace('_', '-')}-simulated",
-        service,
+        product.procedure.log_name,
         log.signal.name,
         area,
         "UTC",
         f"{first:%Y%m%dT%H%M}-{last:%Y%m%dT%H%M}",
-        f"{1000 // product.procedure.log_rate_hz}ms",
+        f"{_MS_PER_S // product.procedure.log_rate_hz}ms",
         f"{first:%Y%m%d}",
     )
-    path = folder / ("_".join(fields) + ".csv")
-    path.write_bytes("".join(line + "\r\n" for line in lines).encode("ascii"))
-    return path
+    return "_".join(fields) + ".csv"

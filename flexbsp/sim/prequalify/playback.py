@@ -1,5 +1,14 @@
-"""Plays one signal to a fresh simulation of the portfolio, and meters it."""
+"""Plays one signal to a fresh simulation of the portfolio, and meters the response.
 
+The simulation runs through these phases in turn:
+
+    lead-in    the parts find each other, as in every simulation
+    learning   only under field conditions: the aggregators measure how their devices report and obey
+    settling   the activation is sent and begins, with the frequency at the signal's first value
+    signal     the frequency follows the signal, and power is logged
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,39 +22,48 @@ from bspcore.services import NOMINAL_HZ
 from bspcore.times import to_iso
 from flexbsp.feeds.script import ScriptedActivation
 from flexbsp.portfolio import Portfolio
-from flexbsp.sim.prequalify.model import Signal, Trace
 from flexbsp.sim.prequalify.products import ProductUnderTest
+from flexbsp.sim.prequalify.signals import AppliedSignal
+from flexbsp.sim.prequalify.trace import Trace
 from flexbsp.sim.simulation import LEAD_IN_S, Simulation
 from loads.field.conditions import IDEAL
 
 _SETTLING_S = 60
-"""Between the activation and the signal's start."""
-_SHORTEST_LEARNING_S, _LEARNING_LAGS = 300, 5
+_SHORTEST_LEARNING_S = 300
+_LEARNING_LAGS = 5
+"""Learning lasts longer by this many times the slowest fleet's lag."""
 
 
 @dataclass(frozen=True)
-class Log:
-    """What a meter saw, and what the portfolio had declared."""
+class MeterLog:
+    """What a meter saw while one signal was played, beside the baseline that the portfolio had declared."""
 
-    signal: Signal
+    signal: AppliedSignal
     start_s: float
+    """When the signal began. `times_s` count from then."""
     times_s: Floats
     hz: Floats
+    """The frequency that the loads were given, after any mirroring."""
     power_kw: Floats
     baseline_kw: Floats
     reply: Reply
+    """The coordinator's answer to the test's activation."""
     violations: int
+    """How often a comfort limit was broken."""
 
     def trace(self, product: ProductUnderTest, capacity_kw: float) -> Trace:
-        return Trace(self.signal, self.times_s, product.mirror_sign * (self.baseline_kw - self.power_kw) / capacity_kw)
+        shed_kw = self.baseline_kw - self.power_kw
+        return Trace(self.signal, self.times_s, product.mirror_sign * shed_kw / capacity_kw)
 
 
 class _Logger(Part):
+    """Samples the portfolio's true power and its baseline, from `from_s` on."""
+
     name = "logger"
+    tick_phase_s = 0.01  # After whatever switches on the tick.
 
     def __init__(self, rate_hz: int, from_s: float, read: Callable[[float], tuple[float, float]]) -> None:
         self.ticks_per_s = rate_hz
-        self.tick_phase_s = 0.01  # After whatever switches on the tick.
         self.rows: list[tuple[float, float]] = []
         self._from_s = from_s
         self._read = read
@@ -56,42 +74,59 @@ class _Logger(Part):
         return ()
 
 
-def _learning_s(portfolio: Portfolio) -> int:
-    """Return how long the portfolio runs before the test, as a real one would have, to get to know its devices."""
-    fields = [kind.field for kind in portfolio.config.aggregators if kind.field != IDEAL]
-    lags_s = [field.report_s + field.command_delay_s[1] for field in fields]
-    return round(_SHORTEST_LEARNING_S + _LEARNING_LAGS * max(lags_s)) if lags_s else 0
-
-
 def play(
-    portfolio: Portfolio, product: ProductUnderTest, capacity_kw: float, signal: Signal, *, only_ask: bool = False
-) -> Log:
-    """With `only_ask`, stop as soon as the coordinator has answered."""
+    portfolio: Portfolio,
+    product: ProductUnderTest,
+    capacity_kw: float,
+    signal: AppliedSignal,
+    *,
+    only_ask: bool = False,
+) -> MeterLog:
+    """Activate the product and apply the signal. With `only_ask`, stop before the signal: only the reply counts."""
+    rate_hz = product.procedure.log_rate_hz
     learning_s = _learning_s(portfolio)
     before_s = learning_s + _SETTLING_S
     start_s = portfolio.context.start_s + before_s
-    duration_s = int(np.ceil(signal.duration_s))
-    times_s = (
-        np.arange(
-            -(LEAD_IN_S + before_s) * product.procedure.log_rate_hz, (duration_s + 1) * product.procedure.log_rate_hz
-        )
-        / product.procedure.log_rate_hz
-    )
+    duration_s = math.ceil(signal.duration_s)
+    played_s = duration_s + 1  # One second more, so that the signal's last instant is logged too.
+
+    times_s = np.arange(-(LEAD_IN_S + before_s) * rate_hz, played_s * rate_hz) / rate_hz
     hz = NOMINAL_HZ + product.mirror_sign * (signal.at(times_s) - NOMINAL_HZ)
     frequency = Series(start_s + times_s, hz.round(6))
-    from_s, until_s = portfolio.context.start_s + learning_s, start_s + duration_s + 2
+
+    from_s = portfolio.context.start_s + learning_s
+    until_s = start_s + played_s + 1  # The activation outlasts the simulation.
     activation = Activation("test", product.service, to_iso(from_s), to_iso(until_s), capacity_kw=capacity_kw)
-    scripted = ScriptedActivation(activation, from_s, from_s, until_s, frequency)
-    simulation = Simulation(portfolio.restaged(frequency, [scripted], before_s + (0 if only_ask else duration_s + 1)))
+    scripted = ScriptedActivation(activation, send_s=from_s, start_s=from_s, end_s=until_s, signal=frequency)
+
+    simulated_s = before_s if only_ask else before_s + played_s
+    simulation = Simulation(portfolio.restaged(frequency, [scripted], simulated_s))
     assembly = simulation.assembly
-    logger = _Logger(
-        product.procedure.log_rate_hz, start_s, lambda now_s: (assembly.power_kw(), assembly.baseline_kw(now_s))
-    )
+    logger = _Logger(rate_hz, start_s, lambda now_s: (assembly.power_kw(), assembly.baseline_kw(now_s)))
     simulation.add(logger)
     recording = simulation.run()
-    logged = ((times_s >= 0) & (times_s <= duration_s)).nonzero()[0][: len(logger.rows)]
+
+    logged = np.flatnonzero((times_s >= 0) & (times_s <= duration_s))[: len(logger.rows)]
     power_kw, baseline_kw = np.array(logger.rows[: len(logged)]).reshape(-1, 2).T
-    reply = recording.reply_to(scripted)
-    return Log(
-        signal, start_s, times_s[logged], hz[logged], power_kw, baseline_kw, reply, sum(recording.violations.values())
+    return MeterLog(
+        signal=signal,
+        start_s=start_s,
+        times_s=times_s[logged],
+        hz=hz[logged],
+        power_kw=power_kw,
+        baseline_kw=baseline_kw,
+        reply=recording.reply_to(scripted),
+        violations=sum(recording.violations.values()),
     )
+
+
+def _learning_s(portfolio: Portfolio) -> int:
+    """Return how long the portfolio runs before the test, as a real one would have, to get to know its devices."""
+    lags_s = []
+    for kind in portfolio.config.aggregators:
+        if kind.field != IDEAL:
+            _, longest_delay_s = kind.field.command_delay_s
+            lags_s.append(kind.field.report_s + longest_delay_s)
+    if not lags_s:
+        return 0
+    return round(_SHORTEST_LEARNING_S + _LEARNING_LAGS * max(lags_s))

@@ -7,7 +7,7 @@ from typing import Literal
 from bspcore.errors import InputError
 from bspcore.services import SERVICES
 from flexbsp.sim.prequalify import continental, fcr_d, fcr_n
-from flexbsp.sim.prequalify.model import Stage
+from flexbsp.sim.prequalify.stages import Stage
 
 
 @dataclass(frozen=True)

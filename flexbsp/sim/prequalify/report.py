@@ -16,33 +16,50 @@ from flexbsp.outputs.page import Section, Table, write_page
 from flexbsp.outputs.plots import BLUE, GREY, ORANGE, legend_above, panels
 from flexbsp.outputs.tables import write_json
 from flexbsp.portfolio import Portfolio
-from flexbsp.sim.prequalify.campaign import Outcome
-from flexbsp.sim.prequalify.model import Finding
+from flexbsp.sim.prequalify.campaign import StageResult
 from flexbsp.sim.prequalify.nordic_log import write_log
 from flexbsp.sim.prequalify.products import ProductUnderTest
 from flexbsp.sim.prequalify.sine import STABILITY_RADIUS, SineTest
+from flexbsp.sim.prequalify.stages import Finding
 
-_MOST_PLOTS = 3
+FINDING_HEADER = ["Requirement", "Measured", "Limit", "Verdict", "Rule"]
+_MOST_PLOTTED_SIGNALS = 3
+_GAP_SHARE = 0.03
+"""The gap after each signal in a plot, as a share of its length."""
+_NOTICE = (
+    "Every device here is simulated, so this says what a real test would likely find and is no proof of "
+    "compliance. A rule marked unverified, or the tolerance put on it, was not confirmed in a regulation or a "
+    "system operator's text. C is the capacity; a dash means that it never happened."
+)
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Prequalification:
+    """All that a campaign found: each stage's result at one capacity, and the largest capacity that passes."""
+
     product: ProductUnderTest
     capacity_kw: float
-    outcomes: Sequence[Outcome]
+    results: Sequence[StageResult]
     searched: bool
     largest_kw: float | None
+    """None if there was no search, or if nothing that it tried passed."""
     conditions: str
+    """The fleets' field conditions, in words."""
 
     @property
     def failures(self) -> list[str]:
-        failed = ((o.stage.title, f) for o in self.outcomes for f in o.findings if not (f.passed or f.is_guide))
-        return [f"{title}: {finding.requirement}" for title, finding in failed]
+        """The stage and the name of each requirement that is not met."""
+        return [
+            f"{result.stage.title}: {finding.requirement}"
+            for result in self.results
+            for finding in result.findings
+            if finding.fails_the_stage
+        ]
 
     @property
     def headline(self) -> str:
-        outcome = "fails" if self.failures else "passes"
-        text = f"{self.capacity_kw:,g} kW of {self.product.title}, under {self.conditions}: {outcome}."
+        verdict = "fails" if self.failures else "passes"
+        text = f"{self.capacity_kw:,g} kW of {self.product.title}, under {self.conditions}: {verdict}."
         if not self.searched:
             return text
         if self.largest_kw is None:
@@ -51,49 +68,44 @@ class Verdict:
 
 
 def finding_row(finding: Finding) -> list[Cell]:
-    verdict = "pass" if finding.passed else "missed" if finding.is_guide else "FAIL"
-    notes = [note for note, holds in (("unverified", finding.unverified), ("guide", finding.is_guide)) if holds]
+    """Return a finding's cells, in the order of `FINDING_HEADER`."""
+    if finding.passed:
+        verdict = "pass"
+    elif finding.is_guide:
+        verdict = "missed"
+    else:
+        verdict = "FAIL"
+    notes = []
+    if finding.unverified:
+        notes.append("unverified")
+    if finding.is_guide:
+        notes.append("guide")
     measured: Cell = round(finding.measured, 3) if math.isfinite(finding.measured) else None
     return [finding.requirement, measured, finding.limit, verdict, ", ".join(notes)]
 
 
-FINDING_HEADER = ["Requirement", "Measured", "Limit", "Verdict", "Rule"]
-
-
-def write_results(portfolio: Portfolio, verdict: Verdict, folder: Path, area: str) -> None:
-    product = verdict.product
+def write_results(portfolio: Portfolio, tested: Prequalification, folder: Path, area: str) -> None:
+    site = portfolio.config.site
     (folder / "logs").mkdir(exist_ok=True)
-    logs = [
-        write_log(folder / "logs", log, product, verdict.capacity_kw, portfolio.config.site, area)
-        for outcome in verdict.outcomes
-        for log in outcome.logs
+    log_paths = [
+        write_log(folder / "logs", log, tested.product, tested.capacity_kw, site, area)
+        for result in tested.results
+        for log in result.logs
     ]
-    result = {
-        "product": product.service,
-        "variant": product.variant,
+    requirements = [_as_json(result.stage.title, finding) for result in tested.results for finding in result.findings]
+    summary = {
+        "product": tested.product.service,
+        "variant": tested.product.variant,
         "simulated": True,
         "fields": portfolio.fields,
-        "capacity_kw": verdict.capacity_kw,
-        "passed": not verdict.failures,
-        "largest_passing_kw": verdict.largest_kw,
-        "requirements": [_as_json(o.stage.title, finding) for o in verdict.outcomes for finding in o.findings],
-        "logs": [log.relative_to(folder).as_posix() for log in logs],
+        "capacity_kw": tested.capacity_kw,
+        "passed": not tested.failures,
+        "largest_passing_kw": tested.largest_kw,
+        "requirements": requirements,
+        "logs": [path.relative_to(folder).as_posix() for path in log_paths],
     }
-    write_json(folder / "result.json", result)
-    notice = (
-        "Every device here is simulated, so this says what a real test would likely find and is no proof of "
-        "compliance. A rule marked unverified, or the tolerance put on it, was not confirmed in a regulation or a "
-        "system operator's text. C is the capacity; a dash means that it never happened."
-    )
-    failed = " Not met: " + "; ".join(verdict.failures) + "." if verdict.failures else ""
-    sections = [Section(verdict.headline, "; ".join(portfolio.descriptions.values()) + "." + failed)]
-    for outcome in verdict.outcomes:
-        table = Table(FINDING_HEADER, [finding_row(finding) for finding in outcome.findings])
-        figures = [_response_plot(outcome, verdict)]
-        if isinstance(outcome.stage.detail, SineTest):
-            figures.append(_nyquist_plot(outcome, outcome.stage.detail, verdict))
-        sections.append(Section(outcome.stage.title, table=table, figures=figures))
-    write_page(folder, f"Prequalification of {portfolio.config.site}", notice, sections)
+    write_json(folder / "result.json", summary)
+    write_page(folder, f"Prequalification of {site}", _NOTICE, _sections(portfolio, tested))
 
 
 def _as_json(test: str, finding: Finding) -> dict[str, Any]:
@@ -110,29 +122,45 @@ def _as_json(test: str, finding: Finding) -> dict[str, Any]:
     }
 
 
-def _response_plot(outcome: Outcome, verdict: Verdict) -> Figure:
-    """Signals follow each other on one axis; of many, the first few."""
+def _sections(portfolio: Portfolio, tested: Prequalification) -> list[Section]:
+    note = "; ".join(portfolio.descriptions.values()) + "."
+    if tested.failures:
+        note += f" Not met: {'; '.join(tested.failures)}."
+    sections = [Section(tested.headline, note)]
+    for result in tested.results:
+        table = Table(FINDING_HEADER, [finding_row(finding) for finding in result.findings])
+        figures = [_response_plot(result, tested)]
+        if isinstance(result.stage.detail, SineTest):
+            figures.append(_nyquist_plot(result, result.stage.detail, tested))
+        sections.append(Section(result.stage.title, table=table, figures=figures))
+    return sections
+
+
+def _response_plot(result: StageResult, tested: Prequalification) -> Figure:
+    """Plot the frequency, the droop line and the metered response, for the stage's first few signals in a row."""
     figure, (frequency, response) = panels(["Frequency, Hz", "Power shed, kW"], "Seconds", heights=[0.6, 1.2])
-    share_of_capacity = np.vectorize(SERVICES[verdict.product.service].share_of_capacity)
+    share_of_capacity = np.vectorize(SERVICES[tested.product.service].share_of_capacity)
     offset_s = 0.0
-    for log in outcome.logs[:_MOST_PLOTS]:
-        times_s, labels = offset_s + log.times_s, ("Droop line", "Metered") if not offset_s else (None, None)
+    for index, log in enumerate(result.logs[:_MOST_PLOTTED_SIGNALS]):
+        times_s = offset_s + log.times_s
+        owed_kw = -tested.capacity_kw * share_of_capacity(log.hz)
+        shed_kw = log.baseline_kw - log.power_kw
+        in_legend = index == 0
         frequency.plot(times_s, log.hz, color=GREY)
-        response.plot(
-            times_s, -verdict.capacity_kw * share_of_capacity(log.hz), color=ORANGE, linewidth=2.5, label=labels[0]
-        )
-        response.plot(times_s, log.baseline_kw - log.power_kw, color=BLUE, linewidth=0.9, label=labels[1])
-        offset_s += 1.03 * log.times_s[-1]
+        response.plot(times_s, owed_kw, color=ORANGE, linewidth=2.5, label="Droop line" if in_legend else None)
+        response.plot(times_s, shed_kw, color=BLUE, linewidth=0.9, label="Metered" if in_legend else None)
+        offset_s += (1 + _GAP_SHARE) * log.times_s[-1]
     frequency.ticklabel_format(axis="y", useOffset=False)
     legend_above(frequency, of=response)
     return figure
 
 
-def _nyquist_plot(outcome: Outcome, test: SineTest, verdict: Verdict) -> Figure:
-    loop = test.loop([log.trace(verdict.product, verdict.capacity_kw) for log in outcome.logs])
+def _nyquist_plot(result: StageResult, test: SineTest, tested: Prequalification) -> Figure:
+    """Plot the curve of requirement 8, with the circle around -1 that it must stay clear of."""
+    curve = test.nyquist_curve([log.trace(tested.product, tested.capacity_kw) for log in result.logs])
     figure, (plot,) = panels(["Imaginary part"], "Real part of F G, on the low-inertia grid", heights=[2])
-    plot.plot(loop.real, loop.imag, "o-", color=BLUE, markersize=4)
-    for period_s, point in zip(test.periods_s, loop[1:], strict=True):
+    plot.plot(curve.real, curve.imag, "o-", color=BLUE, markersize=4)
+    for period_s, point in zip(test.periods_s, curve[1:], strict=True):
         plot.annotate(f"  {period_s} s", (point.real, point.imag), fontsize=8, color=GREY)
     plot.add_patch(Circle((-1, 0), STABILITY_RADIUS, color=ORANGE, alpha=0.4))
     plot.set(xlim=(-8, 6), ylim=(-4, 1), aspect="equal")

@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 from bspcore.services import SERVICES
-from flexbsp.sim.prequalify.model import Trace
 from flexbsp.sim.prequalify.products import ProductUnderTest
+from flexbsp.sim.prequalify.trace import Trace
 
 FCR, FCR_N = ProductUnderTest("fcr"), ProductUnderTest("fcr-n", meter_lag_s=0)
 DYNAMIC, STATIC = ProductUnderTest("fcr-d-up", meter_lag_s=0), ProductUnderTest("fcr-d-up", static=True)
