@@ -1,3 +1,5 @@
+"""`flexbsp faults`: puts a portfolio through seeded faults, and reports each invariant that breaks."""
+
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -5,7 +7,7 @@ import typer
 from flexbsp.commands.options import Config, Workers
 
 if TYPE_CHECKING:
-    from flexbsp.sim.faults.trial import Outcome
+    from flexbsp.sim.faults.trial import TrialResult
 
 
 def faults(
@@ -21,23 +23,28 @@ def faults(
 
     portfolio = Portfolio(config)
     portfolio.require_simulable()
+    chosen_seeds = range(1, seeds + 1) if seed is None else [seed]
     with progress_bar("trying") as advance:
-        outcomes = run_trials(portfolio, range(1, seeds + 1) if seed is None else [seed], workers, advance)
-    for outcome in outcomes:
-        _print(outcome, with_faults=seed is not None)
-    broken = [outcome.seed for outcome in outcomes if outcome.breaches]
+        results = run_trials(portfolio, chosen_seeds, workers, advance)
+    for result in results:
+        if seed is not None:
+            _print_what_was_drawn(result)
+        for invariant, breach in result.breaches.items():
+            print(f"seed {result.seed} at {breach.time_s:.1f} s breaks '{invariant}': {breach.description}")
+    broken = [result.seed for result in results if result.breaches]
+    fault_count = sum(len(result.faults) for result in results)
+    activation_count = sum(result.accepted for result in results)
     print(
-        f"{len(outcomes) - len(broken):,} of {len(outcomes):,} seeds kept every invariant, through "
-        f"{sum(len(o.faults) for o in outcomes):,} faults and {sum(o.accepted for o in outcomes):,} activations."
+        f"{len(results) - len(broken):,} of {len(results):,} seeds kept every invariant, through "
+        f"{fault_count:,} faults and {activation_count:,} activations."
     )
     if broken:
         print(f"Replay one with `flexbsp faults {config} --seed {broken[0]}`.")
         raise typer.Exit(1)
 
 
-def _print(outcome: "Outcome", *, with_faults: bool) -> None:
-    if with_faults:
-        print(*(f"{name}: field {title}" for name, title in outcome.fields.items()), sep="\n")
-        print(*outcome.faults, f"digest of every message: {outcome.digest}", sep="\n")
-    for invariant, (time_s, what) in outcome.breaches.items():
-        print(f"seed {outcome.seed} at {time_s:.1f} s breaks '{invariant}': {what}")
+def _print_what_was_drawn(result: "TrialResult") -> None:
+    print("\n".join(f"{name}: field {title}" for name, title in result.fields.items()))
+    for fault in result.faults:
+        print(fault)
+    print(f"digest of every message: {result.digest}")

@@ -1,4 +1,10 @@
-"""One seed's run: a portfolio under its faults, and then some calm to recover in."""
+"""One seed's run: a portfolio under its faults, and then some calm in which to recover.
+
+phase     seconds   what happens
+lead-in   20        the parts start, and the operator makes its first request
+faults    360       the faults strike, and the operator makes more requests
+calm      450       nothing new goes wrong, and the last 300 s are watched for oscillation
+"""
 
 import copy
 import hashlib
@@ -18,38 +24,50 @@ from bspcore.series import Series
 from bspcore.services import NOMINAL_HZ
 from bspcore.shell import Shell
 from bspcore.solving import InlineSolver
+from bspcore.times import INTERVAL_S
 from bspcore.topics import Topic
 from coordinator.journal.journal import Journal
 from flexbsp.assembly import Assembly, part_names
 from flexbsp.portfolio import Portfolio
-from flexbsp.sim.faults.caller import Caller
-from flexbsp.sim.faults.fields import with_drawn_fields
-from flexbsp.sim.faults.invariants import Invariants
-from flexbsp.sim.faults.link import Link
+from flexbsp.sim.faults.connection import FaultyConnection
+from flexbsp.sim.faults.field_conditions import with_drawn_conditions
+from flexbsp.sim.faults.invariants import Breach, Invariant, Invariants
+from flexbsp.sim.faults.oscillation import OscillationCheck
+from flexbsp.sim.faults.random_operator import RandomOperator
 from flexbsp.sim.faults.schedule import Fault, FaultType, draw_faults
-from flexbsp.sim.faults.swings import Swings
-from flexbsp.sim.faults.truth import TrueDelivery
+from flexbsp.sim.faults.true_delivery import TrueDelivery
 from hil.agent import Agent
 from loads.gateway import Fleet, Gateway
 
-STORM_S, CALM_S = 360.0, 450.0
-_WATCHED_S = 300
-"""The end of the calm, in which nothing may oscillate."""
 _LEAD_IN_S = 20.0
+_FAULTS_S = 360.0
+_CALM_S = 450.0
+_DURATION_S = _LEAD_IN_S + _FAULTS_S + _CALM_S
+_WATCHED_S = 300
+_DIGEST_DIGITS = 16
+
+# The frequency must be known as far back and ahead as any clock may jump.
+_FREQUENCY_BEFORE_S = 700
+_FREQUENCY_AFTER_S = 3700
+_LARGEST_DEVIATION_HZ = 0.15
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialResult:
+    """What one seed drew, and what came of it. Times count from the first moment at which a fault may strike."""
+
     seed: int
     fields: dict[str, str]
+    """The field conditions of each simulated fleet."""
     faults: list[Fault]
-    breaches: dict[str, tuple[float, str]]
+    breaches: dict[Invariant, Breach]
     accepted: int
+    """How many activations were accepted, in full or in part."""
     digest: str
-    """Of every message that was sent, and when."""
+    """A hash of every message that was sent, and when. It shows whether a replay was exact."""
 
 
-def run_trial(portfolio: Portfolio, seed: int) -> Outcome:
+def run_trial(portfolio: Portfolio, seed: int) -> TrialResult:
     logging.disable(logging.WARNING)  # Dropped messages are the point here.
     try:
         return Trial(portfolio, seed).run()
@@ -58,114 +76,143 @@ def run_trial(portfolio: Portfolio, seed: int) -> Outcome:
 
 
 class Trial:
-    """Times in its outcome count from the first moment at which a fault may strike."""
+    """Runs each of a portfolio's parts on a faulty connection of its own, in virtual time, and checks the invariants.
+
+    The seed draws the faults and the field conditions. A trial that is given its `faults` draws neither.
+    """
 
     def __init__(self, portfolio: Portfolio, seed: int, faults: list[Fault] | None = None) -> None:
-        """Given its faults, it keeps the portfolio's own field conditions too."""
-        dice = random.Random(seed)
+        rng = random.Random(seed)
         if faults is None:
-            portfolio = with_drawn_fields(portfolio, random.Random(f"{seed} fields"))
+            portfolio = with_drawn_conditions(portfolio, random.Random(f"{seed} fields"))
+        portfolio = _set_up_for_trial(portfolio, seed, rng)
+        if faults is None:
+            faults = draw_faults(rng, part_names(portfolio), _FAULTS_S)
+        config = portfolio.config
         self._seed = seed
-        self._portfolio = _staged(portfolio, seed, dice)
-        config, self._start_s = portfolio.config, self._portfolio.context.start_s + _LEAD_IN_S
-        self._faults = draw_faults(dice, part_names(portfolio), STORM_S) if faults is None else faults
-        self._timed = [
-            replace(fault, from_s=self._start_s + fault.from_s, until_s=self._start_s + fault.until_s)
-            for fault in self._faults
+        self._portfolio = portfolio
+        self._faults = faults
+        self._faults_begin_s = portfolio.context.start_s + _LEAD_IN_S
+        self._faults_on_the_clock = [
+            replace(fault, from_s=self._faults_begin_s + fault.from_s, until_s=self._faults_begin_s + fault.until_s)
+            for fault in faults
         ]
-        self._clock = VirtualClock(self._portfolio.context.start_s)
+        self._clock = VirtualClock(portfolio.context.start_s)
         self._broker = MemoryBus(self._clock, config.network, seed)
-        self._journal = Journal(None, config.site)
+        self._journal = Journal(None, config.site)  # It outlives the coordinator's restarts, as a file would.
         self._digest = hashlib.sha256()
-        self._links: dict[str, Link] = {}
+        self._connections: dict[str, FaultyConnection] = {}
         self._gateways: dict[str, Gateway] = {}
-        self._caller = Caller(config.site, dice, self._start_s + STORM_S)
-        self.invariants = Invariants(self._clock, self._caller.calls, self._gateways)
-        self._truth = TrueDelivery(self._gateways)
-        self._swings = Swings()
-        self.invariants.has_skew = any(fault.kind is FaultType.CLOCK for fault in self._faults)
+        self._operator = RandomOperator(config.site, rng, until_s=self._faults_begin_s + _FAULTS_S)
+        jumps = any(fault.kind is FaultType.CLOCK for fault in faults)
+        self.invariants = Invariants(self._clock, self._operator.requests, self._gateways, has_clock_jumps=jumps)
+        self._true_delivery = TrueDelivery(self._gateways)
+        self._oscillation_check = OscillationCheck()
 
-    def run(self) -> Outcome:
-        self._attach([self._caller], Link("operator", self._broker, self._clock, self._network_faults(), "operator"))
+    def run(self) -> TrialResult:
+        self._start_operator()
         for name in part_names(self._portfolio):
             self._start(name)
-        for fault in self._timed:
-            if fault.kind is FaultType.RESTART and fault.victim in self._links:
-                self._clock.call_later(fault.from_s - self._clock.now_s(), self._kill, fault.victim)
-                self._clock.call_later(fault.until_s - self._clock.now_s(), self._revive, fault.victim)
-        self._clock.repeat(1, 0.25, lambda now_s: self.invariants.check_comfort())
+        self._schedule_restarts()
+        self._clock.repeat(ticks_per_s=1, phase_s=0.25, action=lambda now_s: self.invariants.check_comfort())
         try:
-            self._clock.advance(_LEAD_IN_S + STORM_S + CALM_S - _WATCHED_S)
-            self._swings.is_watching = True
+            self._clock.advance(_DURATION_S - _WATCHED_S)
+            self._oscillation_check.is_watching = True
             self._clock.advance(_WATCHED_S)
-            self.invariants.check_recovery()
-            self._check_outcome()
+            self._check_at_the_end()
         except Exception as error:  # noqa: BLE001
-            self.invariants.breaches["no part crashes"] = (self._clock.now_s(), repr(error))
-        breaches = {name: (time_s - self._start_s, what) for name, (time_s, what) in self.invariants.breaches.items()}
-        accepted = sum(bool(call.reply and call.reply.accepted_kw) for call in self._caller.calls.values())
+            self.invariants.note_breach(Invariant.NO_CRASH, repr(error))
         self._journal.close()
-        return Outcome(
-            self._seed, self._portfolio.fields, self._faults, breaches, accepted, self._digest.hexdigest()[:16]
+        return self._result()
+
+    def _check_at_the_end(self) -> None:
+        self.invariants.check_recovery()
+        if overclaim := self._true_delivery.overclaim(self._journal):
+            self.invariants.note_breach(Invariant.SETTLEMENT, overclaim)
+        if oscillation := self._oscillation_check.oscillation(self._portfolio):
+            self.invariants.note_breach(Invariant.NO_OSCILLATION, oscillation)
+
+    def _result(self) -> TrialResult:
+        breaches = {
+            invariant: Breach(breach.time_s - self._faults_begin_s, breach.description)
+            for invariant, breach in self.invariants.breaches.items()
+        }
+        return TrialResult(
+            seed=self._seed,
+            fields=self._portfolio.fields,
+            faults=self._faults,
+            breaches=breaches,
+            accepted=sum(request.is_accepted for request in self._operator.requests.values()),
+            digest=self._digest.hexdigest()[:_DIGEST_DIGITS],
         )
 
-    def _check_outcome(self) -> None:
-        if overclaim := self._truth.overclaim(self._journal):
-            self.invariants.breach("no more settled than delivered", overclaim)
-        if oscillation := self._swings.oscillation(self._portfolio):
-            self.invariants.breach("nothing oscillates", oscillation)
-
-    def _network_faults(self) -> list[Fault]:
-        return [fault for fault in self._timed if fault.kind is not FaultType.CLOCK]
+    def _start_operator(self) -> None:
+        """Connect the operator, which suffers the broker's faults but whose clock is always right."""
+        name = self._operator.name
+        faults = [fault for fault in self._faults_on_the_clock if fault.kind is not FaultType.CLOCK]
+        self._attach([self._operator], FaultyConnection(name, self._broker, self._clock, faults, seed=name))
 
     def _start(self, name: str) -> None:
-        link = Link(name, self._broker, self._clock, self._timed, f"{self._seed} {name} {self._clock.now_s()}")
-        link.on_sent, link.on_heard = partial(self._sent, link), self.invariants.heard
+        """Build one part afresh, as `flexbsp run --only NAME` would."""
+        seed = f"{self._seed} {name} {self._clock.now_s()}"
+        connection = FaultyConnection(name, self._broker, self._clock, self._faults_on_the_clock, seed)
+        connection.on_sent = partial(self._note_sent, connection)
+        connection.on_heard = self.invariants.heard
         assembly = Assembly(self._portfolio, [name], journal=self._journal if name == COORDINATOR else None)
         for gateway in assembly.gateways.values():
             if not isinstance(gateway, Agent):
-                gateway.fleet = _OnTrueTime(gateway.fleet, link)
+                gateway.fleet = _FleetOnTrueTime(gateway.fleet, connection)
         self._gateways |= assembly.gateways
         if assembly.coordinator:
-            self._truth.follow(assembly.coordinator)
-        self._links[name] = link
-        self._attach(list(assembly.parts), link)
+            self._true_delivery.follow(assembly.coordinator)
+        self._connections[name] = connection
+        self._attach(list(assembly.parts), connection)
 
-    def _attach(self, parts: list[Part], link: Link) -> None:
+    def _attach(self, parts: list[Part], connection: FaultyConnection) -> None:
         def tick(shell: Shell, true_s: float) -> None:
-            if link.is_alive:
-                shell.tick(link.now_s())
+            if connection.is_alive:
+                shell.tick(connection.now_s())
 
         for part in parts:
-            shell = Shell(part, link, link, InlineSolver(self._clock))
+            shell = Shell(part, bus=connection, clock=connection, solver=InlineSolver(self._clock))
             self._clock.repeat(part.ticks_per_s, part.tick_phase_s, partial(tick, shell))
+
+    def _schedule_restarts(self) -> None:
+        """Kill and restart the parts. A restart of the broker needs nothing here, as the connections act it out."""
+        for fault in self._faults_on_the_clock:
+            if fault.kind is FaultType.RESTART and fault.victim in self._connections:
+                self._clock.call_later(fault.from_s - self._clock.now_s(), self._kill, fault.victim)
+                self._clock.call_later(fault.until_s - self._clock.now_s(), self._restart, fault.victim)
 
     def _kill(self, name: str) -> None:
         if name.endswith("/loads"):
-            # The devices outlive their gateway, which meanwhile is cut off.
+            # The devices outlive their gateway. So it runs on, but loses its memory and is meanwhile cut off.
             self._gateways[name.removesuffix("/loads")].forget()
         else:
-            self._links[name].is_alive = False
+            self._connections[name].is_alive = False
 
-    def _revive(self, name: str) -> None:
-        if not self._links[name].is_alive:
+    def _restart(self, name: str) -> None:
+        if not self._connections[name].is_alive:
             self._start(name)
 
-    def _sent(self, link: Link, sender: str, topic: Topic[Any], payload: bytes) -> None:
-        if link.is_alive:
-            if not topic.name.endswith("/coordinator"):  # A journal's name is not drawn from the seed.
-                self._digest.update(f"{self._clock.now_s()} {topic.name}".encode() + payload)
-            self.invariants.sent(sender, topic, payload, link.now_s())
-            if topic.name.endswith("/status") and sender == COORDINATOR:
-                self._swings.note(topic.decode(payload), sum(gateway.power_kw for gateway in self._gateways.values()))
+    def _note_sent(self, connection: FaultyConnection, sender: str, topic: Topic[Any], payload: bytes) -> None:
+        if not connection.is_alive:
+            return
+        # The coordinator's beacon carries the journal's name, which is not drawn from the seed.
+        if not topic.name.endswith("/coordinator"):
+            self._digest.update(f"{self._clock.now_s()} {topic.name}".encode() + payload)
+        self.invariants.sent(sender, topic, payload, connection.now_s())
+        if topic.name.endswith("/status") and sender == COORDINATOR:
+            true_kw = sum(gateway.power_kw for gateway in self._gateways.values())
+            self._oscillation_check.note(topic.decode(payload), true_kw)
 
 
-class _OnTrueTime:
-    """Cars leave and rooms cool when they do, whatever their gateway's clock shows."""
+class _FleetOnTrueTime:
+    """Wraps a fleet so that it is given the true time: cars leave and rooms cool whatever a gateway's clock shows."""
 
-    def __init__(self, fleet: Fleet, link: Link) -> None:
+    def __init__(self, fleet: Fleet, connection: FaultyConnection) -> None:
         self._fleet = fleet
-        self._link = link
+        self._connection = connection
 
     def advance(self, now_s: float) -> None:
         self._fleet.advance(self._true_s())
@@ -174,21 +221,26 @@ class _OnTrueTime:
         self._fleet.decide(command, self._true_s())
 
     def sense(self, hz: float, now_s: float) -> None:
-        self.__getattr__("sense")(hz, self._true_s())
+        self.__getattr__("sense")(hz, self._true_s())  # Only fleets with frequency meters have this method.
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._fleet, name)
 
     def _true_s(self) -> float:
-        return round(self._link.now_s() - self._link.skew_s(), 3)
+        return round(self._connection.now_s() - self._connection.skew_s(), 3)
 
 
-def _staged(portfolio: Portfolio, seed: int, dice: random.Random) -> Portfolio:
-    """The portfolio's own script gives way to the caller, and its frequency to a random walk."""
-    duration_s = _LEAD_IN_S + STORM_S + CALM_S
-    staged = copy.copy(portfolio)
-    start_s = portfolio.context.start_s + dice.randrange(900)
-    staged.context = replace(portfolio.context, seed=seed, start_s=start_s)
-    times_s = np.arange(start_s - 700, start_s + duration_s + 3700)  # As far as any clock may be off.
-    walk_hz = np.random.default_rng(seed).normal(0, 0.02, len(times_s)).cumsum()
-    return staged.restaged(Series(times_s, NOMINAL_HZ + (0.15 * np.sin(walk_hz * 3)).round(3)), [], duration_s)
+def _set_up_for_trial(portfolio: Portfolio, seed: int, rng: random.Random) -> Portfolio:
+    """Return the portfolio with this seed, a start up to a quarter-hour later, a random frequency and no script."""
+    start_s = portfolio.context.start_s + rng.randrange(INTERVAL_S)
+    seeded = copy.copy(portfolio)
+    seeded.context = replace(portfolio.context, seed=seed, start_s=start_s)
+    return seeded.restaged(_random_frequency(start_s, seed), [], _DURATION_S)
+
+
+def _random_frequency(start_s: float, seed: int) -> Series:
+    """Return a frequency that wanders within 150 mHz of 50 Hz: the sine of a random walk."""
+    times_s = np.arange(start_s - _FREQUENCY_BEFORE_S, start_s + _DURATION_S + _FREQUENCY_AFTER_S)
+    walk = np.random.default_rng(seed).normal(0, 0.02, len(times_s)).cumsum()
+    deviation_hz = _LARGEST_DEVIATION_HZ * np.sin(walk * 3)
+    return Series(times_s, NOMINAL_HZ + deviation_hz.round(3))
