@@ -1,3 +1,5 @@
+"""`flexbsp study`: compares the ways in which a portfolio can respond to the loss of a plant."""
+
 from typing import Annotated
 
 import typer

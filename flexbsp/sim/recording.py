@@ -15,7 +15,10 @@ from flexbsp.feeds.script import ScriptedActivation
 
 @dataclass(frozen=True)
 class Recording:
-    """A row a second. Each power holds from its time until the next."""
+    """What a run drew and was asked for, with a row for each second. Each power holds until the next row.
+
+    Powers, baselines, violations and figures are keyed by the aggregator's name, and replies by the activation's id.
+    """
 
     times_s: Floats
     powers_kw: dict[str, Floats]
@@ -23,16 +26,18 @@ class Recording:
     script: list[ScriptedActivation]
     replies: dict[str, Reply]
     violations: dict[str, int]
+    """How often a comfort limit was broken."""
     figures: dict[str, dict[str, float]]
+    """How the users fared, in figures that differ with the kind of load."""
     grid_frequency: Series | None = None
-    """What the grid model made of it, ten times a second."""
+    """The grid model's frequency, ten times a second, if the portfolio has that model."""
     fields: dict[str, str] = field(default_factory=dict)
     """The field conditions of each simulated fleet."""
 
     def reply_to(self, scripted: ScriptedActivation) -> Reply:
-        return self.replies.get(scripted.activation.id) or Reply(
-            scripted.activation.id, "rejected", 0.0, "no answer came"
-        )
+        """Return the coordinator's reply. An activation that was never answered counts as rejected."""
+        activation_id = scripted.activation.id
+        return self.replies.get(activation_id) or Reply(activation_id, "rejected", 0.0, "no answer came")
 
     @cached_property
     def power_kw(self) -> Floats:
@@ -44,7 +49,7 @@ class Recording:
 
     @cached_property
     def requested_kw(self) -> dict[str, Floats]:
-        """By activation, as far as it was accepted."""
+        """What each activation asked for in each second, as far as it was accepted."""
         return {
             scripted.activation.id: scripted.requested_kw(self.reply_to(scripted).accepted_kw, self.times_s)
             for scripted in self.script
@@ -52,17 +57,21 @@ class Recording:
 
     @cached_property
     def target_kw(self) -> Floats:
+        """The baseline plus all requests."""
         return sum(self.requested_kw.values(), self.baseline_kw)
 
 
 class Recorder(Part):
+    """Notes each fleet's true power and its baseline once a second, from `start_s` to `end_s`."""
+
     name = "recorder"
-    tick_phase_s = 0.5
+    tick_phase_s = 0.5  # Halfway between two of the gateways' steps.
 
     def __init__(self, assembly: Assembly, start_s: float, end_s: float) -> None:
         if not (assembly.coordinator and assembly.operator):
             raise ValueError("a recording needs the whole portfolio in one process")
         self.rows = 0
+        """How many seconds have been recorded."""
         self._members = assembly.coordinator.members
         self._operator = assembly.operator
         self._grid = assembly.grid
@@ -83,7 +92,7 @@ class Recorder(Part):
 
     def tick(self, now_s: float) -> Effects:
         rows = min(int(now_s // 1 - self._start_s) + 1, len(self._times_s))
-        if rows > self.rows:
+        if rows > self.rows:  # After a missed tick, several rows get the same values.
             for name, gateway in self._gateways.items():
                 self._powers_kw[name][self.rows : rows] = gateway.power_kw
                 self._baselines_kw[name][self.rows : rows] = self._members.baseline_kw(name, now_s)
@@ -91,18 +100,20 @@ class Recorder(Part):
         return ()
 
     def recording(self) -> Recording:
-        hz = self._grid.trace() if self._grid else None
+        """Return what has been recorded so far."""
+        grid_frequency = self._grid.trace() if self._grid else None
+        script = list(self._operator.script)
+        if grid_frequency:
+            # With a grid model, the frequency that an activation followed is known only now.
+            script = [replace(each, signal=grid_frequency) if each.follows_frequency else each for each in script]
         return Recording(
-            self._times_s[: self.rows],
-            {name: kw[: self.rows] for name, kw in self._powers_kw.items()},
-            {name: kw[: self.rows] for name, kw in self._baselines_kw.items()},
-            [
-                replace(scripted, signal=hz) if hz and scripted.follows_frequency else scripted
-                for scripted in self._operator.script
-            ],
-            self._operator.replies,
-            {name: gateway.fleet.violations for name, gateway in self._gateways.items()},
-            {name: gateway.figures() for name, gateway in self._gateways.items()},
-            hz,
-            self._fields,
+            times_s=self._times_s[: self.rows],
+            powers_kw={name: kw[: self.rows] for name, kw in self._powers_kw.items()},
+            baselines_kw={name: kw[: self.rows] for name, kw in self._baselines_kw.items()},
+            script=script,
+            replies=self._operator.replies,
+            violations={name: gateway.fleet.violations for name, gateway in self._gateways.items()},
+            figures={name: gateway.figures() for name, gateway in self._gateways.items()},
+            grid_frequency=grid_frequency,
+            fields=self._fields,
         )

@@ -1,5 +1,6 @@
 """What `simulate` writes: timeseries.csv, summary.json and report.html."""
 
+import math
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ _SCORE_COLUMNS = {
 
 
 def write_results(portfolio: Portfolio, recording: Recording, folder: Path) -> dict[str, Any]:
-    """Return the summary."""
+    """Write the three files, and return the summary."""
     summary = summarise(recording)
     _write_timeseries(recording, folder / "timeseries.csv")
     write_json(folder / "summary.json", summary)
@@ -47,18 +48,20 @@ def write_results(portfolio: Portfolio, recording: Recording, folder: Path) -> d
         f"{len(recording.times_s) / 60:g} min from {start:%Y-%m-%d %H:%M %Z}, "
         f"seed {portfolio.context.seed}, {portfolio.config.network.latency_s:g} s of latency per hop."
     )
-    sections = [
-        _activations(summary),
-        Section("Power", "What the devices drew, against baseline plus request.", figures=[_power_plot(recording)]),
-        Section("Aggregators", table=_aggregators(portfolio, summary), figures=[_aggregator_plot(recording)]),
-    ]
+    sections = [_activations_section(summary)]
     if recording.grid_frequency:
-        sections.insert(1, _grid_section(recording.grid_frequency))
+        sections.append(_grid_section(recording.grid_frequency))
+    aggregators = _aggregators_table(portfolio, summary)
+    sections += [
+        Section("Power", "What the devices drew, against baseline plus request.", figures=[_power_plot(recording)]),
+        Section("Aggregators", table=aggregators, figures=[_aggregator_plot(recording)]),
+    ]
     write_page(folder, f"Simulation of {portfolio.config.site}", notice, sections)
     return summary
 
 
 def _write_timeseries(recording: Recording, path: Path) -> None:
+    """Write a row for each second. A long run has millions, so they are formatted a block at a time."""
     powers_kw = {"baseline": recording.baseline_kw, "target": recording.target_kw, "power": recording.power_kw}
     columns = {f"{name}_kw": values for name, values in (powers_kw | recording.powers_kw).items()}
     if recording.grid_frequency:
@@ -69,12 +72,11 @@ def _write_timeseries(recording: Recording, path: Path) -> None:
         for first in range(0, len(recording.times_s), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             times = np.datetime_as_string(recording.times_s[rows].astype("datetime64[s]")).tolist()
-            file.writelines(
-                row_format % row for row in zip(times, *(kw[rows].tolist() for kw in columns.values()), strict=True)
-            )
+            values = [column[rows].tolist() for column in columns.values()]
+            file.writelines(row_format % row for row in zip(times, *values, strict=True))
 
 
-def _activations(summary: dict[str, Any]) -> Section:
+def _activations_section(summary: dict[str, Any]) -> Section:
     scores = summary["activations"]
     if not scores:
         return Section("Activations", "There were none.")
@@ -86,13 +88,14 @@ def _activations(summary: dict[str, Any]) -> Section:
     return Section("Activations", note, Table(list(_SCORE_COLUMNS.values()), rows))
 
 
-def _aggregators(portfolio: Portfolio, summary: dict[str, Any]) -> Table:
+def _aggregators_table(portfolio: Portfolio, summary: dict[str, Any]) -> Table:
     rows: list[list[Cell]] = []
     for name, figures in summary["aggregators"].items():
-        users = dict(figures)
-        energies_kwh = [users.pop("baseline_kwh"), users.pop("energy_kwh")]
-        fared = ", ".join(f"{figure}: {format_cell(value)}" for figure, value in users.items())
-        rows.append([name, portfolio.descriptions[name], *energies_kwh, summary["violations"][name], fared])
+        user_figures = dict(figures)
+        baseline_kwh = user_figures.pop("baseline_kwh")
+        drawn_kwh = user_figures.pop("energy_kwh")
+        fared = ", ".join(f"{figure}: {format_cell(value)}" for figure, value in user_figures.items())
+        rows.append([name, portfolio.descriptions[name], baseline_kwh, drawn_kwh, summary["violations"][name], fared])
     return Table(["Aggregator", "Fleet", "Baseline, kWh", "Drawn, kWh", "Limits broken", "How users fared"], rows)
 
 
@@ -110,7 +113,7 @@ def _time_axis(recording: Recording) -> tuple[Floats, str, int]:
     """Return each row's time, the axis label, and how many rows make one point."""
     seconds = len(recording.times_s)
     unit, unit_s = time_unit(seconds)
-    stride = -(-seconds // _MOST_POINTS)
+    stride = math.ceil(seconds / _MOST_POINTS)
     return np.arange(seconds) / unit_s, f"{unit} from the start ({stride} s means)", stride
 
 
@@ -120,10 +123,11 @@ def _power_plot(recording: Recording) -> Figure:
     points, baseline_kw, target_kw, power_kw = (block_means(values, stride) for values in series)
     figure, (_, error) = power_panels(points, baseline_kw, target_kw, power_kw, label, "1-minute error, kW")
     error.plot(block_means(times, 60), block_means(recording.power_kw - recording.target_kw, 60), color=BLUE)
-    # A ramp is a thousand times the error in between, and both are worth seeing.
+    # The error on a ramp is a thousand times that between ramps, and both are worth seeing.
     error.set_yscale("symlog", linthresh=1)
     error.yaxis.set_major_formatter("{x:g}")
-    error.set_ylim(min(error.get_ylim()[0], -1), max(error.get_ylim()[1], 1))
+    lowest_kw, highest_kw = error.get_ylim()
+    error.set_ylim(min(lowest_kw, -1), max(highest_kw, 1))
     return figure
 
 
@@ -133,13 +137,9 @@ def _aggregator_plot(recording: Recording) -> Figure:
     figure, axes = panels([f"{name}, kW" for name in names], label)
     points = block_means(times, stride)
     for name, plot in zip(names, axes, strict=True):
-        plot.plot(
-            points,
-            block_means(recording.baselines_kw[name], stride),
-            color=GREY,
-            linestyle="--",
-            label="Baseline",
-        )
-        plot.plot(points, block_means(recording.powers_kw[name], stride), color=BLUE, linewidth=0.9, label="Drawn")
+        baseline_kw = block_means(recording.baselines_kw[name], stride)
+        power_kw = block_means(recording.powers_kw[name], stride)
+        plot.plot(points, baseline_kw, color=GREY, linestyle="--", label="Baseline")
+        plot.plot(points, power_kw, color=BLUE, linewidth=0.9, label="Drawn")
     legend_above(axes[0])
     return figure

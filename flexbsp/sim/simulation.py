@@ -19,6 +19,11 @@ _PROGRESS_EVERY_S = 30.0
 
 
 class Simulation:
+    """A portfolio's parts, a recorder, and the virtual clock and the bus that they share.
+
+    The clock jumps from one event to the next, so a run takes only as long as its computing does.
+    """
+
     def __init__(self, portfolio: Portfolio, journal: Journal | None = None) -> None:
         portfolio.require_simulable()
         context = portfolio.context
@@ -39,7 +44,8 @@ class Simulation:
         self.shells.append(shell)
 
     def run(self, on_progress: Callable[[float], None] = lambda share: None) -> Recording:
-        # The collector would otherwise comb through the solver libraries' objects again and again.
+        """Run to the portfolio's end, and return what was recorded."""
+        # The garbage collector would otherwise comb through the solver libraries' objects again and again.
         gc.freeze()
         try:
             while self.recorder.progress < 1:

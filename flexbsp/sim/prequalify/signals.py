@@ -56,6 +56,6 @@ class AppliedSignal:
     def at(self, times_s: Floats) -> Floats:
         """Return the frequency at these times. Before time 0 it rests at its first value."""
         hz: Floats = np.interp(times_s, self.times_s, self.hz)
-        if not self.period_s:
-            return hz
-        return hz + self.amplitude_hz * np.sin(2 * np.pi * times_s.clip(0) / self.period_s)
+        if self.period_s:
+            hz += self.amplitude_hz * np.sin(2 * np.pi * times_s.clip(0) / self.period_s)
+        return hz

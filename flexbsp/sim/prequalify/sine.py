@@ -84,9 +84,11 @@ class SineTest:
         return np.asarray(gain / (2 * inertia_s * s + NOMINAL_HZ * _DAMPING_PER_HZ), complex)
 
     def provider_transfer(self, traces: Sequence[Trace]) -> Complexes:
-        """Return F, from the phasors of the response and of the frequency f.
+        """Return F, from the sines that are fitted to the response and to the frequency.
 
-        F = (dP / C) / ((50 - f) / band) / (1 + meter_lag s)
+            F = (dP / C) / ((50 - f) / band) / (1 + T_m s)
+
+        dP and f, in Hz, are those sines' phasors, and T_m is the meter's lag.
         """
         gains_per_hz = np.array(
             [_fit_sine(trace, trace.response).phasor / _fit_sine(trace, trace.error_hz).phasor for trace in traces]

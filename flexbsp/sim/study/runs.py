@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -12,24 +13,49 @@ from bspcore.errors import InputError
 from flexbsp.portfolio import Portfolio
 from flexbsp.sim.simulation import Simulation
 
-_RUNS_AT_ONCE = 10
+_RUNS_PER_JOB = 10
 
 
 @dataclass(frozen=True)
 class Scenario:
-    dispatch: str | None
-    """`local`, `central`, or None for no response."""
+    """One way of responding to the loss, on one network."""
+
+    dispatch: Literal["local", "central"] | None
+    """Whether the loads act on their own thresholds or on the aggregator's commands. None for no response."""
     network: Network
 
     @property
     def title(self) -> str:
-        if self.dispatch != "central":
-            return "Local thresholds" if self.dispatch else "No response"
-        return f"Central, {self.network.latency_s:g} s, {100 * self.network.loss:g} % loss"
+        if self.dispatch == "central":
+            return f"{self.short_title}, {100 * self.network.loss:g} % loss"
+        return self.short_title
+
+    @property
+    def short_title(self) -> str:
+        """The title without the rate of loss."""
+        if self.dispatch is None:
+            return "No response"
+        if self.dispatch == "local":
+            return "Local thresholds"
+        return f"Central, {self.network.latency_s:g} s"
+
+
+@dataclass(frozen=True)
+class ScenarioResult:
+    scenario: Scenario
+    traces_hz: Floats
+    """The grid's frequency over time, with a row for each run."""
+
+    @property
+    def lowest_hz(self) -> Floats:
+        """The nadir of each run."""
+        lowest_hz: Floats = self.traces_hz.min(axis=1)
+        return lowest_hz
 
 
 def scenarios(portfolio: Portfolio) -> list[Scenario]:
-    network, study = portfolio.config.network, portfolio.config.study
+    network = portfolio.config.network
+    study = portfolio.config.study
     central = [
         Scenario("central", network.model_copy(update={"latency_s": latency_s, "loss": loss}))
         for latency_s in study.latencies_s
@@ -40,28 +66,31 @@ def scenarios(portfolio: Portfolio) -> list[Scenario]:
 
 def run_study(
     portfolio: Portfolio, runs: int, pool: Executor, on_progress: Callable[[float], None]
-) -> list[tuple[Scenario, Floats]]:
-    """Return each scenario's frequency, a row for each run. Every scenario gets the same seeds."""
+) -> list[ScenarioResult]:
+    """Run every scenario this many times. All get the same seeds, so that they differ only in the response."""
     seeds = range(portfolio.context.seed, portfolio.context.seed + runs)
-    batches = [seeds[first : first + _RUNS_AT_ONCE] for first in range(0, runs, _RUNS_AT_ONCE)]
-    jobs = [
-        (scenario, [pool.submit(_run, portfolio, scenario, batch) for batch in batches])
+    batches = [seeds[first : first + _RUNS_PER_JOB] for first in range(0, runs, _RUNS_PER_JOB)]
+    jobs_by_scenario = [
+        (scenario, [pool.submit(_run_seeds, portfolio, scenario, batch) for batch in batches])
         for scenario in scenarios(portfolio)
     ]
-    results: list[tuple[Scenario, Floats]] = []
-    for scenario, its_jobs in jobs:
+    results: list[ScenarioResult] = []
+    for scenario, jobs in jobs_by_scenario:
         traces_hz: list[Floats] = []
-        for job in its_jobs:
+        for job in jobs:
             traces_hz += job.result()
-            on_progress((len(results) + len(traces_hz) / runs) / len(jobs))
-        results.append((scenario, np.array(traces_hz)))
+            scenarios_done = len(results) + len(traces_hz) / runs
+            on_progress(scenarios_done / len(jobs_by_scenario))
+        results.append(ScenarioResult(scenario, np.array(traces_hz)))
     return results
 
 
-def _run(portfolio: Portfolio, scenario: Scenario, seeds: Sequence[int]) -> list[Floats]:
+def _run_seeds(portfolio: Portfolio, scenario: Scenario, seeds: Sequence[int]) -> list[Floats]:
+    """Return the grid's frequency in one run for each seed."""
     staged = portfolio.with_aggregator_keys("heaters", dispatch=scenario.dispatch or "local")
     staged.config = staged.config.model_copy(update={"network": scenario.network})
-    staged.script = [scripted for scripted in staged.script if scenario.dispatch or not scripted.follows_frequency]
+    if scenario.dispatch is None:
+        staged.script = [scripted for scripted in staged.script if not scripted.follows_frequency]
     traces_hz = []
     for seed in seeds:
         staged.context = replace(staged.context, seed=seed)
