@@ -10,7 +10,7 @@ from bspcore.errors import InputError
 
 
 def usable_port(port: int) -> int | None:
-    """Return the port if it is free, or any free one for 0."""
+    """Return the port if it is free on loopback, and None if it is taken. For 0, return any free port."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -22,6 +22,7 @@ def usable_port(port: int) -> int | None:
 
 @asynccontextmanager
 async def embedded_broker(port: int) -> AsyncIterator[BrokerAddress]:
+    """Run a broker that takes anybody on this machine, and yield its address. Port 0 means any free port."""
     from amqtt.broker import Broker
 
     free_port = usable_port(port)
@@ -30,8 +31,8 @@ async def embedded_broker(port: int) -> AsyncIterator[BrokerAddress]:
             f"the embedded broker cannot listen on port {port}. If a broker is there already, pass "
             f"--broker mqtt://{LOOPBACK}:{port}; otherwise set embedded_broker_port to another."
         )
-    for chatty in ("amqtt", "transitions"):
-        logging.getLogger(chatty).setLevel(logging.ERROR)
+    for verbose_library in ("amqtt", "transitions"):
+        logging.getLogger(verbose_library).setLevel(logging.ERROR)
     broker = Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{free_port}"}},

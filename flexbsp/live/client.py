@@ -18,24 +18,29 @@ M = TypeVar("M")
 R = TypeVar("R", Reply, CancellationReply)
 
 _HEAR_EVERY_SITE_S = 1.2
+"""A coordinator sends its status and its beacon each second, so every one that runs is heard within this."""
 _ASK_AGAIN_S = 3.0
 
 
 class Client:
+    """The system operator's side of the MQTT topics. A wait beyond the timeout raises NoAnswerError."""
+
     def __init__(self, mqtt: aiomqtt.Client, address: BrokerAddress, timeout_s: float) -> None:
         self._mqtt = mqtt
         self._address = address
         self._timeout_s = timeout_s
 
     async def status(self, site: str | None) -> tuple[str, Status]:
-        """Without a site, find the only one on the broker."""
+        """Return a site's name and its next status. Without a site, find the only one on the broker."""
         topic = OperatorTopics(site or "+").status
-        heard = dict([await self._next(topic)])
+        sender, status = await self._next(topic)
+        heard = {sender: status}
         if site is None:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_HEAR_EVERY_SITE_S):
                     while True:
-                        heard.update([await self._next(topic)])
+                        sender, status = await self._next(topic)
+                        heard[sender] = status
         if len(heard) > 1:
             raise InputError(
                 f"{self._address} serves several sites. Pass --site with one of {', '.join(sorted(heard))}."
@@ -43,10 +48,14 @@ class Client:
         return heard.popitem()
 
     async def offer(self, site: str) -> Offer:
-        return (await self._next(OperatorTopics(site).offer))[1]
+        _, offer = await self._next(OperatorTopics(site).offer)
+        return offer
 
     async def activate(self, site: str, activation: Activation) -> Reply:
-        """A refusal that may pass is asked again until the timeout, as a daemon that has just started gives one."""
+        """Send an activation, and return the reply.
+
+        After a refusal that may pass, such as a daemon gives that has just started, it asks again until the timeout.
+        """
         topics = OperatorTopics(site)
         reply = await self._ask(topics.activation, activation, topics.reply)
         for _ in range(int(self._timeout_s // _ASK_AGAIN_S)):
@@ -60,18 +69,19 @@ class Client:
         topics = OperatorTopics(site)
         return await self._ask(topics.cancel, Cancellation(activation_id), topics.cancel_reply)
 
-    async def beacon(self, site: str) -> None:
+    async def wait_for_beacon(self, site: str) -> None:
         await self._next(beacon_topic(site))
 
     async def _ask(self, topic: Topic[Any], request: Activation | Cancellation, replies: Topic[R]) -> R:
-        """Asking twice counts once, so it asks until it is answered."""
+        """Send a request until it is answered. That is safe, since the coordinator counts each id only once."""
         await self._subscribe(replies)
         answer = asyncio.ensure_future(self._next(replies, lambda reply: reply.id == request.id))
         try:
             while not answer.done():
                 await self._mqtt.publish(topic.name, msgspec.json.encode(request), qos=1)
                 await asyncio.wait([answer], timeout=_ASK_AGAIN_S)
-            return answer.result()[1]
+            _, reply = answer.result()
+            return reply
         finally:
             answer.cancel()
 
@@ -79,16 +89,18 @@ class Client:
         await self._mqtt.subscribe(topic.name, qos=int(topic.reliable))
 
     async def _next(self, topic: Topic[M], is_wanted: Callable[[M], bool] = lambda message: True) -> tuple[str, M]:
-        """Return the next message on the topic, and the site that sent it."""
+        """Return the sender's site and the next wanted message on the topic. Malformed ones are passed over."""
         await self._subscribe(topic)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(self._timeout_s):
                 async for message in self._mqtt.messages:
-                    if not message.topic.matches(topic.name) or (message.retain and not topic.retained):
+                    is_left_over = message.retain and not topic.retained
+                    if is_left_over or not message.topic.matches(topic.name):
                         continue
                     with contextlib.suppress(MalformedMessageError):
                         if is_wanted(decoded := topic.decode(message.payload)):
-                            return message.topic.value.split("/")[1], decoded
+                            _, site, *_ = message.topic.value.split("/")
+                            return site, decoded
         raise NoAnswerError(
             f"nothing came on {topic.name} within {self._timeout_s:g} s. "
             f"Check that `flexbsp run` is using {self._address}, and the site's name."
@@ -105,7 +117,11 @@ async def connected(address: BrokerAddress, login: Login, timeout_s: float) -> A
 
 
 def unreachable(address: BrokerAddress, login: Login, error: aiomqtt.MqttError) -> NoAnswerError:
-    if "Connection refused" in str(error) or not (address.tls or isinstance(error, aiomqtt.MqttCodeError)):
+    """Turn an MQTT error into one that says what to check: the broker's address, or the login."""
+    nobody_listens = "Connection refused" in str(error)
+    # Over TLS, a refused certificate ends the connection with no MQTT code to say so.
+    may_be_the_login = address.tls or isinstance(error, aiomqtt.MqttCodeError)
+    if nobody_listens or not may_be_the_login:
         return NoAnswerError(f"no broker at {address} ({error}). Start it or `flexbsp run`, or pass --broker.")
     return NoAnswerError(
         f"no login at {address} as {login.user or 'nobody'} ({error}). Check the password or certificates in --secrets."
@@ -113,8 +129,9 @@ def unreachable(address: BrokerAddress, login: Login, error: aiomqtt.MqttError) 
 
 
 async def hears_a_coordinator(address: BrokerAddress, login: Login, site: str) -> bool:
+    """Tell whether a coordinator is running this site already. A broker that cannot be reached counts as no."""
     with contextlib.suppress(NoAnswerError):
         async with connected(address, login, _HEAR_EVERY_SITE_S) as client:
-            await client.beacon(site)
+            await client.wait_for_beacon(site)
             return True
     return False

@@ -1,4 +1,4 @@
-"""Starts a node with what it needs around it, and stops it cleanly."""
+"""Starts a runtime with the broker and the HTTP server that it needs, and stops it cleanly."""
 
 import asyncio
 import contextlib
@@ -29,54 +29,80 @@ from flexbsp.security.keyring import TOKEN_FILE, Keyring, kept_secret
 
 log = logging.getLogger(__name__)
 
-DEFAULT_HTTP_PORT = 8080
+_DEFAULT_HTTP_PORT = 8080
+_ANY_FREE_PORT = 0
 
 
 @dataclass(frozen=True)
 class Endpoints:
+    """Where one process connects and listens, and the secrets that it does so with."""
+
     config: PortfolioConfig
     broker: BrokerAddress
     hosts_broker: bool
+    """This process runs the embedded broker, at the address above."""
     http: tuple[str, int] | None
+    """The host and port of its HTTP server, if it has one."""
     keyring: Keyring
 
 
 def choose_endpoints(
     config: PortfolioConfig, only: Sequence[str], broker: str | None, http: str | None, keyring: Keyring
 ) -> Endpoints:
-    """The coordinator's process hosts the embedded broker and, unless told otherwise, the only HTTP server."""
+    """Choose the addresses from the options --only, --broker and --http, and from the portfolio.
+
+    If neither names a broker, the coordinator's process hosts the embedded one.
+    """
     has_coordinator = not only or COORDINATOR in only
-    http_address = listener_option("--http", http) if http else None
-    if not keyring.token() and http_address and not is_loopback(http_address[0]):
+    http_address = _http_address(http, keyring, has_coordinator=has_coordinator)
+    if url := broker or config.broker:
+        return Endpoints(config, broker_option(url), hosts_broker=False, http=http_address, keyring=keyring)
+    embedded = BrokerAddress(LOOPBACK, _embedded_broker_port(config, runs_every_part=not only))
+    return Endpoints(config, embedded, hosts_broker=has_coordinator, http=http_address, keyring=keyring)
+
+
+def _http_address(option: str | None, keyring: Keyring, *, has_coordinator: bool) -> tuple[str, int] | None:
+    """Return where to serve HTTP. Unless the option says where, only the coordinator's process does, on loopback."""
+    address = listener_option("--http", option) if option else None
+    token = keyring.token()
+    if address is None:
+        return (LOOPBACK, _this_port_or_any(_DEFAULT_HTTP_PORT)) if has_coordinator else None
+    host, _ = address
+    if not token and not is_loopback(host):
         raise InputError(
-            f"--http {http}: other machines could reach it, so it needs a token. "
+            f"--http {option}: other machines could reach it, so it needs a token. "
             f"Set FLEXBSP_HTTP_TOKEN, put {TOKEN_FILE} in the secrets folder, or listen on {LOOPBACK}."
         )
-    if has_coordinator and not http:
-        http_address = (LOOPBACK, usable_port(DEFAULT_HTTP_PORT) or 0)
-    if url := broker or config.broker:
-        return Endpoints(config, broker_option(url), False, http_address, keyring)
-    port = config.embedded_broker_port
-    if port is None:
-        # With every part in this process, nobody else needs to guess the port.
-        port = DEFAULT_PORT if only else usable_port(DEFAULT_PORT) or 0
-    return Endpoints(config, BrokerAddress(LOOPBACK, port), has_coordinator, http_address, keyring)
+    return address
+
+
+def _embedded_broker_port(config: PortfolioConfig, *, runs_every_part: bool) -> int:
+    if config.embedded_broker_port is not None:
+        return config.embedded_broker_port
+    if runs_every_part:  # No other process needs to guess the port, so any will do.
+        return _this_port_or_any(DEFAULT_PORT)
+    return DEFAULT_PORT
+
+
+def _this_port_or_any(port: int) -> int:
+    return usable_port(port) or _ANY_FREE_PORT
 
 
 @contextlib.asynccontextmanager
 async def started(
     assembly: Assembly, endpoints: Endpoints, clock: WallClock
 ) -> AsyncIterator[tuple[Runtime, str | None]]:
-    """Yield the running node and the URL of its HTTP server."""
+    """Run the assembly's parts, and yield their runtime and the URL of its HTTP server, if it has one."""
     async with contextlib.AsyncExitStack() as stack:
-        broker, coordinator = endpoints.broker, assembly.coordinator
+        broker = endpoints.broker
+        coordinator = assembly.coordinator
         login_of = partial(endpoints.keyring.login, broker, endpoints.config.site)
         if endpoints.hosts_broker:
             broker = await stack.enter_async_context(embedded_broker(broker.port))
             runtime = Runtime(assembly.parts, broker, clock, coordinator=coordinator)
         else:
             runtime = Runtime(assembly.parts, broker, clock, login_of, coordinator)
-            # Asked before any part has spoken, since this process may hold second copies of the others too.
+            # Asked before any part has spoken, since this process may also run second copies of the other parts.
             if coordinator and await hears_a_coordinator(broker, login_of(COORDINATOR), endpoints.config.site):
                 raise site_is_taken(endpoints.config.site)
         url = None
@@ -89,7 +115,7 @@ async def started(
             async with runtime.running():
                 yield runtime, url
         except* InputError as errors:
-            raise _first(errors) from None
+            raise _first_error(errors) from None
 
 
 def stop_request() -> asyncio.Event:
@@ -102,6 +128,7 @@ def stop_request() -> asyncio.Event:
 
 
 async def serve(assembly: Assembly, endpoints: Endpoints) -> None:
+    """Run the parts until the process is asked to stop."""
     stop = stop_request()
     async with started(assembly, endpoints, WallClock()) as (runtime, url):
         if endpoints.hosts_broker:
@@ -113,7 +140,7 @@ async def serve(assembly: Assembly, endpoints: Endpoints) -> None:
 
 
 def _own_token(assembly: Assembly) -> str | None:
-    """A coordinator that was given none keeps one beside its journal."""
+    """Return the token that a coordinator keeps beside its journal when it is given none, making one if need be."""
     if not (assembly.coordinator and (folder := assembly.coordinator.journal.folder)):
         return None
     try:
@@ -125,5 +152,6 @@ def _own_token(assembly: Assembly) -> str | None:
     return token
 
 
-def _first(error: BaseException) -> BaseException:
-    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+def _first_error(error: BaseException) -> BaseException:
+    """Return the first exception inside any nested groups, in which task groups wrap what they raise."""
+    return _first_error(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error

@@ -1,4 +1,4 @@
-"""A node's Prometheus metrics, read from its parts at each scrape. No label names a device."""
+"""A runtime's Prometheus metrics, read from its parts at each scrape. No label names a device."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -16,36 +16,40 @@ if TYPE_CHECKING:
 _WATTS_PER_KW = 1000
 
 Values = Mapping[str, float] | Mapping[tuple[str, str], float]
+"""A metric's values, by the value of its one label or of its two."""
 
 
 class RuntimeMetrics(Collector):
+    """Collects every metric afresh, so that the parts need keep none. docs/monitoring.md lists them."""
+
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
 
     def collect(self) -> Iterator[Metric]:
-        runtime, now_s = self._runtime, self._runtime.clock.now_s()
+        runtime = self._runtime
+        now_s = runtime.clock.now_s()
         yield _metric("healthy", "1 if /healthz finds no problem", not runtime.problems())
         yield from _broker(runtime)
-        yield from _work(runtime)
+        yield from _ticks_and_solves(runtime)
         yield from _messages(runtime)
-        devices = Counter((part, device.state) for part, device in runtime.devices())
-        counts = {(part, state): devices[part, state] for part, _ in devices for state in get_args(DeviceState)}
-        yield _labelled("devices", "Real devices that this process drives", counts, "part", "state")
+        yield _devices(runtime)
         due_s = runtime.plans_due_s()
         yield _labelled("plan_due_timestamp_seconds", "When the first unplanned day is to be planned", due_s, "planner")
         if coordinator := runtime.coordinator:
             yield from _delivery(coordinator)
+            yield _offer(coordinator)
             yield from _aggregators(coordinator, now_s)
 
 
 def _broker(runtime: Runtime) -> Iterator[Metric]:
     buses = runtime.buses
-    yield _metric("broker_connected", "1 while subscribed to the broker", all(b.subscribed.is_set() for b in buses))
+    is_connected = all(bus.subscribed.is_set() for bus in buses)
+    yield _metric("broker_connected", "1 while subscribed to the broker", is_connected)
     yield _metric("broker_connections_total", "Connections made", sum(bus.connections for bus in buses))
     yield _metric("messages_unsent_total", "Dropped for want of a connection", sum(bus.unsent for bus in buses))
 
 
-def _work(runtime: Runtime) -> Iterator[Metric]:
+def _ticks_and_solves(runtime: Runtime) -> Iterator[Metric]:
     ticks = SummaryMetricFamily("flexbsp_tick_seconds", "Time spent in ticks", labels=["part"])
     solves = SummaryMetricFamily("flexbsp_solve_seconds", "Time spent waiting for solvers", labels=["solver"])
     fallbacks: dict[str, float] = {}
@@ -66,13 +70,20 @@ def _messages(runtime: Runtime) -> Iterator[Metric]:
     yield _labelled("messages_received_total", "Messages received", received, "part")
     malformed: Counter[str] = Counter()
     excess: Counter[str] = Counter()
-    for counts in (shell.counts for shell in runtime.shells):
-        for topic, count in counts.malformed.items():
-            label = topic if topic.startswith("flexbsp/") else "devices"
+    for shell in runtime.shells:
+        for topic, count in shell.counts.malformed.items():  # It lists every topic, even at zero.
+            label = topic if topic.startswith("flexbsp/") else "devices"  # A device's own topic would name it.
             malformed[label] += count
-            excess[label] += counts.too_many[topic]
+            excess[label] += shell.counts.too_many[topic]
     yield _labelled("messages_malformed_total", "Dropped as malformed or too large", malformed, "topic")
     yield _labelled("messages_excess_total", "Dropped beyond the limit on their rate", excess, "topic")
+
+
+def _devices(runtime: Runtime) -> Metric:
+    """Count each part's real devices by their state. A state that none is in is given as zero."""
+    seen = Counter((part, device.state) for part, device in runtime.devices())
+    counts = {(part, state): seen[part, state] for part, _ in seen for state in get_args(DeviceState)}
+    return _labelled("devices", "Real devices that this process drives", counts, "part", "state")
 
 
 def _delivery(coordinator: "Coordinator") -> Iterator[Metric]:
@@ -90,13 +101,16 @@ def _delivery(coordinator: "Coordinator") -> Iterator[Metric]:
             ("delivered", "Delivered to them, in the directions that they ask for", coordinator.ledger.delivered_kw),
         ):
             yield _metric(f"{name}_watts", meaning, power_kw * _WATTS_PER_KW)
-    offered_w = {
-        (service, direction): power_kw * _WATTS_PER_KW
-        for interval in (coordinator.offer.intervals[:1] if coordinator.offer else ())
-        for direction, offers_kw in (("increase", interval.increase_kw), ("decrease", interval.decrease_kw))
-        for service, power_kw in offers_kw.items()
-    }
-    yield _labelled("offer_watts", "The first interval's offer", offered_w, "service", "direction")
+
+
+def _offer(coordinator: "Coordinator") -> Metric:
+    offered_w = {}
+    if coordinator.offer and coordinator.offer.intervals:
+        interval = coordinator.offer.intervals[0]
+        for direction, offers_kw in (("increase", interval.increase_kw), ("decrease", interval.decrease_kw)):
+            for service, power_kw in offers_kw.items():
+                offered_w[service, direction] = power_kw * _WATTS_PER_KW
+    return _labelled("offer_watts", "The first interval's offer", offered_w, "service", "direction")
 
 
 def _aggregators(coordinator: "Coordinator", now_s: float) -> Iterator[Metric]:
@@ -117,6 +131,7 @@ def _aggregators(coordinator: "Coordinator", now_s: float) -> Iterator[Metric]:
 
 
 def _family(name: str) -> type[CounterMetricFamily | GaugeMetricFamily]:
+    """Return the type of a metric. By Prometheus's convention, a name that ends in _total is a counter's."""
     return CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
 
 

@@ -17,21 +17,25 @@ if TYPE_CHECKING:
     from coordinator.coordinator import Coordinator
 
 _LAST_SOLVE_S = 5.0
+"""How long a stop waits for solvers that are still at work."""
 
 
-def anonymous(role: str) -> Login:
+def _anonymous(role: str) -> Login:
     return ANONYMOUS
 
 
 class Runtime:
-    """Each part comes with its role. Those whose roles have the same login share a connection."""
+    """Puts each part in a shell on an MQTT connection, and ticks them all for as long as it is `running`.
+
+    `parts` gives each part's role on the broker. Those whose roles have the same login share a connection.
+    """
 
     def __init__(
         self,
         parts: Mapping[Part, str],
         broker: BrokerAddress,
         clock: WallClock,
-        login_of: Callable[[str], Login] = anonymous,
+        login_of: Callable[[str], Login] = _anonymous,
         coordinator: "Coordinator | None" = None,
     ) -> None:
         self.coordinator = coordinator
@@ -43,38 +47,41 @@ class Runtime:
         self.buses = list(buses.values())
         self.shells = [Shell(part, buses[login], clock, self._solver) for part, login in logins.items()]
         if coordinator and coordinator.journal.folder:
+            # While the coordinator is dead, the broker keeps activations for it and withdraws its offer.
             will = coordinator.withdrawal(clock.now_s())
             session = Session(coordinator.journal.name, will.topic, will.topic.encode(will.message))
             buses[logins[coordinator]].session = session
         self._watchdog = Shell(Watchdog(self.shells), self.buses[0], clock, self._solver)
 
     def problems(self) -> list[str]:
-        if lost := {bus.trouble for bus in self.buses if not bus.subscribed.is_set()}:
-            return [f"not connected to {self.broker} ({'; '.join(sorted(lost))})"]
+        """Return what keeps this process from being healthy. A lost broker is given alone, as it explains the rest."""
+        if troubles := {bus.trouble for bus in self.buses if not bus.subscribed.is_set()}:
+            return [f"not connected to {self.broker} ({'; '.join(sorted(troubles))})"]
         now_s = self.clock.now_s()
         problems = [problem for shell in self.shells for problem in shell.problems(now_s)]
         return list(dict.fromkeys(problems))
 
     def devices(self) -> list[tuple[str, Device]]:
-        """Each with the name of the part that drives it."""
+        """Return each real device, after the name of the part that drives it."""
         now_s = self.clock.now_s()
         return [(shell.part.name, device) for shell in self.shells for device in shell.part.devices(now_s)]
 
     def plans_due_s(self) -> dict[str, float]:
+        """Return, for each planner, when the first day that has no plan is to be planned."""
         now_s = self.clock.now_s()
         return {name: due_s for shell in self.shells for name, due_s in shell.part.plans_due_s(now_s).items()}
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """On the way out, every load is released at once rather than when its lease ends."""
+        """Connect and tick the parts. On the way out, every load is released at once, not when its lease ends."""
         shells = [*self.shells, self._watchdog]
         async with AsyncExitStack() as stack:
             for shell in shells:
                 await stack.enter_async_context(shell.part.serving(self.clock))
             tasks = await stack.enter_async_context(asyncio.TaskGroup())
+            # The connections stay outside the group, so that they can still send the releases when a part has failed.
             connections = [asyncio.create_task(bus.run()) for bus in self.buses]
-            # Shielded, so that they are still there to send the releases when a part has failed.
-            tasks.create_task(_watch(connections))
+            tasks.create_task(_raise_if_one_fails(connections))
             ticking = tasks.create_task(run_shells(shells, self.clock))
             try:
                 yield
@@ -89,8 +96,8 @@ class Runtime:
                 await self._solver.drain(_LAST_SOLVE_S)
 
 
-async def _watch(connections: list[asyncio.Task[None]]) -> None:
-    """Fail when one of them does, without taking the others down."""
+async def _raise_if_one_fails(connections: list[asyncio.Task[None]]) -> None:
+    """Raise the error of the first connection that fails, without cancelling the others."""
     done, _ = await asyncio.wait(connections, return_when=asyncio.FIRST_EXCEPTION)
     for connection in done:
         if not connection.cancelled():

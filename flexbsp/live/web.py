@@ -1,4 +1,4 @@
-"""A node's HTTP side: the dashboard, health, metrics, and for a coordinator the operator's actions."""
+"""A runtime's HTTP server: the dashboard, health, metrics, and for a coordinator the operator's actions."""
 
 import logging
 from collections.abc import AsyncIterator, Callable
@@ -26,14 +26,13 @@ from flexbsp.security.guard import Guard, refusal
 async def serving_http(
     runtime: Runtime, config: PortfolioConfig, host: str, port: int, token: str | None
 ) -> AsyncIterator[str]:
-    """Yield the server's URL."""
-    guard = Guard(token, not is_loopback(host), STATIC_ROUTES | {"/healthz"})
+    """Serve HTTP for as long as the context lasts, and yield the server's URL."""
+    guard = Guard(token, is_exposed=not is_loopback(host), open_routes=STATIC_ROUTES | {"/healthz"})
     app = web.Application(middlewares=[guard.check], client_max_size=limits.MESSAGE_BYTES)
-    app.add_routes(
-        [*dashboard_routes(runtime, config.site, config.timezone), *_watching(runtime, guard), *_acting(runtime)]
-    )
-    # It would log a malformed request's headers, token and all.
-    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    app.add_routes(dashboard_routes(runtime, config.site, config.timezone))
+    app.add_routes(_monitoring_routes(runtime, guard))
+    app.add_routes(_action_routes(runtime))
+    logging.getLogger("aiohttp.server").addFilter(_is_safe_to_log)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -41,20 +40,26 @@ async def serving_http(
             await web.TCPSite(runner, host, port).start()
         except OSError as error:
             raise InputError(f"--http {host}:{port}: {error.strerror}. Choose another address.") from None
-        yield f"http://{host_and_port(host, runner.addresses[0][1])}"
+        _, bound_port, *_ = runner.addresses[0]
+        yield f"http://{host_and_port(host, bound_port)}"
     finally:
         await runner.cleanup()
 
 
-def _is_our_fault(record: logging.LogRecord) -> bool:
-    return not (record.exc_info and type(record.exc_info[1]).__module__ == "aiohttp.http_exceptions")
+def _is_safe_to_log(record: logging.LogRecord) -> bool:
+    """Keep out aiohttp's record of a malformed request, which would show its headers, token and all."""
+    if not record.exc_info:
+        return True
+    _, error, _ = record.exc_info
+    return type(error).__module__ != "aiohttp.http_exceptions"
 
 
-def _watching(runtime: Runtime, guard: Guard) -> list[web.RouteDef]:
+def _monitoring_routes(runtime: Runtime, guard: Guard) -> list[web.RouteDef]:
     registry = CollectorRegistry()
     registry.register(RuntimeMetrics(runtime))
 
     async def health(request: web.Request) -> web.Response:
+        """Tell anybody whether the process is healthy, but only those who may read why not."""
         problems = runtime.problems()
         details = {"problems": problems} if guard.may_read(request) else {}
         return web.json_response({"healthy": not problems} | details, status=503 if problems else 200)
@@ -66,23 +71,26 @@ def _watching(runtime: Runtime, guard: Guard) -> list[web.RouteDef]:
     return [web.get("/healthz", health), web.get("/metrics", metrics)]
 
 
-def _acting(runtime: Runtime) -> list[web.RouteDef]:
-    """Each route takes and gives what the MQTT topic of its name does, except that a malformed body gets a 400."""
+def _action_routes(runtime: Runtime) -> list[web.RouteDef]:
+    """Return the routes that activate and cancel, if this process runs the coordinator.
+
+    Each takes and gives what the MQTT topic of its name does, except that a malformed body gets a 400.
+    """
     if (coordinator := runtime.coordinator) is None:
         return []
     shell = next(shell for shell in runtime.shells if shell.part is coordinator)
 
-    def action(asked: Topic[Any], take: Callable[[Any, float], Effects], answered: Topic[Any]) -> Handler:
+    def action(requests: Topic[Any], take: Callable[[Any, float], Effects], replies: Topic[Any]) -> Handler:
         async def handle(request: web.Request) -> web.Response:
             if coordinator.status is None:
                 return refusal(503, "the coordinator is starting. Try again in a few seconds")
             try:
-                effects = list(take(asked.decode(await request.read()), runtime.clock.now_s()))
+                effects = list(take(requests.decode(await request.read()), runtime.clock.now_s()))
             except MalformedMessageError as error:
                 return refusal(400, str(error))
             shell.apply(effects)
-            reply = next(each.message for each in effects if isinstance(each, Publish) and each.topic is answered)
-            return web.Response(body=answered.encode(reply), content_type="application/json")
+            reply = next(each.message for each in effects if isinstance(each, Publish) and each.topic is replies)
+            return web.Response(body=replies.encode(reply), content_type="application/json")
 
         return handle
 
