@@ -62,7 +62,7 @@ class Runtime:
         return list(dict.fromkeys(problems))
 
     def devices(self) -> list[tuple[str, Device]]:
-        """Return each real device, after the name of the part that drives it."""
+        """Return the name of the part that drives each real device, paired with that device."""
         now_s = self.clock.now_s()
         return [(shell.part.name, device) for shell in self.shells for device in shell.part.devices(now_s)]
 

@@ -17,7 +17,7 @@ from coordinator.settlement import Account, Verdict, settle
 _MOST_POINTS = 900
 _PAST_ACTIVATIONS = 15
 _SETTLEMENT_AGE_RATIO = 1000
-"""A running activation is settled again once its settlement is older than its time so far divided by this."""
+"""A running activation is settled again when its settlement is older than a thousandth of its time so far."""
 _PLAN_LOOKBACK_S = 3 * INTERVAL_S
 """A step of a plan may last an hour, so one that began this long ago can still cover the present quarter-hour."""
 

@@ -53,7 +53,7 @@ class Invariant(StrEnum):
     RECOVERY = "it recovers"
 
 
-class Breach(NamedTuple):
+class InvariantBreach(NamedTuple):
     time_s: float
     description: str
 
@@ -75,7 +75,7 @@ class Invariants:
         *,
         has_clock_jumps: bool,
     ) -> None:
-        self.breaches: dict[Invariant, Breach] = {}
+        self.breaches: dict[Invariant, InvariantBreach] = {}
         self.status: Status | None = None
         """The coordinator's latest."""
         self._clock = clock
@@ -166,7 +166,7 @@ class Invariants:
             self.note_breach(Invariant.RECOVERY, "; ".join(problems))
 
     def note_breach(self, invariant: Invariant, description: str) -> None:
-        self.breaches.setdefault(invariant, Breach(self._clock.now_s(), description))
+        self.breaches.setdefault(invariant, InvariantBreach(self._clock.now_s(), description))
 
     def _check_lease(self, expiry_s: float, part: str) -> None:
         late_s = self._clock.now_s() - expiry_s

@@ -31,7 +31,7 @@ from flexbsp.assembly import Assembly, part_names
 from flexbsp.portfolio import Portfolio
 from flexbsp.sim.faults.connection import FaultyConnection
 from flexbsp.sim.faults.field_conditions import with_drawn_conditions
-from flexbsp.sim.faults.invariants import Breach, Invariant, Invariants
+from flexbsp.sim.faults.invariants import Invariant, InvariantBreach, Invariants
 from flexbsp.sim.faults.oscillation import OscillationCheck
 from flexbsp.sim.faults.random_operator import RandomOperator
 from flexbsp.sim.faults.schedule import Fault, FaultType, draw_faults
@@ -60,7 +60,7 @@ class TrialResult:
     fields: dict[str, str]
     """The field conditions of each simulated fleet."""
     faults: list[Fault]
-    breaches: dict[Invariant, Breach]
+    breaches: dict[Invariant, InvariantBreach]
     accepted: int
     """How many activations were accepted, in full or in part."""
     digest: str
@@ -134,7 +134,7 @@ class Trial:
 
     def _result(self) -> TrialResult:
         breaches = {
-            invariant: Breach(breach.time_s - self._faults_begin_s, breach.description)
+            invariant: InvariantBreach(breach.time_s - self._faults_begin_s, breach.description)
             for invariant, breach in self.invariants.breaches.items()
         }
         return TrialResult(
