@@ -1,5 +1,5 @@
 # For `promtool test rules`. Each alert has a case in which it fires, beside one in which it must not.
-rule_files: [../../configs/monitoring/alerts.yml]
+rule_files: [../../../configs/monitoring/alerts.yml]
 evaluation_interval: 10s
 tests:
   - interval: 1m
