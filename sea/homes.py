@@ -7,7 +7,7 @@ import numpy as np
 from bspcore.arrays import Floats
 from bspcore.messages import Columns, Headroom, Outlook, Profiles
 from bspcore.times import INTERVAL_S
-from sea.beliefs.beliefs import Setting
+from sea.beliefs.setting import SettingColumn
 from sea.controller import FleetController, Goal, Reach, Snapshot
 
 _RESPONSE_S = 10.0
@@ -24,7 +24,7 @@ class HomesController(FleetController):
 
     reading_columns = ("planned_kw", "increase_kw", "decrease_kw")
     plausible_ranges = MappingProxyType(dict.fromkeys(("power_kw", *reading_columns), (-10_000, 10_000)))
-    setting = Setting("delta_kw", 0.0)
+    setting = SettingColumn("delta_kw", 0.0)
 
     def __init__(self) -> None:
         self._profiles: Profiles | None = None
@@ -34,19 +34,19 @@ class HomesController(FleetController):
         self._beliefs = beliefs = snapshot.beliefs
         self._profiles = profiles = snapshot.profiles
         self._planned_kw = float(columns["planned_kw"].sum())
-        unheard_kw = 0.0
+        silent_extra_kw = 0.0
         if profiles and not beliefs.reports.all_are_new:
             # Old readings may be of the interval before, but the gateway knows the sum of the plans.
             interval = int((snapshot.time_s + 1 - profiles.start_s) // INTERVAL_S)
             self._planned_kw = profiles.power_kw[min(max(interval, 0), len(profiles.power_kw) - 1)]
             is_silent = beliefs.reports.is_silent
-            unheard_kw = float((columns["planned_kw"] - columns["power_kw"]) @ is_silent)
+            silent_extra_kw = float((columns["planned_kw"] - columns["power_kw"]) @ is_silent)
             if beliefs.is_prompt:  # Then only the silent can have an old plan in their readings.
-                unheard_kw += self._planned_kw - float(columns["planned_kw"].sum())
+                silent_extra_kw += self._planned_kw - float(columns["planned_kw"].sum())
         self.believed_kw = None if beliefs.is_prompt else self._planned_kw + self._delivered_kw(beliefs.wanted)
         min_kw = self._planned_kw - float(columns["decrease_kw"] @ beliefs.obeys)
         max_kw = self._planned_kw + float(columns["increase_kw"] @ beliefs.obeys)
-        return Reach(min_kw, max_kw, unheard_kw=unheard_kw)
+        return Reach(min_kw, max_kw, silent_extra_kw=silent_extra_kw)
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
         beliefs, asked_kw = self._beliefs, goal.power_kw - self._planned_kw

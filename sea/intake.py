@@ -4,18 +4,25 @@ from bspcore.errors import MalformedMessageError
 from bspcore.messages import Columns, Readings
 from bspcore.topics import require_columns
 from sea.controller import FleetController
-from sea.trust import plausible
+from sea.sensor_checks import replace_implausible
 
 
 class Intake:
+    """Checks each batch against what one controller declares that it needs, and remembers the slow columns."""
+
     def __init__(self, controller: FleetController) -> None:
         self._controller = controller
         self._required = ("power_kw", *controller.reading_columns)
-        self._optional = {*controller.slow_columns, *([controller.setting.column] if controller.setting else [])}
+        self._optional = set(controller.slow_columns)
+        if controller.setting:
+            self._optional.add(controller.setting.name)
         self._slow_columns: Columns = {}
 
     def complete(self, readings: Readings) -> Columns | None:
-        """Return every column that the controller needs, or None until the slow ones have come."""
+        """Return every column that the controller needs, or None until the slow ones have come for this many loads.
+
+        Raise MalformedMessageError if the batch cannot be used.
+        """
         controller, columns = self._controller, readings.columns
         count = max(len(columns.get("power_kw", ())), 1)
         require_columns(columns, self._required, count)
@@ -23,7 +30,8 @@ class Intake:
         if readings.age_s is not None and (len(readings.age_s) != count or readings.age_s.min() < 0):
             raise MalformedMessageError(f"each of {count} loads needs an age of 0 s or more")
         controller.check_count(count)
-        columns = plausible(columns, controller.plausible_ranges)
+        columns = replace_implausible(columns, controller.plausible_ranges)
+
         for name in controller.slow_columns:
             if name in columns:
                 self._slow_columns[name] = columns[name]

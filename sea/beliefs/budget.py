@@ -7,17 +7,20 @@ from bspcore.times import HOUR_S
 
 
 class CommandBudget:
-    """The times of each device's last few commands, which tell who has had a whole hour's worth.
+    """Tells which devices have had `per_hour` commands within the last hour. A command is a change of setting.
 
-    Controllers choose such a device last. It is no hard limit, since delivery and comfort come first.
+    It keeps the times of each device's last `per_hour` commands in a ring. The budget is spent until the oldest of them
+    is an hour old. Controllers choose such a device last. It is no hard limit, since delivery and comfort come first.
     """
 
     def __init__(self, count: int, per_hour: int) -> None:
         self._sent_s = np.full((count, per_hour), -np.inf, np.float32)
         self._oldest = np.zeros(count, np.int8)
+        """For each device, the place in its ring that is overwritten next."""
         self._spent_until_s = np.full(count, -np.inf)
 
     def note(self, devices: Ints, now_s: float) -> None:
+        """Count one command for each of these devices."""
         self._sent_s[devices, self._oldest[devices]] = now_s
         self._oldest[devices] = (self._oldest[devices] + 1) % self._sent_s.shape[1]
         self._spent_until_s[devices] = self._sent_s[devices, self._oldest[devices]] + HOUR_S

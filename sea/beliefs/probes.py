@@ -6,45 +6,53 @@ import numpy as np
 
 from bspcore.arrays import GOLDEN_SHARE, Bools, Floats, Ints
 
-_ENOUGH = 400
-_SHARE_AT_ONCE, _FEWEST_AT_ONCE = 0.03, 4
+_MOST_PROBES = 400
+_SHARE_AT_ONCE = 0.03
+_FEWEST_AT_ONCE = 4
 
 
 class Probes:
     """The devices that are being sent a test command, and how many more are to be.
 
-    An idle fleet has no other traffic to learn from, and so could not say what it can offer.
+    An idle fleet has no other traffic to learn from, and so could not say what it can offer. In all, 400 devices are
+    probed, or just over half of a smaller fleet. At one time, 3 % of the fleet are, and at least 4. A probe is *open*
+    from `add` until `close` ends it. It is *active* while its device is also steerable, and only active ones count
+    against the limit at one time, so deaf devices do not hold up the rest.
     """
 
     def __init__(self, count: int) -> None:
         self.was_probed: Bools = np.zeros(count, bool)
         self.open: Ints = np.zeros(0, int)
-        """The devices whose probe is still standing."""
-        self.left = min(_ENOUGH, count // 2 + 1)
-        self._at_once = max(round(_SHARE_AT_ONCE * count), _FEWEST_AT_ONCE)
+        """The indices of the devices whose probes are open."""
+        self.remaining = min(_MOST_PROBES, count // 2 + 1)
+        """How many more probes may be opened."""
+        self._most_active = max(round(_SHARE_AT_ONCE * count), _FEWEST_AT_ONCE)
+
+    def can_add(self, active: int) -> bool:
+        return self.remaining > 0 and active < self._most_active
+
+    def add(self, is_candidate: Bools, active: int) -> Ints:
+        """Open as many probes as fit beside the active ones, on candidates that have had none, and return those."""
+        candidates = (is_candidate & ~self.was_probed).nonzero()[0]
+        wanted = min(self._most_active - active, self.remaining)
+        # They are taken from all over the fleet, in case the order of the devices means something.
+        chosen = candidates[(candidates * GOLDEN_SHARE % 1).argsort()[:wanted]]
+        self.was_probed[chosen] = True
+        self.open = np.append(self.open, chosen)
+        self.remaining -= len(chosen)
+        return chosen
 
     def close(self, obeyed_ago_s: Floats, is_given_up: Bools, period_s: float) -> None:
-        """End those of the open probes that have been obeyed, or never will be.
+        """End the probes that have been obeyed or given up. Both arrays have one element for each open probe.
 
-        Devices that report together would all be let go together, so each stays for a part of a period longer.
+        Devices that report together would all be let go together. So an obeyed probe stays open for a while longer,
+        which varies by device from 0 to `period_s` - 1. `obeyed_ago_s` is infinite for one that has not been obeyed.
         """
         stays_s = (period_s - 1) * (self.open * math.sqrt(2) % 1)
         is_done = is_given_up | (np.isfinite(obeyed_ago_s) & (obeyed_ago_s >= stays_s))
         self.open = self.open[~is_done]
 
-    def add(self, is_untested: Bools, standing: int) -> Ints:
-        """Return the devices that are to join those whose probes are standing."""
-        untested = (is_untested & ~self.was_probed).nonzero()[0]
-        # Scattered, in case the order of the devices means something.
-        chosen = untested[(untested * GOLDEN_SHARE % 1).argsort()[: min(self._at_once - standing, self.left)]]
-        self.was_probed[chosen] = True
-        self.open = np.append(self.open, chosen)
-        self.left -= len(chosen)
-        return chosen
-
-    def has_room(self, standing: int) -> bool:
-        return self.left > 0 and standing < self._at_once
-
     def forget(self, has_lapsed: Bools) -> None:
-        self.left += int(np.count_nonzero(self.was_probed & has_lapsed))
+        """Allow one more probe for each probed device whose evidence has lapsed, and make it a candidate again."""
+        self.remaining += int(np.count_nonzero(self.was_probed & has_lapsed))
         self.was_probed &= ~has_lapsed

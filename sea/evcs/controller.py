@@ -11,7 +11,7 @@ from bspcore.errors import MalformedMessageError
 from bspcore.messages import Columns, Headroom, Outlook
 from bspcore.part import Effects, Solve
 from bspcore.times import HOUR_S, INTERVAL_S, OUTLOOK_INTERVALS, Every, interval_start_s
-from sea.beliefs.beliefs import Setting
+from sea.beliefs.setting import SettingColumn
 from sea.controller import FleetController, Goal, Reach, Snapshot
 from sea.evcs import mpc, room
 from sea.evcs.baseline import Baseline, Prices, interval_edges_s
@@ -58,7 +58,7 @@ def _due_now(columns: Columns, is_due: Bools) -> Columns:
 class EvcsController(FleetController):
     reading_columns = ("arrival_s", "wants_energy", "delivered_kwh", "stated_kwh", "stated_departure_s")
     period_s = 5.0  # What a car is allowed for following a new current limit.
-    setting = Setting("limit_kw", NO_LIMIT_KW)
+    setting = SettingColumn("limit_kw", NO_LIMIT_KW)
 
     def __init__(
         self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, *, expects_cars: bool = True
@@ -119,8 +119,8 @@ class EvcsController(FleetController):
         self._min_kw = min(max(site.max_kw * hurried, self._forced_kw), self._max_kw)
         baseline_kw = self._baseline.at(now_s + 1)
         wish_kw = self._max_kw - baseline_kw if site.charge_first else max(self._repayment_kw, -baseline_kw)
-        unheard_kw = self._believe_powers(snapshot, waiting)
-        return Reach(float(self._min_kw), float(self._max_kw), float(wish_kw), unheard_kw=unheard_kw)
+        silent_extra_kw = self._believe_powers(snapshot, waiting)
+        return Reach(float(self._min_kw), float(self._max_kw), float(wish_kw), silent_extra_kw=silent_extra_kw)
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
         self._goal = goal

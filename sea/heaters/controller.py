@@ -11,7 +11,8 @@ from bspcore.equipment import HOUSE_COMFORT_C, THERMOSTAT_BAND_C, HeaterSite
 from bspcore.messages import Columns, Headroom, Outlook
 from bspcore.services import Direction
 from bspcore.thresholds import BOOST, FREE, SHED
-from sea.beliefs.beliefs import Beliefs, Setting
+from sea.beliefs.beliefs import Beliefs
+from sea.beliefs.setting import SettingColumn
 from sea.controller import FleetController, Goal, Reach, Snapshot, Thresholds, steady_outlook
 from sea.droop.response import DroopSettings, Response
 from sea.heaters.houses import Houses
@@ -50,7 +51,7 @@ class HeatersController(FleetController):
     plausible_ranges = MappingProxyType(
         {"power_kw": (-0.1, 1000), "warmth_c": (-70, 50), "rated_kw": (0, 1000), "kwh_per_c": (0.01, 10_000)}
     )
-    setting = Setting("order", FREE, commands_per_hour=3)
+    setting = SettingColumn("order", FREE, commands_per_hour=3)
 
     def __init__(self, settings: HeatersSettings) -> None:
         self._settings = settings
@@ -80,7 +81,7 @@ class HeatersController(FleetController):
         held = columns["held"] if beliefs.is_prompt else None
         response.observe(snapshot.frequency_hz, held, snapshot.time_s, beliefs.link.lag_s)
         self.slows_with_link = not response.bands
-        unheard_kw = self._believe_contacts(columns)
+        silent_extra_kw = self._believe_contacts(columns)
         may_switch = columns["may_switch"] > 0 if beliefs.is_prompt else beliefs.is_steerable
         min_kw = float(rated_kw @ (self._on & ~(may_switch & beliefs.is_steerable)))
         max_kw = min_kw + float(rated_kw @ (may_switch & beliefs.is_steerable))
@@ -92,7 +93,9 @@ class HeatersController(FleetController):
         self.believed_kw = None
         if not beliefs.is_prompt:
             self.believed_kw = float(rated_kw @ self._meant_on) + self._dwelling_kw - self._undone_kw()
-        return Reach(min_kw, max_kw, self._wish_kw, self._response_in(snapshot), response.state, unheard_kw=unheard_kw)
+        return Reach(
+            min_kw, max_kw, self._wish_kw, self._response_in(snapshot), response.state, silent_extra_kw=silent_extra_kw
+        )
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
         response, rated_kw = self._response, self._houses.rated_kw
@@ -147,10 +150,10 @@ class HeatersController(FleetController):
     def _believe_contacts(self, columns: Columns) -> float:
         """Settle who is on and who may be switched. Return what the silent draw beyond their last readings."""
         beliefs, houses, response = self._beliefs, self._houses, self._response
-        self._on, unheard_kw = columns["is_on"] > 0, 0.0  # The contact, since a meter may lag it.
+        self._on, silent_extra_kw = columns["is_on"] > 0, 0.0  # The contact, since a meter may lag it.
         if beliefs.reports.has_silent:
             self._on = np.where(beliefs.reports.is_silent, houses.calls_for_heat, self._on)
-            unheard_kw = float((houses.rated_kw * self._on - columns["power_kw"]) @ beliefs.reports.is_silent)
+            silent_extra_kw = float((houses.rated_kw * self._on - columns["power_kw"]) @ beliefs.reports.is_silent)
         # An order still on its way counts as done, or the next one would ask the same of another house.
         on_its_way = beliefs.is_on_its_way & self._in_control
         self._on = np.where(on_its_way, beliefs.wanted == BOOST, self._on)
@@ -170,7 +173,7 @@ class HeatersController(FleetController):
         self._dwelling_kw = 0.0
         if not (beliefs.is_prompt or response.bands) and beliefs.link.lag_s < _SHORT_LAG_S:
             self._dwelling_kw = float(houses.rated_kw @ self._on - houses.rated_kw @ self._meant_on)
-        return unheard_kw
+        return silent_extra_kw
 
     def _undone_kw(self) -> float:
         """Return what the thresholds leave of the droop line, beyond what is not worth a late command."""
@@ -207,7 +210,7 @@ class HeatersController(FleetController):
         if self._beliefs.is_flawless:
             rank_c: Floats = self._houses.warmth_c - np.float32(THERMOSTAT_BAND_C) * self._meant_on
         else:
-            lead_c = _SPARING_BAND_C / 2 + _SPENT_LEAD_C * self._beliefs.is_spent
+            lead_c = _SPARING_BAND_C / 2 + _SPENT_LEAD_C * self._beliefs.is_over_budget
             rank_c = self._houses.warmth_c + np.where(self._meant_on, -lead_c, lead_c)
         line = free[rank_c[free].argsort()]
         middle_kw = rated_kw[line].cumsum(dtype=float) - rated_kw[line] / 2

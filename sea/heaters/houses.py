@@ -74,7 +74,7 @@ class Houses:
         self.calls_for_heat = np.where(reports.is_silent, calls, self.calls_for_heat)
 
     def _take_news(self, snapshot: Snapshot) -> None:
-        columns, new = snapshot.columns, snapshot.is_news.nonzero()[0]
+        columns, new = snapshot.columns, snapshot.is_unseen.nonzero()[0]
         self._readings[new] += 1
         least_gain = min(max(snapshot.beliefs.reports.period_s, snapshot.step_s) / _SMOOTHING_S, _LARGEST_GAIN)
         gain = np.maximum(1 / self._readings[new], least_gain)

@@ -48,7 +48,7 @@ class RestingState:
         self._alone_for_s[is_steered] = 0
         self._is_untouched &= ~is_steered
 
-    def learn(self, columns: Columns, is_news: Bools, step_s: float, period_s: float) -> None:
+    def learn(self, columns: Columns, is_unseen: Bools, step_s: float, period_s: float) -> None:
         """`period_s` is the time between two readings that it is shown of a fridge."""
         self._elapsed_s += step_s
         self._alone_for_s += step_s
@@ -57,9 +57,9 @@ class RestingState:
             self._begin(self._is_untouched)
         is_normal = columns["setpoint"] == NORMAL
         is_at_rest = is_normal & (self._alone_for_s > _RECOVERED_AFTER_S)
-        self._learn_at_rest(columns, is_at_rest, is_news, most_samples=max(_MEMORY_S / period_s, 3))
+        self._learn_at_rest(columns, is_at_rest, is_unseen, most_samples=max(_MEMORY_S / period_s, 3))
         if not self._samples.all():
-            self._guess_the_others(columns, is_normal & is_news)
+            self._guess_the_others(columns, is_normal & is_unseen)
 
     def _has_drifted(self, temperature_c: Floats) -> bool:
         """Test the mean change of the untouched fridges against its standard error."""
@@ -69,8 +69,8 @@ class RestingState:
         error_c = float(change_c.std()) / np.sqrt(len(change_c))
         return bool(abs(change_c.mean()) > max(_DRIFT_SIGMAS * error_c, _SMALLEST_DRIFT_C))
 
-    def _learn_at_rest(self, columns: Columns, is_at_rest: Bools, is_news: Bools, most_samples: float) -> None:
-        taught = (is_at_rest & is_news).nonzero()[0]
+    def _learn_at_rest(self, columns: Columns, is_at_rest: Bools, is_unseen: Bools, most_samples: float) -> None:
+        taught = (is_at_rest & is_unseen).nonzero()[0]
         before_kw = float(self.rest_kw @ is_at_rest)
         self._samples[taught] = np.minimum(self._samples[taught] + 1, most_samples)
         self.rest_kw[taught] += (columns["power_kw"][taught] - self.rest_kw[taught]) / self._samples[taught]

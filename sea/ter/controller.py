@@ -9,7 +9,8 @@ from bspcore.equipment import FRIDGE_SHIFT_C
 from bspcore.messages import Columns, Headroom, Outlook
 from bspcore.settings import Settings
 from bspcore.times import HOUR_S, INTERVAL_S, Every
-from sea.beliefs.beliefs import Beliefs, Setting
+from sea.beliefs.beliefs import Beliefs
+from sea.beliefs.setting import SettingColumn
 from sea.controller import FleetController, Goal, Reach, Snapshot, steady_headroom, steady_outlook
 from sea.pi import Gains, Pi
 from sea.ter.baseline import RestingState
@@ -48,7 +49,7 @@ class TerController(FleetController):
 
     reading_columns = ("temperature_c", "setpoint")
     plausible_ranges = MappingProxyType({"power_kw": (-0.1, 10), "temperature_c": (-40, 60)})
-    setting = Setting("setpoint", NORMAL, commands_per_hour=10)
+    setting = SettingColumn("setpoint", NORMAL, commands_per_hour=10)
 
     def __init__(self, settings: TerSettings) -> None:
         self._model = settings.model
@@ -83,7 +84,7 @@ class TerController(FleetController):
         self._learn_baseline(snapshot)
         self._move_forward(snapshot)
         if self._remeasure.due(snapshot.time_s) or not self._reach.max_kw or not beliefs.all_obey:
-            self._reach = Reach(self._power_kw(HIGH), self._power_kw(LOW), unheard_kw=self._unheard_kw(snapshot))
+            self._reach = Reach(self._power_kw(HIGH), self._power_kw(LOW), silent_extra_kw=self._unheard_kw(snapshot))
         self.believed_kw = None if beliefs.is_prompt else self._power_kw(beliefs.wanted)
         if not beliefs.is_prompt:
             self._pi.reset()
@@ -139,9 +140,9 @@ class TerController(FleetController):
         resting.note_settings(snapshot.columns["setpoint"] != NORMAL)
         self._unlearned_s += snapshot.step_s
         if self._unlearned_s >= _RELEARN_S or beliefs.now_s < _RELEARN_S or not self._baseline_kw:
-            is_news = beliefs.reports.age_s < self._unlearned_s
+            is_unseen = beliefs.reports.age_s < self._unlearned_s
             step_s = snapshot.step_s if np.isinf(self._unlearned_s) else self._unlearned_s
-            resting.learn(snapshot.columns, is_news, step_s, max(beliefs.reports.period_s, _RELEARN_S))
+            resting.learn(snapshot.columns, is_unseen, step_s, max(beliefs.reports.period_s, _RELEARN_S))
             self._baseline_kw, self._unlearned_s = float(resting.rest_kw.sum()), 0.0
 
     def _move_forward(self, snapshot: Snapshot) -> None:
@@ -153,7 +154,7 @@ class TerController(FleetController):
             self._warmth_c = read_c
         else:
             moved_c = self._model.warmth_after(self._warmth_c, beliefs.in_force(), snapshot.step_s)
-            self._warmth_c = np.where(snapshot.is_news, read_c, moved_c)
+            self._warmth_c = np.where(snapshot.is_unseen, read_c, moved_c)
         if not beliefs.is_prompt:
             modelled_kw = resting.rest_kw * self._model.power_ratio(read_c, columns["setpoint"])
             self._model_error_kw = float((columns["power_kw"] - modelled_kw).sum())
@@ -190,7 +191,7 @@ class TerController(FleetController):
         if beliefs.is_prompt:
             return line
         # Those that are there stay there. Either side of the cut stand those that can best take another command.
-        readiness = np.where(beliefs.is_spent, 0, 1 + beliefs.has_rested(_REST_S))
+        readiness = np.where(beliefs.is_over_budget, 0, 1 + beliefs.has_rested(_REST_S))
         rank = np.where(beliefs.wanted == way, readiness, 5 - readiness).astype(np.int8)
         rank[self._is_reference] += 6
         return line.take(np.argsort(rank.take(line), kind="stable"))

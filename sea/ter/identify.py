@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from bspcore.arrays import Floats
 from bspcore.equipment import FRIDGE_NORMAL_C, FRIDGE_SHIFT_C
-from sea.design import Design, Trial, design_pi
+from sea.design import FleetUnderTest, PiDesign, design_pi
 from sea.pi import DESIGN_DELAY_SAMPLES
 from sea.ter.model import HIGH, LOW, NORMAL, FridgeModel
 
@@ -17,7 +17,7 @@ _SAMPLE_S = 120
 _RESPONSE_SAMPLES = 10
 
 
-def identify(fresh_fleet: Callable[[], Trial], count: int) -> tuple[FridgeModel, Design]:
+def identify(fresh_fleet: Callable[[], FleetUnderTest], count: int) -> tuple[FridgeModel, PiDesign]:
     """Step the whole fleet to each set-point and back. The way back is twice as steep, and limits the gains."""
     responses = []
     samples: list[tuple[int, Floats, float]] = []

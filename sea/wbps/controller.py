@@ -9,7 +9,8 @@ from pydantic import Field
 
 from bspcore.messages import Columns, Outlook
 from bspcore.settings import Settings
-from sea.beliefs.beliefs import Beliefs, Setting
+from sea.beliefs.beliefs import Beliefs
+from sea.beliefs.setting import SettingColumn
 from sea.controller import FleetController, Goal, Reach, Snapshot, steady_headroom, steady_outlook
 from sea.pi import Gains
 from sea.wbps import hydraulics
@@ -79,7 +80,7 @@ class PumpController(FleetController):
             "kw_per_bar": (0, 50),
         }
     )
-    setting = Setting("low", 0)
+    setting = SettingColumn("low", 0)
 
     def __init__(self, settings: WbpsSettings) -> None:
         self._settings = settings
@@ -112,9 +113,9 @@ class PumpController(FleetController):
             return reach
         is_silent = self._beliefs.reports.is_silent
         believed_kw = columns["kw_per_bar"] * self._tanks.pressure_bar * self._tanks.is_running
-        unheard_kw = float((believed_kw - columns["power_kw"]) @ is_silent)
+        silent_extra_kw = float((believed_kw - columns["power_kw"]) @ is_silent)
         balance_kw = self._balance.power_kw(columns, self._beliefs, isinstance(self._strategy, PredictiveChoice))
-        return replace(reach, unheard_kw=unheard_kw, balance_kw=balance_kw)
+        return replace(reach, silent_extra_kw=silent_extra_kw, balance_kw=balance_kw)
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
         strategy, beliefs = self._strategy, self._beliefs
@@ -196,9 +197,10 @@ class PumpController(FleetController):
         if beliefs.reports.all_are_new:
             self._tanks = read
             return
-        is_news, old = snapshot.is_news, self._tanks
+        is_unseen, old = snapshot.is_unseen, self._tanks
         tanks = Tanks(
-            np.where(is_news, read.pressure_bar, old.pressure_bar), np.where(is_news, read.is_running, old.is_running)
+            np.where(is_unseen, read.pressure_bar, old.pressure_bar),
+            np.where(is_unseen, read.is_running, old.is_running),
         )
-        step_s = np.where(is_news, beliefs.reports.age_s, np.float32(snapshot.step_s))
+        step_s = np.where(is_unseen, beliefs.reports.age_s, np.float32(snapshot.step_s))
         self._tanks = tanks.after(columns, beliefs.in_force(-snapshot.step_s / 2) > 0, step_s)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bspcore.arrays import Floats
-from sea.design import Design, Trial, design_pi
+from sea.design import FleetUnderTest, PiDesign, design_pi
 from sea.pi import DESIGN_DELAY_SAMPLES
 from sea.wbps import hydraulics
 from sea.wbps.choice import PressureChoice
@@ -17,13 +17,13 @@ _SETTLE_S = 2400
 _REPEATS = 20
 
 
-def identify(fresh_fleet: Callable[[], Trial], count: int, *, pressure_choice: bool) -> dict[float, Design]:
+def identify(fresh_fleet: Callable[[], FleetUnderTest], count: int, *, pressure_choice: bool) -> dict[float, PiDesign]:
     """Return a design for each mean tank pressure."""
     test = _test_with_choice if pressure_choice else _test_without_choice
     return dict(test(fresh_fleet, count, depth) for depth in reversed(_DEPTHS))
 
 
-def _test_with_choice(fresh_fleet: Callable[[], Trial], count: int, depth: float) -> tuple[float, Design]:
+def _test_with_choice(fresh_fleet: Callable[[], FleetUnderTest], count: int, depth: float) -> tuple[float, PiDesign]:
     trial = fresh_fleet()
     readings = trial({"low": np.zeros(count, bool)})
     baseline_kw = hydraulics.baseline_kw(readings)
@@ -46,7 +46,7 @@ def _test_with_choice(fresh_fleet: Callable[[], Trial], count: int, depth: float
     return round(float(readings["pressure_bar"].mean()), 2), design
 
 
-def _test_without_choice(fresh_fleet: Callable[[], Trial], count: int, depth: float) -> tuple[float, Design]:
+def _test_without_choice(fresh_fleet: Callable[[], FleetUnderTest], count: int, depth: float) -> tuple[float, PiDesign]:
     def run(step: float) -> tuple[Floats, float]:
         trial = fresh_fleet()
         for _ in range(_SETTLE_S):

@@ -6,8 +6,9 @@ import pytest
 from loads.field.conditions import read_field
 from loads.field.link import FieldLink
 from loads.field.traits import DeviceTraits
-from sea.beliefs.beliefs import Beliefs, Setting
+from sea.beliefs.beliefs import Beliefs
 from sea.beliefs.delays import Delays
+from sea.beliefs.setting import SettingColumn
 
 COUNT = 2000
 
@@ -15,7 +16,7 @@ COUNT = 2000
 def probed(seconds, **keys):
     """Return the beliefs of a controller that does nothing but probe."""
     link = FieldLink(read_field(keys), DeviceTraits({"x": 0}), COUNT, np.random.default_rng(3))
-    beliefs, sent = Beliefs(COUNT, Setting("x", 0)), None
+    beliefs, sent = Beliefs(COUNT, SettingColumn("x", 0)), None
     for second in range(seconds):
         in_force = link.pass_down(None if sent is None else {"x": sent}) or {"x": np.zeros(COUNT, np.int8)}
         columns, age_s = link.pass_up({"x": in_force["x"], "power_kw": np.ones(COUNT)})

@@ -10,7 +10,8 @@ from flexbsp.sim.faults.trial import Trial, run_trial
 from flexbsp.sim.scoring import block_means
 from loads.fridges import FridgeFleet
 from sea.beliefs.beliefs import Beliefs
-from sea.trust import FreezeWatch
+from sea.beliefs.checks import CommandChecks
+from sea.sensor_checks import FreezeWatch
 from tests.support.portfolios import CONFIGS, FRIDGES, simulate, step
 from tests.support.processes import flexbsp
 
@@ -71,7 +72,7 @@ def test_each_check_fails_once_its_guard_is_taken_away(portfolio_file, monkeypat
     assert breaches() == {}
     monkeypatch.setattr(*sabotage)
     if kind is FaultType.FREEZE:  # Frozen settings look deaf, which would empty the offer too.
-        monkeypatch.setattr(Beliefs, "_check", lambda *_: None)
+        monkeypatch.setattr(CommandChecks, "compare", lambda *_: None)
     assert invariant in breaches()
 
 
