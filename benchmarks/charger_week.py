@@ -5,6 +5,7 @@ import os
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from benchmarks import llf
@@ -16,6 +17,7 @@ from bspcore.times import from_iso, to_iso
 _FILE = DATA / "ev" / "acn_caltech_2019-09_2019-12.csv.gz"
 _START_S = from_iso(os.environ.get("WEEK", "2019-09-09") + "T00:00-07:00")
 _END_S = _START_S + 7 * 86_400
+_LIMITS_KW = (30, 50)
 
 
 def run() -> None:
@@ -27,11 +29,12 @@ def run() -> None:
     week = Sessions(*(values[inside] for values in vars(everything).values()))
     print(f"  {len(week)} sessions from {to_iso(_START_S)} need {week.energy_kwh.sum():.1f} kWh", flush=True)
     with ProcessPoolExecutor(2) as pool:
-        for lines in pool.map(_compare, [week] * 2, (30, 50)):
+        for lines in pool.map(partial(_compare, week), _LIMITS_KW):
             print(lines)
 
 
 def _compare(week: Sessions, limit_kw: float) -> str:
+    """Return a line for flexbsp and two for acnportal: the energy delivered, its share of the need, and the time."""
     with tempfile.TemporaryDirectory() as folder:
         _write(week, Path(folder, "week.csv"))
         site = {"max_kw": llf.MAX_KW, "min_kw": llf.MIN_KW, "site_limit_kw": limit_kw, "sessions": {"file": "week.csv"}}
@@ -53,6 +56,7 @@ def _compare(week: Sessions, limit_kw: float) -> str:
 
 
 def _write(week: Sessions, path: Path) -> None:
+    """Write the sessions as the CSV file that a portfolio's `sessions` key reads."""
     lines = ["arrival,departure,energy_kwh,stated_departure,stated_energy_kwh"]
     for arrival_s, departure_s, kwh, stated_s, stated_kwh in zip(*vars(week).values(), strict=True):
         stated = "" if math.isnan(stated_s) else to_iso(stated_s)

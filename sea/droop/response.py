@@ -19,42 +19,70 @@ _RESHUFFLE_EVERY_S = 5.0
 _RESHUFFLE_LAGS = 2
 """Thresholds are commands too, and new ones wait until the last have arrived."""
 _TURN_S = 180.0
-_TURN_TICKS_PER_S = 100
-_HOLD_S = 60.0
+_TIE_BREAK_S = 10
+_CALM_BEFORE_RELEASE_S = 60.0
 """Static FCR-D lets go only after this long unbroken in the normal band."""
-_EASE_S = (4.0, 48.0)
+_EARLIEST_EASE_S = 4.0
+_LATEST_EASE_S = 48.0
 """A partial recovery is followed within the minute, and at under a quarter of the capacity in 10 s."""
-_UNCONTROLLED_S = 1800.0
+_UNSTAGGERED_RESTORATION_S = 1800.0
+_ROUNDING_HZ = 1e-6
 _SIDES = ((SHED, Direction.DECREASE, "shed_at_hz"), (BOOST, Direction.INCREASE, "boost_at_hz"))
+
+# A place in the queue is an int32. Tripped loads that keep their places come first, by their old thresholds, which
+# makes 1e8 at most. All others come after those, by the time that they have served.
+_PLACES_PER_HZ = 1e7
+_FIRST_WAITING_PLACE = 2**29
+_PLACES_PER_S = 100
+_MOST_WAITING_PLACES = 1e9
 
 
 class DroopSettings(Settings):
+    """The keys of a fleet that can follow the frequency."""
+
     dispatch: Literal["local", "central"] = "local"
+    """Who measures the frequency and applies the thresholds: each load, or the aggregator."""
     fcr_d: Literal["static", "dynamic"] = "static"
+    """Whether loads that FCR-D has tripped wait for timers before they let go, or follow the frequency back at once."""
     release_s: float = Field(300.0, ge=60, le=800)
+    """The time over which static loads are let go, one by one."""
     threshold_lease_min: float = Field(15.0, ge=0.5, le=1440)
 
 
 class Response:
-    """Holds no opinion on what the loads are. Its caller says which are meant to be on, and what they draw."""
+    """Hands out one fleet's frequency thresholds, and follows which loads they have tripped.
+
+        state        when
+        emergency    it has bands, and the frequency is outside the normal band
+        restoration  for 60 s plus `release_s` after that, or for 30 min if the release is not `staggered`
+        normal       otherwise
+
+    The states are those of Kilkki (2018), section 3.3.1, which limits the payback by switching loads at random. Here
+    each static load has timers of its own, which are spread evenly over the fleet.
+
+    It knows nothing of what the loads are. Its caller says what each draws when on (`rated_kw`), and which would be on
+    if no threshold had tripped (`meant_on`).
+    """
 
     def __init__(self, settings: DroopSettings, count: int, *, staggered: bool = True) -> None:
         self.state: FleetState = "normal"
         self.hz = NOMINAL_HZ
-        self.held: Ints = np.zeros(count, np.int8)
+        self.tripped: Ints = np.zeros(count, np.int8)
+        """What its threshold makes each load do: SHED, FREE or BOOST."""
         self.bands: Sequence[Band] = ()
         self._settings = settings
         self._staggered = staggered
         self._trips = Trips(count)
-        self._columns: Columns | None = None
-        self._holds = np.zeros(count, bool)
+        self._thresholds: Columns | None = None
+        self._has_timers = np.zeros(count, bool)
+        """Which loads' thresholds are for static FCR-D."""
         self._reshuffle = Every(_RESHUFFLE_EVERY_S)
-        self._luck = (np.arange(count) * GOLDEN_SHARE % 1).astype(np.float32)
-        # Apart from the order of turns, or the first to trip would always be the first to be let go.
+        # Both are spread from 0 to 1. They are unrelated, or the first to trip would always be the first to be let go.
+        self._tie_break = (np.arange(count) * GOLDEN_SHARE % 1).astype(np.float32)
         self._stagger = (np.arange(count) * np.sqrt(2) % 1).astype(np.float32)
         self._served_s = np.zeros(count, np.float32)
         self._this_turn_s = np.zeros(count, np.float32)
-        self._emergency_s = -np.inf
+        self._last_emergency_s = -np.inf
 
     @property
     def is_central(self) -> bool:
@@ -62,47 +90,59 @@ class Response:
 
     @property
     def leaves_loads_alone(self) -> bool:
-        """Without the staggered release, for comparison."""
+        """Whether the loads are to be uncontrolled now, which shows the payback that a staggered release avoids."""
         return self.state == "restoration" and not self._staggered
 
-    def observe(self, hz: float | None, held: Ints | None, now_s: float, lag_s: float = 0.0) -> None:
-        """Once a second, with the loads' own measurement and what it made them do.
+    def observe(self, hz: float | None, tripped: Ints | None, now_s: float, lag_s: float = 0.0) -> None:
+        """Take one second's frequency as the loads measure it, and what it has made them do.
 
-        Where their reports are too old to tell that, `held` is None, and it is worked out from their thresholds.
+        Where their reports are too old to tell that, `tripped` is None, and it is worked out from their thresholds.
+        Under central dispatch both are ignored, since `sense` gives them.
         """
-        self._reshuffle.period_s = _RESHUFFLE_EVERY_S * max(_RESHUFFLE_LAGS * lag_s // _RESHUFFLE_EVERY_S, 1)
+        periods = max(_RESHUFFLE_LAGS * lag_s // _RESHUFFLE_EVERY_S, 1)
+        self._reshuffle.period_s = _RESHUFFLE_EVERY_S * periods
         if not self.is_central:
             self.hz = hz or NOMINAL_HZ
-            if held is None:
+            if tripped is None:
                 self._trips.update(self.hz, now_s)
-            self.held = self._trips.held if held is None else held
-        # An idle load that is held serves too, or it would stay at the front and never get to run.
-        self._served_s += self.held != FREE
-        self._this_turn_s = (self._this_turn_s + 1) * (self.held != FREE)
-        if self.bands and abs(self.hz - NOMINAL_HZ) > NORMAL_BAND_HZ + 1e-6:
-            self.state, self._emergency_s = "emergency", now_s
-        else:
-            lasts_s = _HOLD_S + self._settings.release_s if self._staggered else _UNCONTROLLED_S
-            self.state = "restoration" if 0 <= now_s - self._emergency_s < lasts_s else "normal"
+                tripped = self._trips.held
+            self.tripped = tripped
+
+        # An idle load that is tripped serves too, or it would stay at the front and never get to run.
+        is_serving = self.tripped != FREE
+        self._served_s += is_serving
+        self._this_turn_s = (self._this_turn_s + 1) * is_serving
+
+        if self.bands and abs(self.hz - NOMINAL_HZ) > NORMAL_BAND_HZ + _ROUNDING_HZ:
+            self.state = "emergency"
+            self._last_emergency_s = now_s
+            return
+        restoration_s = _UNSTAGGERED_RESTORATION_S
+        if self._staggered:
+            restoration_s = _CALM_BEFORE_RELEASE_S + self._settings.release_s
+        self.state = "restoration" if 0 <= now_s - self._last_emergency_s < restoration_s else "normal"
 
     def sense(self, hz: float, now_s: float) -> bool:
-        """For central dispatch, with the aggregator's own measurement. Return whether any load must switch."""
+        """Take the aggregator's own measurement, for central dispatch. Return whether any load must switch."""
         changed = self._trips.update(hz, now_s)
-        self.hz, self.held = hz, self._trips.held
+        self.hz = hz
+        self.tripped = self._trips.held
         return changed
 
     def owed_kw(self, rated_kw: Floats, meant_on: Bools) -> float:
-        """Return the droop line's change of power, or what static FCR-D still holds if that is more."""
+        """Return the droop line's change of power, or what is still tripped if static FCR-D makes that more."""
         shares = ((band, SERVICES[band.service].share_of_capacity(self.hz)) for band in self.bands)
         droop_kw = sum(share * band.capacity_kw(direction_of(share)) for band, share in shares)
-        if not self._is_holding():
+        if not self._any_on_timers():
             return droop_kw
-        held_kw = self.held_kw(rated_kw, meant_on)
-        return held_kw if abs(held_kw) > abs(droop_kw) else droop_kw
+        tripped_kw = self.tripped_kw(rated_kw, meant_on)
+        return tripped_kw if abs(tripped_kw) > abs(droop_kw) else droop_kw
 
-    def held_kw(self, rated_kw: Floats, meant_on: Bools) -> float:
+    def tripped_kw(self, rated_kw: Floats, meant_on: Bools) -> float:
         """Return the change of power that the thresholds are making."""
-        return float(rated_kw @ (self.held * (meant_on == (self.held == SHED))))
+        # A trip changes the power of a shed load that is meant to be on, and of a boosted one that is meant to be off.
+        is_overruled = meant_on == (self.tripped == SHED)
+        return float(rated_kw @ (self.tripped * is_overruled))
 
     def reserved_kw(self, direction: Direction) -> float:
         return sum(band.capacity_kw(direction) for band in self.bands)
@@ -110,47 +150,65 @@ class Response:
     def renew(
         self, bands: Sequence[Band], rated_kw: Floats, meant_on: Bools, may_switch: Bools, now_s: float
     ) -> Thresholds | None:
-        """Return thresholds for the loads when they are due, and update `held` to what those will make them do."""
+        """Make new thresholds if they are due, and update `tripped` to what those will make the loads do.
+
+        Return them if they are to be sent, which under central dispatch they never are.
+        """
         is_due = self._reshuffle.due(now_s) or bands != self.bands
         self.bands = bands
-        if not is_due or not (bands or self._columns):
+        if not is_due or not (bands or self._thresholds):
             return None
-        on_timers = self._holds & (self.held != FREE) & any(map(self._is_static, Direction))
-        self._columns = self._allocate(rated_kw, meant_on, may_switch, on_timers) if bands else None
-        self._trips.held = self.held
-        self._trips.set_thresholds(self._columns)
+        any_static = any(self._is_static(direction) for direction in Direction)
+        on_timers = self._has_timers & (self.tripped != FREE) & any_static
+        self._thresholds = self._allocate(rated_kw, meant_on, may_switch, on_timers) if bands else None
+        self._trips.held = self.tripped
+        self._trips.set_thresholds(self._thresholds)
         self._trips.update(self.hz, now_s)
-        self.held = self._trips.held if self.is_central else np.where(on_timers, self.held, self._trips.held)
         if self.is_central:
+            self.tripped = self._trips.held
             return None
-        until_s = min([now_s + 60 * self._settings.threshold_lease_min, *(band.until_s for band in bands)])
-        return Thresholds(self._columns, until_s) if self._columns else Thresholds({}, now_s)
 
-    def _is_holding(self) -> bool:
-        return self._columns is not None and bool((self._holds & (self.held != FREE)).any())
+        self.tripped = np.where(on_timers, self.tripped, self._trips.held)
+        if self._thresholds is None:
+            return Thresholds({}, until_s=now_s)
+        lease_ends_s = now_s + 60 * self._settings.threshold_lease_min
+        return Thresholds(self._thresholds, until_s=min([lease_ends_s, *(band.until_s for band in bands)]))
+
+    def _any_on_timers(self) -> bool:
+        return self._thresholds is not None and bool((self._has_timers & (self.tripped != FREE)).any())
 
     def _is_static(self, direction: Direction) -> bool:
+        """Return whether static FCR-D is being delivered in this direction."""
         has_fcr_d = any(SERVICES[band.service].may_be_static and band.capacity_kw(direction) for band in self.bands)
         return has_fcr_d and self._settings.fcr_d == "static" and self._staggered
 
     def _allocate(self, rated_kw: Floats, meant_on: Bools, may_switch: Bools, on_timers: Bools) -> Columns:
-        """Those who have served least go first. The order moves slowly, so a trip under way is not disturbed."""
-        waiting_s = self._served_s - self._served_s.min() + 10 * self._luck
-        turn = np.minimum(waiting_s * _TURN_TICKS_PER_S, 1e9).astype(np.int32) + 2**29
+        """Return thresholds and timers for all loads, with those that have served least at the front.
+
+        The order moves slowly, so that a trip under way is not disturbed.
+        """
+        count = len(rated_kw)
+        served_s = self._served_s - self._served_s.min() + _TIE_BREAK_S * self._tie_break
+        waiting_place = np.minimum(served_s * _PLACES_PER_S, _MOST_WAITING_PLACES).astype(np.int32)
+        waiting_place += _FIRST_WAITING_PLACE
         # A tripped load keeps its place until its turn is over, and turns end one by one.
         keeps_place = on_timers | ~may_switch | (self._this_turn_s < _TURN_S * (0.5 + self._stagger))
+
         columns: Columns = {}
-        self._holds = np.zeros(len(turn), bool)
+        self._has_timers = np.zeros(count, bool)
         for side, direction, name in _SIDES:
-            stays = (self.held == side) & keeps_place
-            old_hz = self._columns[name] if self._columns else np.full(len(turn), NEVER_HZ, np.float32)
-            place = np.where(stays, (old_hz * 1e7).astype(np.int32), turn)
-            switchable_kw = rated_kw * (meant_on == (side == SHED))
-            new_hz = allocate(droop_line(self.bands, direction), switchable_kw, place, may_switch | stays)
+            stays = (self.tripped == side) & keeps_place
+            old_hz = self._thresholds[name] if self._thresholds else np.full(count, NEVER_HZ, np.float32)
+            place = np.where(stays, (old_hz * _PLACES_PER_HZ).astype(np.int32), waiting_place)
+            would_switch = meant_on if side == SHED else ~meant_on
+            new_hz = allocate(droop_line(self.bands, direction), rated_kw * would_switch, place, may_switch | stays)
             # Static FCR-D runs on timers in the loads, which a new threshold could set back.
             columns[name] = np.where(stays & on_timers, old_hz, new_hz)
             if self._is_static(direction):
-                self._holds |= (columns[name] > NORMAL_BAND_HZ) & (columns[name] < NEVER_HZ)
-        columns["ease_after_s"] = self._holds * (_EASE_S[0] + (_EASE_S[1] - _EASE_S[0]) * self._stagger)
-        columns["release_after_s"] = self._holds * (_HOLD_S + self._settings.release_s * self._stagger)
+                self._has_timers |= (columns[name] > NORMAL_BAND_HZ) & (columns[name] < NEVER_HZ)
+
+        ease_after_s = _EARLIEST_EASE_S + (_LATEST_EASE_S - _EARLIEST_EASE_S) * self._stagger
+        release_after_s = _CALM_BEFORE_RELEASE_S + self._settings.release_s * self._stagger
+        columns["ease_after_s"] = self._has_timers * ease_after_s
+        columns["release_after_s"] = self._has_timers * release_after_s
         return columns

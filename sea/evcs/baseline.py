@@ -26,15 +26,22 @@ from sea.evcs.schedule import TIME_LIMIT_S, ScheduleCase, even_schedule, optimal
 from sea.evcs.settings import EvcsSettings
 
 Prices = Callable[[Floats], Floats]
-"""Gives the price per MWh at each time."""
+"""A function that gives the price per MWh at each time."""
 
 _REVISE_BEFORE_S = 120.0
 _HURRY_PER_MWH_PER_H = 20
 """With `charge_first`, waiting an hour costs this many times what flexibility is worth."""
 
 
-class Baseline:
-    """Both tables are keyed by the start of an interval. A value stays as it is once its interval is near."""
+class BaselinePlanner:
+    """Keeps the chargers' baseline, and asks for the solves that make it, one at a time.
+
+    Today and tomorrow are each planned once, for the site's typical day. Two minutes before each interval, the baseline
+    is solved again for the cars that have come and those still expected, staying close to those plans. The interval
+    under way is never changed. A site that does not expect cars, or that has `charge_first`, plans no day ahead.
+
+    Its tables give the power in kW by the start of each interval.
+    """
 
     def __init__(self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, *, expects_cars: bool) -> None:
         self._name = name
@@ -45,9 +52,11 @@ class Baseline:
         self._day_ahead_kw: dict[date, dict[int, float]] = {}
         self._total_kw: dict[int, float] = {}
         self._present_kw: dict[int, float] = {}
+        """The part of the total that is for the cars that had come when it was planned."""
         self._revision = Every(INTERVAL_S, lead_s=_REVISE_BEFORE_S)
         self._solving = False
         self.version = 0
+        """It counts the revisions."""
 
     def covers(self, now_s: float) -> bool:
         return interval_start_s(now_s) in self._total_kw
@@ -60,16 +69,22 @@ class Baseline:
         return _look_up(self._present_kw if present_only else self._total_kw, interval_edges_s(now_s)[:-1])
 
     def to_the_end_of_tomorrow(self, now_s: float) -> list[float] | None:
-        """Today as it has been revised, and tomorrow as it was planned, if it was."""
+        """Return the rest of today as revised and tomorrow as planned, or None if tomorrow has no plan."""
         tomorrow = local_date(now_s, self._zone) + timedelta(1)
         if tomorrow not in self._day_ahead_kw:
             return None
-        midnight_s, until_s = (round(local_time_s(day, self._zone)) for day in (tomorrow, tomorrow + timedelta(1)))
-        today_kw = [self._total_kw.get(s, 0.0) for s in range(interval_start_s(now_s), midnight_s, INTERVAL_S)]
-        plans = self._day_ahead_kw.values()
-        return today_kw + [sum(plan.get(s, 0.0) for plan in plans) for s in range(midnight_s, until_s, INTERVAL_S)]
+        midnight_s = round(local_time_s(tomorrow, self._zone))
+        until_s = round(local_time_s(tomorrow + timedelta(1), self._zone))
+        power_kw = []
+        for start_s in range(interval_start_s(now_s), midnight_s, INTERVAL_S):
+            power_kw.append(self._total_kw.get(start_s, 0.0))
+        for start_s in range(midnight_s, until_s, INTERVAL_S):
+            # A day's cars may stay past midnight, so the days' plans add up.
+            power_kw.append(sum(plan.get(start_s, 0.0) for plan in self._day_ahead_kw.values()))
+        return power_kw
 
-    def slow_work(self, now_s: float, shadow: Cars) -> Effects:
+    def slow_work(self, now_s: float, counterfactual: Cars) -> Effects:
+        """Yield the next solve, if one is due. It is for the counterfactual cars, so no activation moves it."""
         if self._solving:
             return
         today = local_date(now_s, self._zone)
@@ -78,7 +93,7 @@ class Baseline:
         if unplanned and not self._site.charge_first:
             yield self._plan_day(unplanned[0])
         elif self._revision.due(now_s) or not self.covers(now_s):
-            yield self._revise(now_s, shadow, days)
+            yield self._revise(now_s, counterfactual, days)
 
     def _plan_day(self, day: date) -> Solve[Floats]:
         edges_s = interval_edges_s(local_time_s(day, self._zone), intervals=2 * DAY_S // INTERVAL_S)
@@ -91,29 +106,30 @@ class Baseline:
 
         return self._solve("day-ahead baseline", case, keep)
 
-    def _revise(self, now_s: float, shadow: Cars, days: tuple[date, ...]) -> Solve[Floats]:
+    def _revise(self, now_s: float, counterfactual: Cars, days: tuple[date, ...]) -> Solve[Floats]:
         edges_s = interval_edges_s(now_s, OUTLOOK_INTERVALS + 1)
-        cars = shadow
+        cars = counterfactual
         if self.covers(now_s):
             # The present interval is fixed: plan from its end, for the cars as they will stand then.
             edges_s = edges_s[1:]
             left_kwh = self.at(now_s) * (edges_s[0] - now_s) / HOUR_S
-            cars = replace(
-                cars, needed_kwh=cars.needed_kwh * (1 - left_kwh / max(cars.needed_kwh.sum(), left_kwh, 1e-9))
-            )
+            delivered_share = left_kwh / max(cars.needed_kwh.sum(), left_kwh, 1e-9)
+            cars = replace(cars, needed_kwh=cars.needed_kwh * (1 - delivered_share))
         else:
             edges_s[0] = now_s
         for day in days:
-            taken = int((shadow.arrival_s >= local_time_s(day, self._zone)).sum())
-            cars = cars.joined(still_to_come(typical_day(self._site, day, self._zone), now_s, self._site.count - taken))
+            taken = int((counterfactual.arrival_s >= local_time_s(day, self._zone)).sum())
+            expected = typical_day(self._site, day, self._zone)
+            cars = cars.joined(still_to_come(expected, now_s, free_chargers=self._site.count - taken))
         case = self._case(cars, edges_s)
         if self._day_ahead_kw:
             plans_kw = [_look_up(plan, edges_s[:-1]) for plan in self._day_ahead_kw.values()]
             case = replace(case, reference_kw=np.sum(plans_kw, axis=0))
 
         def keep(schedule_kw: Floats, now_s: float) -> None:
+            present_cars_kw = schedule_kw[: self._site.count]  # The expected cars were joined on after these.
             self._total_kw = _revised(self._total_kw, _table(edges_s, schedule_kw), now_s)
-            self._present_kw = _revised(self._present_kw, _table(edges_s, schedule_kw[: self._site.count]), now_s)
+            self._present_kw = _revised(self._present_kw, _table(edges_s, present_cars_kw), now_s)
             self.version += 1
 
         return self._solve("baseline revision", case, keep)
@@ -127,6 +143,8 @@ class Baseline:
         return ScheduleCase(cars, edges_s, site.limit_kw, prices, site.flexibility_per_mwh)
 
     def _solve(self, job: str, case: ScheduleCase, keep: Callable[[Floats, float], None]) -> Solve[Floats]:
+        """Return the solve of this case. `keep` gets its schedule, or an even one if the solver fails."""
+
         def then(schedule_kw: Floats | None, now_s: float) -> Effects:
             self._solving = False
             keep(even_schedule(case) if schedule_kw is None else schedule_kw, now_s)
@@ -137,11 +155,15 @@ class Baseline:
 
 
 def interval_edges_s(now_s: float, intervals: int = OUTLOOK_INTERVALS) -> Floats:
+    """Return the edges of this many intervals, from the start of the present one."""
     return interval_start_s(now_s) + INTERVAL_S * np.arange(intervals + 1.0)
 
 
 def _table(edges_s: Floats, schedule_kw: Floats) -> dict[int, float]:
-    return dict(zip(map(interval_start_s, edges_s[:-1]), schedule_kw.sum(axis=0).round(2).tolist(), strict=True))
+    """Return the total of a schedule by car and step, keyed by the start of each step's interval."""
+    starts_s = map(interval_start_s, edges_s[:-1])
+    total_kw = schedule_kw.sum(axis=0).round(2).tolist()
+    return dict(zip(starts_s, total_kw, strict=True))
 
 
 def _look_up(table: dict[int, float], times_s: Floats) -> Floats:
@@ -149,5 +171,8 @@ def _look_up(table: dict[int, float], times_s: Floats) -> Floats:
 
 
 def _revised(old: dict[int, float], new: dict[int, float], now_s: float) -> dict[int, float]:
+    """Return the new table, but with the old value for the interval under way."""
     present_s = interval_start_s(now_s)
-    return new | ({present_s: old[present_s]} if present_s in old else {})
+    if present_s not in old:
+        return new
+    return new | {present_s: old[present_s]}

@@ -15,7 +15,10 @@ _BEYOND_STATED_KWH = 1.0
 
 @dataclass(frozen=True)
 class Cars:
-    """One element per charger, or per expected visit. A car that is full or absent needs nothing."""
+    """What some cars still need, and by when, with one element for each charger or expected visit.
+
+    A car that is full or absent needs nothing. Methods that take the `edges_s` of some steps take the first to be now.
+    """
 
     arrival_s: Floats
     deadline_s: Floats
@@ -26,7 +29,8 @@ class Cars:
     def from_readings(cls, columns: Columns, max_kw: float) -> "Cars":
         owed_kwh = columns["stated_kwh"] - columns["delivered_kwh"]
         # A car that goes on past what its driver stated is given a little more, again and again.
-        needed_kwh = np.where(owed_kwh > 0, owed_kwh, _BEYOND_STATED_KWH) * (columns["wants_energy"] > 0)
+        wants_energy = columns["wants_energy"] > 0
+        needed_kwh = np.where(owed_kwh > 0, owed_kwh, _BEYOND_STATED_KWH) * wants_energy
         return cls(columns["arrival_s"], columns["stated_departure_s"] - EARLY_S, needed_kwh, max_kw)
 
     def joined(self, others: "Cars") -> "Cars":
@@ -39,14 +43,15 @@ class Cars:
 
     @property
     def charging_s(self) -> Floats:
+        """How long each car still needs at full power."""
         return self.needed_kwh * (HOUR_S / self.max_kw)
 
     def slack_s(self, now_s: float) -> Floats:
-        """How long each car can wait and still be charged on time."""
+        """Return how long each car can wait and still be charged on time."""
         return self.deadline_s - now_s - self.charging_s
 
     def windows_s(self, now_s: float) -> tuple[Floats, Floats]:
-        """When each car can charge. One that cannot be on time is to be done as soon as it can."""
+        """Return from and until when each car can charge. One that cannot be on time is to be done when it can."""
         from_s = np.maximum(self.arrival_s, now_s)
         return from_s, np.maximum(self.deadline_s, from_s + self.charging_s)
 
@@ -54,10 +59,11 @@ class Cars:
         """Return the highest mean power of each car in each step."""
         from_s, until_s = self.windows_s(edges_s[0])
         inside_s = np.diff(edges_s.clip(from_s[:, None], until_s[:, None]), axis=1)
-        return self.max_kw * inside_s / np.diff(edges_s) * (self.needed_kwh > 0)[:, None]
+        needs_energy = self.needed_kwh > 0
+        return self.max_kw * inside_s / np.diff(edges_s) * needs_energy[:, None]
 
     def due_kwh(self, edges_s: Floats) -> Floats:
-        """Return the energy that each car must have been given by each edge."""
+        """Return the energy that each car must have been given by each edge, if it gets full power from then on."""
         _, until_s = self.windows_s(edges_s[0])
         later_kwh = (until_s[:, None] - edges_s).clip(0) * (self.max_kw / HOUR_S)
         due_kwh: Floats = (self.needed_kwh[:, None] - later_kwh).clip(0)

@@ -11,30 +11,44 @@ from sea.evcs.cars import Cars
 
 TIME_LIMIT_S = 20.0
 EDGES_S = 60.0 * np.array([0, 1, 5, 15, 30, 60, 120, 180, 300, 480, 720, 1440])
-"""Fine steps now and coarse ones later, a day in all."""
+"""The edges of the steps, counted from now. They are fine at first and coarse later, and make a day in all."""
 
 _STEPS_H = np.diff(EDGES_S) / HOUR_S
 # Costs per kWh. A driver left short outweighs any error, and an error now outweighs one later.
 _SHORTFALL_COST = 100.0
 _ERROR_COST = np.geomspace(10, 1, len(_STEPS_H))
 _EARLINESS_REWARD = np.geomspace(0.1, 0.001, len(_STEPS_H))
+_LAST_IN_ORDER_SHARE = 0.1
 _TURN_REWARD = 1.5
-"""Keeps the first minute with the cars whose turn it is, unless that costs somebody dearly."""
+"""This keeps the first minute with the cars whose turn it is, unless that costs somebody dearly."""
 _TOLERANCE_KW = 1e-3
 
 
 @dataclass(frozen=True)
 class MpcCase:
+    """The data of one solve."""
+
     now_s: float
     cars: Cars
     target_kw: Floats
-    """For each step."""
+    """The site's power to track in each step."""
     order: Ints
     """The cars that want energy, in the order in which it is their turn."""
 
 
 class Mpc:
-    """Built once for a site; each solve only sets parameters."""
+    """A linear programme over the power p[i, t] (kW) of car i in step t, which lasts h[t] hours.
+
+        minimise  100 sum_i shortfall[i] + sum_t c[t] h[t] |sum_i p[i, t] - target[t]| - sum_it r[i, t] h[t] p[i, t]
+        so that   0 <= p[i, t] <= what car i can take in step t
+                  sum_i p[i, t] <= the site's limit
+                  due[i] - shortfall[i] <= sum_t h[t] p[i, t] <= needed[i],  with shortfall[i] >= 0
+
+    `due` is the energy (kWh) that a car must have by the end of the last step. The cost c of an error falls from 10 to
+    1 over the steps. The reward r settles which cars charge, and when. Only the first step of the answer is used.
+
+    The problem is built once for a site, and each solve only sets its parameters.
+    """
 
     def __init__(self, count: int, limit_kw: float) -> None:
         shape = (count, len(_STEPS_H))
@@ -75,13 +89,16 @@ class Mpc:
         if self._power_kw.value is None:
             return None
         power_kw: Floats = self._power_kw.value[:, 0]
-        within_limits = (power_kw >= -_TOLERANCE_KW) & (power_kw <= most_kw[:, 0] + _TOLERANCE_KW)
-        return power_kw if within_limits.all() and power_kw.sum() <= self._limit_kw + _TOLERANCE_KW else None
+        fits_cars = ((power_kw >= -_TOLERANCE_KW) & (power_kw <= most_kw[:, 0] + _TOLERANCE_KW)).all()
+        fits_site = power_kw.sum() <= self._limit_kw + _TOLERANCE_KW
+        return power_kw if fits_cars and fits_site else None
 
 
 def _reward_per_kwh(case: MpcCase) -> Floats:
+    """Return r by car and step. It is higher for earlier steps, and for cars that come earlier in the order."""
     reward = np.zeros((len(case.cars.needed_kwh), len(_STEPS_H)))
-    reward[case.order] = np.outer(np.linspace(1, 0.1, len(case.order)), _EARLINESS_REWARD)
+    reward[case.order] = np.outer(np.linspace(1, _LAST_IN_ORDER_SHARE, len(case.order)), _EARLINESS_REWARD)
     whole_cars, part_of_one = divmod(max(case.target_kw[0], 0), case.cars.max_kw)
-    reward[case.order[: int(whole_cars) + (part_of_one > 0)], 0] += _TURN_REWARD
+    cars_in_turn = int(whole_cars) + 1 if part_of_one > 0 else int(whole_cars)
+    reward[case.order[:cars_in_turn], 0] += _TURN_REWARD
     return reward

@@ -4,9 +4,11 @@ import numpy as np
 
 from bspcore.arrays import Floats, Ints, first_come
 
+_ROUNDING_KW = 1e-6
+
 
 def share_out(planned_kw: Floats, total_kw: float, order: Ints, min_kw: float, max_kw: float) -> Floats:
-    """Stay near the plan, but meet the total without passing it.
+    """Return each charger's power: near the plan, and meeting the total as far as it can without passing it.
 
     `order` lists the cars that want energy, the most urgent first: they gain first and lose last.
     """
@@ -24,14 +26,19 @@ def share_out(planned_kw: Floats, total_kw: float, order: Ints, min_kw: float, m
 
 
 def _round_the_odd_car(power_kw: Floats, min_kw: float, max_kw: float) -> None:
-    """The car at which the budget ran out borrows its way up to the minimum, or gives away what it has."""
+    """Mend, in place, the car at which the total ran out, if that left it under the minimum.
+
+    It gives its power to the cars that are charging. If they cannot take all of it, it borrows its way up to the
+    minimum instead, provided that they can spare that much.
+    """
     for car in ((power_kw > 0) & (power_kw < min_kw)).nonzero()[0]:
-        held_kw, power_kw[car] = power_kw[car], 0
-        headroom_kw = (max_kw - power_kw) * (power_kw > 0)
+        odd_kw = power_kw[car]
+        power_kw[car] = 0
+        headroom_kw = np.where(power_kw > 0, max_kw - power_kw, 0)
         lendable_kw = (power_kw - min_kw).clip(0)
-        if headroom_kw.sum() < held_kw - 1e-6 and lendable_kw.sum() >= min_kw - held_kw:
-            power_kw -= first_come(lendable_kw[::-1], min_kw - held_kw)[::-1]
-            power_kw[power_kw > 0] = power_kw[power_kw > 0].clip(min_kw)  # Against rounding.
+        if headroom_kw.sum() < odd_kw - _ROUNDING_KW and lendable_kw.sum() >= min_kw - odd_kw:
+            power_kw -= first_come(lendable_kw[::-1], min_kw - odd_kw)[::-1]
+            power_kw[power_kw > 0] = power_kw[power_kw > 0].clip(min_kw)  # Rounding must leave none below it.
             power_kw[car] = min_kw
         else:
-            power_kw += first_come(headroom_kw, held_kw)
+            power_kw += first_come(headroom_kw, odd_kw)

@@ -19,29 +19,35 @@ from sea.ter.model import HIGH, LOW, NORMAL, FridgeModel
 _RESPONSE_S = 5.0
 _SETTLING_S = 20.0
 _OFFERED_SHARE = 0.9
-"""Of the physical limit. The rest is for the trim and for errors of the model."""
+"""This share of the physical limit is offered. The rest is for the trim and for errors of the model."""
 _STORED_S = 270.0
 """Seconds of baseline power that a rested fleet can add to its sustained change, over any duration."""
 _NOTICEABLE_SHARE = 0.05
 _REFERENCE_EVERY = 20
 """One fridge in this many goes last whichever way the fleet is moved, and so is mostly left alone."""
 _DEAD_BAND_SHARE = 0.003
-"""Of the baseline. Over a slow link, no command is spent on a smaller error."""
+"""Over a slow link, no command is spent on an error under this share of the baseline."""
 _REST_S = 600.0
-"""Over a slow link, a fridge that has had a command within this time is the last to get another."""
+"""Over a slow link, a fridge that has had a command within this time gets another only after those that have not."""
+_RANKS = 6
+"""The ranks of the queue over a slow link: three degrees of readiness, on either side of its cut."""
 _RELEARN_S = 30.0
+_REACH_EVERY_S = 5
 
 
 class TerSettings(Settings):
+    """The keys of the fridges' controller. The defaults are from `flexbsp tune`."""
+
     gains: Gains = Gains(kp=0.0484, ki=0.0704)
     model: FridgeModel = FridgeModel()
 
 
 class TerController(FleetController):
-    """A positive share is at the high set-point, and a negative one at the low.
+    """Moves a share of the fridges off their normal set-point: to the high one if it is positive, or else to the low.
 
-    The fridges stand in a ring. Those that go high are counted from its head and those that go low from its
-    tail, so a small change of share switches few of them.
+    The fridges stand in a ring. Those that go high are counted from its head and those that go low from its tail, so a
+    small change of share switches few of them. The reference fridges come after the ring either way, so that the
+    baseline has some at rest to learn from.
 
     Over a prompt link, a PI on the metered power corrects the share. Over a slow one, the model's error at each
     fridge's last reading is taken to last, which corrects as fast as the readings come and cannot oscillate.
@@ -49,72 +55,80 @@ class TerController(FleetController):
 
     reading_columns = ("temperature_c", "setpoint")
     plausible_ranges = MappingProxyType({"power_kw": (-0.1, 10), "temperature_c": (-40, 60)})
-    setting = SettingColumn("setpoint", NORMAL, commands_per_hour=10)
+    setting = SettingColumn("setpoint", own_control=NORMAL, commands_per_hour=10)
 
     def __init__(self, settings: TerSettings) -> None:
         self._model = settings.model
         self._gains = settings.gains
         self._pi = Pi(-1, 1)
-        self._remeasure = Every(5)
-        self._take_turns = Every(INTERVAL_S)
+        self._reach_due = Every(_REACH_EVERY_S)
+        self._ring_turn = Every(INTERVAL_S)
         self._share = 0.0
         self._beliefs = Beliefs(0, self.setting)
 
-    def _meet_fleet(self, snapshot: Snapshot) -> None:
+    def _start_with_fleet(self, snapshot: Snapshot) -> None:
         count = snapshot.beliefs.count
         self._beliefs = snapshot.beliefs
         self._resting = RestingState(self._model, snapshot.columns)
         self._is_reference = np.arange(count) % _REFERENCE_EVERY == _REFERENCE_EVERY - 1
         self._ring: Ints = (~self._is_reference).nonzero()[0]
-        self._line_up()
+        self._make_queues()
         self._warmth_c: Floats = np.zeros(count, np.float32)
         self._model_error_kw = 0.0
         self._reach = Reach(0, 0)
         self._baseline_kw = 0.0
-        self._unlearned_s = np.inf
+        self._since_learning_s = np.inf
 
-    def _line_up(self) -> None:
+    def _make_queues(self) -> None:
         references = self._is_reference.nonzero()[0]
-        self._lines = {HIGH: np.append(self._ring, references), LOW: np.append(self._ring[::-1], references)}
+        self._queues = {HIGH: np.append(self._ring, references), LOW: np.append(self._ring[::-1], references)}
 
     def observe(self, snapshot: Snapshot) -> Reach:
         beliefs = snapshot.beliefs
         if beliefs is not self._beliefs:
-            self._meet_fleet(snapshot)
+            self._start_with_fleet(snapshot)
         self._learn_baseline(snapshot)
         self._move_forward(snapshot)
-        if self._remeasure.due(snapshot.time_s) or not self._reach.max_kw or not beliefs.all_obey:
-            self._reach = Reach(self._power_kw(HIGH), self._power_kw(LOW), silent_extra_kw=self._unheard_kw(snapshot))
-        self.believed_kw = None if beliefs.is_prompt else self._power_kw(beliefs.wanted)
-        if not beliefs.is_prompt:
+        if self._reach_due.due(snapshot.time_s) or not self._reach.max_kw or not beliefs.all_obey:
+            self._reach = Reach(
+                min_kw=self._power_kw(HIGH), max_kw=self._power_kw(LOW), silent_extra_kw=self._silent_extra_kw(snapshot)
+            )
+        if beliefs.is_prompt:
+            self.believed_kw = None
+            if snapshot.goal_kw is not None and self._baseline_kw:
+                excess = (snapshot.power_kw - snapshot.goal_kw) / self._baseline_kw
+                self._pi.update(excess, self._gains, snapshot.command_age_s)
+        else:
+            self.believed_kw = self._power_kw(beliefs.wanted)
             self._pi.reset()
-        elif snapshot.goal_kw is not None and self._baseline_kw:
-            excess = (snapshot.power_kw - snapshot.goal_kw) / self._baseline_kw
-            self._pi.update(excess, self._gains, snapshot.command_age_s)
         return self._reach
 
     def decide(self, goal: Goal, now_s: float) -> Columns:
         beliefs = self._beliefs
         probed = beliefs.to_probe(~self._is_reference)
         setpoint = np.zeros(beliefs.count, np.int8)
-        # Two go high for each that goes low, which about cancels.
         if len(probed):
+            # Two go high for each that goes low, which about cancels.
             setpoint[probed] = np.where(probed % 3, HIGH, LOW)
-        cut_kw = self._power_kw(setpoint if len(probed) else NORMAL) - goal.power_kw
+            cut_kw = self._power_kw(setpoint) - goal.power_kw
+        else:
+            cut_kw = self._power_kw(NORMAL) - goal.power_kw
         if self.believed_kw is not None:
             dead_band_kw = _DEAD_BAND_SHARE * self._baseline_kw
             if abs(cut_kw) <= dead_band_kw:
                 cut_kw = 0.0
             elif abs(self.believed_kw - goal.power_kw) <= dead_band_kw and beliefs.wanted[probed].all():
-                return {"setpoint": beliefs.wanted}
-        share = self._pi.output(self._share_for(cut_kw, probed))
-        if share * self._share <= 0 and beliefs.is_prompt and self._take_turns.due(now_s):
+                return {"setpoint": beliefs.wanted}  # The last command is close enough, and has every probe in it.
+
+        share = self._pi.output(feedforward=self._share_for(cut_kw, probed))
+        if share * self._share <= 0 and beliefs.is_prompt and self._ring_turn.due(now_s):
             # Everybody switches as the share changes sign, so this is when the ring turns without a bump.
             self._ring = np.roll(self._ring, round(GOLDEN_SHARE * len(self._ring)))
-            self._line_up()
+            self._make_queues()
         self._share = share
-        way = HIGH if share > 0 else LOW
-        setpoint[self._line(way, probed)[: round(abs(share) * beliefs.count)]] = way
+        side = HIGH if share > 0 else LOW
+        moved = self._queue(side, probed)[: round(abs(share) * beliefs.count)]
+        setpoint[moved] = side
         if self.believed_kw is not None:
             self.believed_kw = self._power_kw(setpoint)
         return {"setpoint": setpoint}
@@ -122,31 +136,36 @@ class TerController(FleetController):
     def outlook(self, now_s: float) -> Outlook | None:
         if not self._baseline_kw:
             return None
-        increase, decrease = self._room(LOW), self._room(HIGH)
+        increase = self._headroom(LOW, right_now_kw=self._reach.max_kw - self._baseline_kw)
+        decrease = self._headroom(HIGH, right_now_kw=self._baseline_kw - self._reach.min_kw)
         return steady_outlook(now_s, self._baseline_kw, increase, decrease, _RESPONSE_S, _SETTLING_S)
 
     def moving_columns(self, snapshot: Snapshot, reach: Reach) -> tuple[str, ...]:
-        """Only fridges at rest draw a steady power."""
+        """Return the power if any fridge is steered or should be, since only fridges at rest draw a steady power."""
         missing_kw = min(snapshot.goal_kw or 0, reach.max_kw) - snapshot.power_kw
         is_steered = snapshot.columns["setpoint"].any() or missing_kw > _NOTICEABLE_SHARE * reach.max_kw
         is_off = snapshot.power_kw <= 0  # They may be, for minutes, while they warm up.
-        return ("power_kw",) if is_steered and not is_off else super().moving_columns(snapshot, reach)
+        if is_steered and not is_off:
+            return ("power_kw",)
+        return super().moving_columns(snapshot, reach)
 
     def release(self) -> None:
         self._pi.reset()
 
     def _learn_baseline(self, snapshot: Snapshot) -> None:
+        """Learn the baseline every 30 s, and with every snapshot at the start or while there is none."""
         beliefs, resting = snapshot.beliefs, self._resting
-        resting.note_settings(snapshot.columns["setpoint"] != NORMAL)
-        self._unlearned_s += snapshot.step_s
-        if self._unlearned_s >= _RELEARN_S or beliefs.now_s < _RELEARN_S or not self._baseline_kw:
-            is_unseen = beliefs.reports.age_s < self._unlearned_s
-            step_s = snapshot.step_s if np.isinf(self._unlearned_s) else self._unlearned_s
-            resting.learn(snapshot.columns, is_unseen, step_s, max(beliefs.reports.period_s, _RELEARN_S))
-            self._baseline_kw, self._unlearned_s = float(resting.rest_kw.sum()), 0.0
+        resting.note_steered(snapshot.columns["setpoint"] != NORMAL)
+        self._since_learning_s += snapshot.step_s
+        if self._since_learning_s >= _RELEARN_S or beliefs.now_s < _RELEARN_S or not self._baseline_kw:
+            is_new = beliefs.reports.age_s < self._since_learning_s
+            step_s = snapshot.step_s if np.isinf(self._since_learning_s) else self._since_learning_s
+            resting.learn(snapshot.columns, is_new, step_s, max(beliefs.reports.period_s, _RELEARN_S))
+            self._baseline_kw = float(resting.rest_kw.sum())
+            self._since_learning_s = 0.0
 
     def _move_forward(self, snapshot: Snapshot) -> None:
-        """Take each new reading, and let the model move the other fridges on."""
+        """Take each new temperature, and let the model move the other fridges on."""
         beliefs, columns, resting = snapshot.beliefs, snapshot.columns, self._resting
         self._each_kw_at: dict[int, Floats] = {}
         read_c = columns["temperature_c"] - resting.normal_c
@@ -160,6 +179,7 @@ class TerController(FleetController):
             self._model_error_kw = float((columns["power_kw"] - modelled_kw).sum())
 
     def _each_kw(self, setpoint: Ints | int) -> Floats:
+        """Return what each fridge would draw now at this set-point. One for all is cached until the next snapshot."""
         if not isinstance(setpoint, int):
             return self._resting.rest_kw * self._model.power_ratio(self._warmth_c, setpoint)
         if setpoint not in self._each_kw_at:
@@ -167,54 +187,61 @@ class TerController(FleetController):
         return self._each_kw_at[setpoint]
 
     def _power_kw(self, setpoint: Ints | int) -> float:
-        """Return what the fleet would draw if it were sent this."""
-        beliefs, each_kw = self._beliefs, self._each_kw(setpoint)
+        """Return what the fleet would draw if it were sent this, with each fridge weighed by its chance of obeying."""
+        beliefs = self._beliefs
+        each_kw = self._each_kw(setpoint)
         error_kw = 0.0 if beliefs.is_prompt else self._model_error_kw
         if beliefs.all_obey:
             return float(each_kw.sum()) + error_kw
         unsteered_kw = self._each_kw(beliefs.unsteered)
         return float(unsteered_kw.sum() + beliefs.obeys @ (each_kw - unsteered_kw)) + error_kw
 
-    def _unheard_kw(self, snapshot: Snapshot) -> float:
+    def _silent_extra_kw(self, snapshot: Snapshot) -> float:
         reports = snapshot.beliefs.reports
         if not reports.has_silent:
             return 0.0
         return float((self._each_kw(NORMAL) - snapshot.columns["power_kw"]) @ reports.is_silent)
 
-    def _line(self, way: int, probed: Ints) -> Ints:
-        """Return the fridges in the order in which they are to be at this set-point."""
-        beliefs, line = self._beliefs, self._lines[way]
+    def _queue(self, side: int, probed: Ints) -> Ints:
+        """Return the steerable, unprobed fridges in the order in which they are to be at this set-point."""
+        beliefs, queue = self._beliefs, self._queues[side]
         if len(probed) or not beliefs.all_obey:
             is_free = beliefs.is_steerable.copy()
             is_free[probed] = False
-            line = line[is_free[line]]
+            queue = queue[is_free[queue]]
         if beliefs.is_prompt:
-            return line
+            return queue
         # Those that are there stay there. Either side of the cut stand those that can best take another command.
+        # Readiness is 0 for a fridge that is over its budget, 1 if it has had a command lately, and otherwise 2.
         readiness = np.where(beliefs.is_over_budget, 0, 1 + beliefs.has_rested(_REST_S))
-        rank = np.where(beliefs.wanted == way, readiness, 5 - readiness).astype(np.int8)
-        rank[self._is_reference] += 6
-        return line.take(np.argsort(rank.take(line), kind="stable"))
+        rank = np.where(beliefs.wanted == side, readiness, _RANKS - 1 - readiness).astype(np.int8)
+        rank[self._is_reference] += _RANKS
+        return queue.take(np.argsort(rank.take(queue), kind="stable"))
 
     def _share_for(self, cut_kw: float, probed: Ints) -> float:
+        """Return the share of the fleet, from the front of the queue, that by the model cuts this much power."""
         if not cut_kw:
             return 0.0
-        way = HIGH if cut_kw > 0 else LOW
-        moved_kw = np.abs(self._each_kw(NORMAL) - self._each_kw(way))
+        side = HIGH if cut_kw > 0 else LOW
+        moved_kw = np.abs(self._each_kw(NORMAL) - self._each_kw(side))
         if not self._beliefs.all_obey:
             moved_kw *= self._beliefs.obeys
-        reached_kw = moved_kw.take(self._line(way, probed)).cumsum()
-        return way * int(reached_kw.searchsorted(np.float32(abs(cut_kw)))) / self._beliefs.count
+        reached_kw = moved_kw.take(self._queue(side, probed)).cumsum()
+        fridges = int(reached_kw.searchsorted(np.float32(abs(cut_kw))))
+        return side * fridges / self._beliefs.count
 
-    def _room(self, setpoint: int) -> Headroom:
-        steerable_kw = float(self._resting.rest_kw @ self._beliefs.obeys)
-        sustained_kw = abs(self._model.held_ratio(setpoint) - 1) * steerable_kw
-        right_now_kw = -setpoint * (
-            (self._reach.min_kw if setpoint == HIGH else self._reach.max_kw) - self._baseline_kw
-        )
-        unspent_kw = self._resting.rest_kw * (1 - setpoint / FRIDGE_SHIFT_C * self._warmth_c).clip(0, 1)
+    def _headroom(self, side: int, right_now_kw: float) -> Headroom:
+        """Return the headroom towards this set-point, at which the power would change by `right_now_kw` at first.
+
+        The change that lasts once the temperatures have settled is sustained, and the rest is a burst. A fridge's part
+        of the stored energy shrinks to nothing as its temperature moves to that set-point.
+        """
+        rest_kw, obeys = self._resting.rest_kw, self._beliefs.obeys
+        steerable_kw = float(rest_kw @ obeys)
+        sustained_kw = abs(self._model.settled_ratio(side) - 1) * steerable_kw
+        unspent_share = (1 - side / FRIDGE_SHIFT_C * self._warmth_c).clip(0, 1)
         return steady_headroom(
             _OFFERED_SHARE * sustained_kw,
             burst_kw=_OFFERED_SHARE * min(right_now_kw - sustained_kw, steerable_kw / 2),
-            stored_kwh=float(unspent_kw @ self._beliefs.obeys) * _STORED_S / HOUR_S,
+            stored_kwh=float((rest_kw * unspent_share) @ obeys) * _STORED_S / HOUR_S,
         )

@@ -1,4 +1,8 @@
-"""What a fleet of pumps draws and stores, from its water meters and nameplates."""
+"""What a fleet of pumps draws and stores, from its water meters and nameplates.
+
+A running pump draws `kw_per_bar` times its tank's gauge pressure, and delivers `pump_lpm`. The taps draw
+`mean_demand_lpm` on average, from a tank of `tank_l` whose air cushion follows Boyle's law.
+"""
 
 import math
 
@@ -15,9 +19,14 @@ from bspcore.equipment import (
 )
 from bspcore.messages import Columns
 
+_WANDER_SHARE = 0.15
+
 
 def _mean_bar(start_bar: float, stop_bar: float) -> float:
-    """The pressure that the average litre is pumped against."""
+    """Return the gauge pressure that the average litre is pumped against, between these two.
+
+    In absolute pressures, the mean over the volume is ln(high / low) / (1 / low - 1 / high).
+    """
     low, high = start_bar + ATMOSPHERE_BAR, stop_bar + ATMOSPHERE_BAR
     return math.log(high / low) / (1 / low - 1 / high) - ATMOSPHERE_BAR
 
@@ -25,7 +34,7 @@ def _mean_bar(start_bar: float, stop_bar: float) -> float:
 NORMAL_BAR = _mean_bar(PUMP_START_BAR, PUMP_STOP_BAR)
 LOW_BAR = _mean_bar(PUMP_START_BAR - PUMP_SHIFT_BAR, PUMP_STOP_BAR - PUMP_SHIFT_BAR)
 SUSTAINED_SHARE = 1 - LOW_BAR / NORMAL_BAR
-"""The same water, pumped against less pressure."""
+"""The share of its power that a pump saves for good at the low set-point, where it pumps the same water."""
 
 
 def _kw_per_bar_lpm(columns: Columns) -> Floats:
@@ -33,7 +42,10 @@ def _kw_per_bar_lpm(columns: Columns) -> Floats:
 
 
 def baselines_kw(columns: Columns) -> Floats:
-    """Return each pump's mean power at the normal set-point. No set-point affects the taps, so none affects this."""
+    """Return each pump's mean power at the normal set-point.
+
+    It goes by the water that the taps draw, which no set-point affects, so steering cannot move it.
+    """
     return columns["mean_demand_lpm"] * _kw_per_bar_lpm(columns) * NORMAL_BAR
 
 
@@ -63,5 +75,5 @@ def store_kw_s(columns: Columns) -> float:
 
 
 def wander_kw(columns: Columns) -> float:
-    """How far the mean over a quarter-hour can stray by chance, which in a small fleet is all of its room."""
-    return 0.15 * NORMAL_BAR * float(np.linalg.norm(columns["kw_per_bar"]))
+    """Return how far the mean over a quarter-hour can stray by chance. In a small fleet that is all of its headroom."""
+    return _WANDER_SHARE * NORMAL_BAR * float(np.linalg.norm(columns["kw_per_bar"]))

@@ -1,4 +1,12 @@
-"""The ways to decide which pumps hold the low set-point. Which one fits depends on the link."""
+"""The ways to decide which pumps are put on the low set-point.
+
+Which one fits depends on the link, and on the key `pressure_choice`:
+
+    link                                 with the choice   without it
+    prompt                               PromptChoice      ThreeMinutePi
+    slow                                 PredictiveChoice  RampedShare
+    too slow to follow a single pump     RampedShare       RampedShare
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,14 +25,17 @@ from sea.wbps.tanks import Tanks
 
 SLOW_SAMPLE_S = 180
 _SHORTEST_REST_S = 20.0
-"""After a pump is started or stopped, so that a reading that corrects the model does not undo that."""
+"""A pump that was switched is left for this long, so that a reading that corrects the model cannot undo it."""
 
 
 class Strategy(ABC):
+    """One way to steer the pumps. The controller takes its times, `believed_kw` and `bias_memory_s` as its own."""
+
     response_s: float
     settling_s: float
     can_burst = False
-    is_on_beliefs = False
+    """The water in the tanks can be offered on top of the sustained saving."""
+    goes_by_model = False
     """It goes by the model between readings, and leaves the pumps alone unless they are needed."""
     bias_memory_s: float | None = None
 
@@ -34,23 +45,30 @@ class Strategy(ABC):
 
     @abstractmethod
     def reset(self) -> None:
-        """The pumps are on their own again."""
+        """Forget what was commanded: the pumps are on their own again."""
 
     @abstractmethod
-    def observe(self, snapshot: Snapshot, tanks: Tanks, baseline_kw: float, gains: Gains) -> Reach: ...
+    def observe(self, snapshot: Snapshot, tanks: Tanks, baseline_kw: float, gains: Gains) -> Reach:
+        """Take the calibrated readings and the tanks as they are believed to stand, and return the reach."""
 
     @abstractmethod
     def choose_low(self, goal_kw: float, now_s: float, is_steered: Bools) -> Bools:
-        """Pumps that are not `is_steered` have been handed back to themselves."""
+        """Return which pumps get the low set-point. Those that are not `is_steered` have been handed back."""
 
 
 def _steady_reach(columns: Columns, beliefs: Beliefs, baseline_kw: float) -> Reach:
+    """Return the reach that lasts: from the power with every obeying pump at the low set-point, to the baseline."""
     steerable_kw = float(hydraulics.baselines_kw(columns) @ beliefs.obeys)
     return Reach(baseline_kw - hydraulics.SUSTAINED_SHARE * steerable_kw, baseline_kw)
 
 
+def _first_obeying(beliefs: Beliefs, share: float) -> Bools:
+    """Return the first pumps of the fleet, as many as it takes for this share of the fleet to obey."""
+    return beliefs.obeys.cumsum() <= round(share * beliefs.count)
+
+
 class PromptChoice(Strategy):
-    """Each second, the pumps are chosen by pressure, and a PI corrects how many."""
+    """Chooses the pumps by pressure each second, while a PI on the metered power corrects how many."""
 
     response_s = 30.0
     settling_s = 60.0
@@ -66,23 +84,25 @@ class PromptChoice(Strategy):
         if beliefs.reports.has_silent:
             columns = tanks.as_readings(columns, beliefs)
         is_free = None if beliefs.all_obey else beliefs.is_steerable
-        self._choice = PressureChoice(columns, math.floor(snapshot.command_age_s) + 1, is_free)
+        ahead_s = math.floor(snapshot.command_age_s) + 1
+        self._choice = PressureChoice(columns, ahead_s, is_free)
         return Reach(self._choice.min_kw, self._choice.max_kw)
 
     def choose_low(self, goal_kw: float, now_s: float, is_steered: Bools) -> Bools:
         self._pi.limit(*self._choice.useful_shares)
-        return self._choice.low(self._pi.output(self._choice.share_for(goal_kw)))
+        share = self._pi.output(feedforward=self._choice.share_for(goal_kw))
+        return self._choice.low(share)
 
 
 class PredictiveChoice(Strategy):
-    """The same choice, among the tanks as they will stand when a command arrives.
+    """Chooses the pumps by pressure, as the model says that their tanks will stand when a command arrives.
 
     A pump runs for less than a minute, so this needs readings and delays that are not much longer than that.
     """
 
     response_s = 30.0
     settling_s = 60.0
-    is_on_beliefs = True
+    goes_by_model = True
     bias_memory_s = 60.0
 
     def reset(self) -> None:
@@ -101,15 +121,19 @@ class PredictiveChoice(Strategy):
         # The choice stands until the next, so it is made for halfway there.
         choice = PressureChoice(tanks.as_readings(columns, beliefs), self._snapshot.step_s / 2, is_free)
         self.believed_kw = min(max(goal_kw, choice.min_kw), choice.max_kw)
-        low = np.where(is_free, choice.low(choice.share_for(goal_kw)), is_steered & (beliefs.wanted > 0))
-        # Holding an idle pump low switches nothing yet, so it may be started at any time.
-        is_switched = (low != (beliefs.wanted > 0)) & (low == tanks.is_running)
+        was_low = beliefs.wanted > 0
+        low = np.where(is_free, choice.low(choice.share_for(goal_kw)), is_steered & was_low)
+        # Putting an idle pump on the low set-point switches nothing yet, so it may be started at any time.
+        is_switched = (low != was_low) & (low == tanks.is_running)
         self._switched_s = np.where(is_switched, beliefs.now_s, self._switched_s)
         return low
 
 
-class PaperPi(Strategy):
-    """The paper's: every three minutes, on the mean error, and blind to each pump's pressure."""
+class ThreeMinutePi(Strategy):
+    """Sets the low share every three minutes, by a PI on the mean error, blind to each pump's pressure.
+
+    This is the controller of Diaz-Londono et al. (2022), section 4.1.3, with the steady-state share as a feedforward.
+    """
 
     response_s = 900.0
     settling_s = 1800.0
@@ -134,22 +158,22 @@ class PaperPi(Strategy):
         if self._decision.due(now_s):
             shed_share = 1 - goal_kw / max(self._baseline_kw, 1e-9)
             self._share = self._pi.output(shed_share / hydraulics.SUSTAINED_SHARE)
-        return self._beliefs.obeys.cumsum() <= round(self._share * self._beliefs.count)
+        return _first_obeying(self._beliefs, self._share)
 
 
 class RampedShare(Strategy):
-    """For links too slow to follow a single pump. The share s at the low set-point follows
+    """Ramps the share s at the low set-point with no regard to single pumps, so that the fleet sheds a steady power.
 
         store ds/dt = shed - saving s
 
-    where `saving` is the power that all pumps save at the low set-point, and `store` the energy that they put off on
-    their way there. Stored energy so gives the shed at first, and the saving takes over. The fleet wanders as it would
-    alone.
+    `saving` is the power (kW) that all pumps save at the low set-point, and `store` the energy (kW s) that they put off
+    on their way there. Stored energy so gives the shed at first, and the saving takes over. The fleet wanders as it
+    would alone.
     """
 
     response_s = 300.0
     settling_s = 900.0
-    is_on_beliefs = True
+    goes_by_model = True
     bias_memory_s = 600.0
 
     def reset(self) -> None:
@@ -162,10 +186,12 @@ class RampedShare(Strategy):
         return self._reach
 
     def choose_low(self, goal_kw: float, now_s: float, is_steered: Bools) -> Bools:
-        beliefs, columns, baseline_kw = self._snapshot.beliefs, self._snapshot.columns, self._reach.max_kw
+        beliefs, columns = self._snapshot.beliefs, self._snapshot.columns
+        baseline_kw = self._reach.max_kw
         step_s = 0.0 if self._decided_s is None else beliefs.now_s - self._decided_s
         self._decided_s = beliefs.now_s
         self.believed_kw = min(max(goal_kw, self._reach.min_kw), baseline_kw)
         saved_kw = hydraulics.SUSTAINED_SHARE * baseline_kw * self._share
-        self._share += (baseline_kw - self.believed_kw - saved_kw) * step_s / hydraulics.store_kw_s(columns)
-        return is_steered & (beliefs.obeys.cumsum() <= round(self._share * beliefs.count))
+        shed_kw = baseline_kw - self.believed_kw
+        self._share += (shed_kw - saved_kw) * step_s / hydraulics.store_kw_s(columns)
+        return is_steered & _first_obeying(beliefs, self._share)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from bspcore.equipment import ChargingSite
 from bspcore.times import from_iso
-from sea.evcs import mpc, room
+from sea.evcs import headroom, mpc
 from sea.evcs.cars import Cars
 from sea.evcs.forecast import typical_day
 from sea.evcs.schedule import ScheduleCase, even_schedule, optimal_schedule
@@ -77,7 +77,7 @@ def test_three_cars_behind_a_small_fuse_and_none_is_starved(portfolio_file, tmp_
     assert fleet.readings()["delivered_kwh"].min() > 0.3
 
 
-def test_with_one_price_the_baseline_spreads_out_to_keep_room_both_ways():
+def test_with_one_price_the_baseline_spreads_out_to_keep_headroom_both_ways():
     assert optimal_schedule(ScheduleCase(cars((4, 16)), HOURS_S, 100, np.ones(4), 100))[0] == pytest.approx(
         [4] * 4, abs=0.01
     )
@@ -104,12 +104,12 @@ def test_prices_reach_the_baseline_of_a_running_site(portfolio_file):
     assert minutes(baseline_kw, 30, 40).max() < 0.5 * minutes(baseline_kw, 0, 30).min()
 
 
-def test_room_is_what_is_left_after_the_worst_history():
+def test_headroom_is_what_is_left_after_the_worst_history():
     fleet = cars((4, 8), (2, 12))
-    assert room.lowest_kw(fleet, HOURS_S, 100).tolist() == [8, 8, 0, 8]
-    assert room.highest_kw(fleet, HOURS_S, 100).tolist() == [16, 0, 0, 0]
-    assert room.lowest_kw(cars((4, 8), (4, 8)), HOURS_S, 8).tolist() == [0, 0, 8, 8]
-    assert room.drift_kw(fleet, HOURS_S, np.array([4.0, 4, 4, 8]), 100).tolist() == [0, 4, 0, 0]
+    assert headroom.lowest_kw(fleet, HOURS_S, 100).tolist() == [8, 8, 0, 8]
+    assert headroom.highest_kw(fleet, HOURS_S, 100).tolist() == [16, 0, 0, 0]
+    assert headroom.lowest_kw(cars((4, 8), (4, 8)), HOURS_S, 8).tolist() == [0, 0, 8, 8]
+    assert headroom.drift_kw(fleet, HOURS_S, np.array([4.0, 4, 4, 8]), 100).tolist() == [0, 4, 0, 0]
 
 
 @pytest.mark.parametrize(("day", "offset"), [(date(2027, 3, 28), "+02:00"), (date(2027, 10, 31), "+01:00")])

@@ -6,16 +6,20 @@ import numpy as np
 
 from bspcore.arrays import first_come
 from bspcore.messages import Columns
-from bspcore.times import HOUR_S
+from bspcore.times import HOUR_S, INTERVAL_S
 from sea.evcs.cars import Cars
 from sea.evcs.settings import EvcsSettings
 
 _FULL_KWH = 0.01
 _LONGEST_STEP_S = 120.0
+_SMALLEST_DEBT_KWH = 1.0
 
 
-class Shadow:
-    """Follows arrivals and departures, but charges by the baseline alone."""
+class CounterfactualCars:
+    """Cars that come and go with the real ones, but are charged by the baseline alone.
+
+    A baseline that was planned for the real cars would absorb the energy that an activation has put off.
+    """
 
     def __init__(self, site: EvcsSettings) -> None:
         self._site = site
@@ -28,8 +32,10 @@ class Shadow:
         if self._time_s is None:
             self._delivered_kwh = columns["delivered_kwh"].astype(float)
         else:
-            self._charge(power_kw, min(max(now_s - self._time_s, 0), _LONGEST_STEP_S) / HOUR_S)
-            self._delivered_kwh[columns["arrival_s"] != self.cars.arrival_s] = 0
+            step_s = min(max(now_s - self._time_s, 0), _LONGEST_STEP_S)
+            self._charge(power_kw, step_s / HOUR_S)
+            is_another_car = columns["arrival_s"] != self.cars.arrival_s
+            self._delivered_kwh[is_another_car] = 0
         self._time_s = now_s
         # A car that has stopped by itself shows what it really needed.
         has_stopped = columns["wants_energy"] == 0
@@ -39,7 +45,16 @@ class Shadow:
         needed_kwh[needed_kwh < _FULL_KWH] = 0
         self.cars = replace(Cars.from_readings(columns, self._site.max_kw), needed_kwh=needed_kwh)
 
+    def repayment_kw(self, real: Cars, now_s: float) -> float:
+        """Return the steady power that brings the real cars level with these in half the time that they have left."""
+        debt_kwh = float(real.needed_kwh.sum() - self.cars.needed_kwh.sum())
+        if abs(debt_kwh) < _SMALLEST_DEBT_KWH:
+            return 0.0
+        mean_deadline_s = float(np.average(real.deadline_s, weights=real.needed_kwh + self.cars.needed_kwh))
+        return debt_kwh * HOUR_S / max((mean_deadline_s - now_s) / 2, INTERVAL_S)
+
     def _charge(self, power_kw: float, duration_h: float) -> None:
+        """Give this power to the cars with the least slack."""
         order = self.cars.slack_s(0).argsort(kind="stable")
         most_kwh = np.minimum(self.cars.needed_kwh, self._site.max_kw * duration_h)
         self._delivered_kwh[order] += first_come(most_kwh[order], power_kw * duration_h)
