@@ -133,7 +133,7 @@ class Beliefs:
 
     @property
     def is_over_budget(self) -> Bools:
-        """Which devices have had their `commands_per_hour` or more within the last hour."""
+        """Which devices have had their `commands_per_hour` in the last hour. A flawless link counts none."""
         return self._budget.is_spent(self.now_s) if self._budget else np.zeros(self.count, bool)
 
     def in_force(self, ahead_s: float = 0.0) -> NDArray[Any]:
@@ -192,7 +192,7 @@ class Beliefs:
         `forwarded` is what the gateway is passing on. It is None unless that is a command which this aggregator sent
         and remembers, and then nothing is checked and every wait ends. `reported` is None for devices that report no
         setting, which are taken at their gateway's word. `answer_s` is a delay that was measured in some other way, and
-        the link's delay is taken to be at least that.
+        the link's delay is taken to be at least that. If it is over 15 % above that delay, `link` is renewed at once.
         """
         checks = self._checks
         if reported is None:
@@ -222,14 +222,15 @@ class Beliefs:
         """Return the devices that the controller is to give a test command: any setting other than own control.
 
         New probes go to `eligible` devices that are untested. A device is returned by every call until `Probes` lets it
-        go, except while it is silent or deaf. Its test command then stands all the same, as `command` explains.
+        go, except while it is silent or deaf. Its test command then stands all the same, as `command` explains. Over a
+        flawless link, probing stops as soon as no probe is open, since all have then obeyed at once.
         """
         probes, checks = self._probes, self._checks
         if len(probes.open):
             is_given_up = checks.ignored_s[probes.open] > _WITHDRAWN_AFTER_S
             probes.close(self.now_s - checks.obeyed_s[probes.open], is_given_up, self.reports.period_s)
             if self.is_flawless and not len(probes.open):
-                probes.remaining = 0  # All obeyed at once, and any device that does not will show within seconds.
+                probes.remaining = 0  # Any device that does not obey will show within seconds.
         active = probes.open[self.is_steerable[probes.open]]
         if not probes.can_add(len(active)):
             return active

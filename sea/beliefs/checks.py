@@ -33,7 +33,8 @@ class CommandChecks:
     that ends in obedience is a sample for `Delays`. In an untimed one, it is not known which command was answered or
     when that set out.
 
-    All times are on the clock of `Beliefs`, which draws the conclusions.
+    Only new readings are compared, so time alone raises no `ignored_s`, and a device does not turn deaf by being
+    silent. All times are on the clock of `Beliefs`, which draws the conclusions.
     """
 
     def __init__(self, own_control: NDArray[Any], reports: ReportTimes, delays: Delays) -> None:
@@ -48,7 +49,7 @@ class CommandChecks:
         self.obeyed_s: Floats = np.full(count, -np.inf)
         """When each device was last seen to have obeyed, or -inf if it has not been."""
         self.tested_s: Floats = np.full(count, np.inf)
-        """When each device was first awaited, or was chosen for a probe. It is inf if neither has happened."""
+        """When each device was first awaited, or was chosen for a probe. It is inf before that, and after a lapse."""
         self._reports = reports
         self._delays = delays
         self._awaited_from_s = np.zeros(count)

@@ -150,7 +150,8 @@ class PumpController(FleetController):
             self.believed_kw = strategy.believed_kw
             self.bias_memory_s = strategy.bias_memory_s
             if strategy.goes_by_model or self._settings.pressure_choice:
-                return {"low": low.view(np.int8)}  # Of the strategies at work, only the three-minute PI adds probes.
+                # Probes are added only under the three-minute PI, or while the pumps are left alone.
+                return {"low": low.view(np.int8)}
         else:
             # Pumps cannot be made to start, so steering them at their baseline would only cost commands.
             low = np.zeros(beliefs.count, bool)
