@@ -7,7 +7,7 @@ import numpy as np
 from bspcore.messages import Band
 from bspcore.services import Direction
 from sea.droop.allocation import allocate, droop_line
-from sea.droop.response import DroopSettings, Response
+from sea.droop.response import DroopResponse, DroopSettings
 
 _LOADS = 1_000_000
 
@@ -18,7 +18,7 @@ def run() -> None:
     on, may_switch, numbers = rng.random(_LOADS) < 0.42, rng.random(_LOADS) < 0.97, rng.random(_LOADS)
     turn = rng.integers(0, 2**30, _LOADS, np.int32)
     band = Band("fcr-d-up", 0, 0.8 * _LOADS, 1e10)
-    response, seconds = Response(DroopSettings(), _LOADS), iter(range(0, 10**6, 60))
+    response, seconds = DroopResponse(DroopSettings(), _LOADS), iter(range(0, 10**6, 60))
     trials = {
         "numpy.sort": lambda: np.sort(numbers),
         "allocation": lambda: allocate(droop_line([band], Direction.DECREASE), rated_kw * on, turn, may_switch),

@@ -34,7 +34,7 @@ def size_text(size_bytes: int) -> str:
     return f"{size_bytes // MIB} MiB" if size_bytes >= MIB else f"{size_bytes // KIB} KiB"
 
 
-class Allowance:
+class TokenBucket:
     """A token bucket, which limits events to `per_s` in the long run and to `at_once` in a burst."""
 
     def __init__(self, per_s: float, at_once: float) -> None:

@@ -30,7 +30,7 @@ _REFUSED = 0x80
 
 
 @dataclass(frozen=True)
-class Session:
+class MqttSession:
     """A persistent MQTT session with a last will.
 
     The broker keeps reliable messages for the session while its client is away, and publishes `last_payload` on
@@ -42,7 +42,7 @@ class Session:
     last_payload: bytes
 
 
-def connect(address: BrokerAddress, login: Login = ANONYMOUS, session: Session | None = None) -> aiomqtt.Client:
+def connect(address: BrokerAddress, login: Login = ANONYMOUS, session: MqttSession | None = None) -> aiomqtt.Client:
     """Return a client that connects once it is entered as a context manager."""
     will = None
     if session:
@@ -80,7 +80,7 @@ class MqttBus:
 
     def __init__(self, address: BrokerAddress, login: Login = ANONYMOUS) -> None:
         self.address = address
-        self.session: Session | None = None
+        self.session: MqttSession | None = None
         self.subscribed = asyncio.Event()
         self.trouble = "no answer yet"
         """Why it is not subscribed."""

@@ -12,7 +12,7 @@ from typing import Any
 from bspcore.bus import Bus
 from bspcore.clock import Clock, WallClock, stopwatch_s, ticks
 from bspcore.errors import MalformedMessageError
-from bspcore.limits import MESSAGES_PER_S, Allowance
+from bspcore.limits import MESSAGES_PER_S, TokenBucket
 from bspcore.part import Effects, Part, Publish, Route, Solve
 from bspcore.solving import Solver
 
@@ -60,7 +60,7 @@ class Shell:
         """When the last tick began, by the clock and by the stopwatch."""
         for route in part.routes:
             self.counts.malformed[route.topic.name] = 0
-            allowance = Allowance(per_s=MESSAGES_PER_S, at_once=2 * MESSAGES_PER_S)
+            allowance = TokenBucket(per_s=MESSAGES_PER_S, at_once=2 * MESSAGES_PER_S)
             bus.subscribe(route.topic, partial(self._run_callback, self._receive, route, allowance))
 
     def tick(self, now_s: float) -> None:
@@ -102,7 +102,7 @@ class Shell:
             # The event loop would log a fault in a callback and carry on; the next tick raises it instead.
             self._failure = self._failure or error
 
-    def _receive(self, route: Route[Any], allowance: Allowance, payload: bytes) -> None:
+    def _receive(self, route: Route[Any], allowance: TokenBucket, payload: bytes) -> None:
         self.counts.received += 1
         now_s = self._clock.now_s()
         try:

@@ -35,7 +35,7 @@ _LONGEST_STEP_S = 2.0
 class Trips:
     """Tracks which loads of a fleet their frequency thresholds have tripped.
 
-        state     `held`          lasts until
+        state     `tripped`       lasts until
         free      FREE            the frequency passes one of the load's thresholds
         tripped   SHED or BOOST   the frequency is back past that threshold
         waiting   as before       the load's timer has run out (free), or a threshold is passed again (tripped)
@@ -45,7 +45,7 @@ class Trips:
     """
 
     def __init__(self, count: int) -> None:
-        self.held: Ints = np.zeros(count, np.int8)
+        self.tripped: Ints = np.zeros(count, np.int8)
         """SHED, FREE or BOOST for each load."""
         self._waited_s: Floats = np.zeros(count, np.float32)
         """Each load's timer."""
@@ -63,7 +63,7 @@ class Trips:
             return
         self._thresholds = thresholds
         if thresholds is None:
-            self.held = np.zeros_like(self.held)
+            self.tripped = np.zeros_like(self.tripped)
             self._any_tripped = False
         else:
             self._first_shed_hz = -float(thresholds["shed_at_hz"].min())
@@ -85,15 +85,15 @@ class Trips:
         threshold_hz = thresholds["shed_at_hz" if side == SHED else "boost_at_hz"]
         margin_hz = HYSTERESIS_HZ / 2 - _ROUNDING_HZ
         trips = threshold_hz <= distance_hz - margin_hz
-        stays_tripped = (self.held == side) & (threshold_hz < distance_hz + margin_hz)
+        stays_tripped = (self.tripped == side) & (threshold_hz < distance_hz + margin_hz)
         crossed = trips | stays_tripped
         if not timers_run:
             step_s = 0.0
         self._waited_s = (self._waited_s + step_s) * ~crossed  # A crossed threshold keeps its timer at 0.
         waits = self._waited_s < thresholds["release_after_s" if self._was_normal else "ease_after_s"]
-        tripped = np.where(crossed, np.int8(side), self.held * waits)  # FREE is 0.
-        changed = not np.array_equal(tripped, self.held)
-        self.held = tripped
+        tripped = np.where(crossed, np.int8(side), self.tripped * waits)  # FREE is 0.
+        changed = not np.array_equal(tripped, self.tripped)
+        self.tripped = tripped
         self._any_tripped = bool(tripped.any())
         return changed
 
@@ -101,7 +101,7 @@ class Trips:
         """Start the timers anew at the edge of the normal band. Return False while a second dip pauses them."""
         is_normal = distance_hz <= NORMAL_BAND_HZ + _ROUNDING_HZ
         if is_normal != self._was_normal:
-            self._second_dip = not is_normal and bool((self._waited_s * self.held).any())
+            self._second_dip = not is_normal and bool((self._waited_s * self.tripped).any())
             self._waited_s = np.zeros_like(self._waited_s)
             self._was_normal = is_normal
         return not (self._second_dip and distance_hz >= _PAUSE_HZ - _ROUNDING_HZ)

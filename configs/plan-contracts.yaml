@@ -10,5 +10,5 @@ spot_per_mwh: [28, 26, 25, 25, 26, 30, 40, 55, 58, 52, 47, 45, 44, 44, 45, 48, 5
 spot_sigma_per_mwh: 6
 margin_per_mwh: 5 # On the spot price, and in the flat rate.
 rebate: 0.02 # Off the flat rate under DLC opt. II, in place of compensation.
-other_sigma_kw: 0.3 # The surprise in the aggregator's other load, for each house.
+other_sigma_kw: 0.3 # The forecast error in the aggregator's other load, for each house.
 imbalance_per_mwh: 10 # On top of the spot price, either way.

@@ -11,5 +11,5 @@ spot_sigma_per_mwh: 6
 # The tariff keeps the expected spot price's lowest, highest and mean, unless you give
 # min_per_mwh, max_per_mwh and mean_per_mwh.
 day_rate: 07:00-22:00 # Of the time-of-use tariff that it is compared with.
-other_sigma_kw: 0.3 # The surprise in the aggregator's other load, for each house.
+other_sigma_kw: 0.3 # The forecast error in the aggregator's other load, for each house.
 imbalance_per_mwh: 10 # On top of the spot price, either way.

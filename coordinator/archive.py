@@ -8,7 +8,7 @@ from bspcore.services import direction_of
 from bspcore.times import DAY_S, INTERVAL_S, interval_start_s
 from coordinator.availability import available_share
 from coordinator.dispatcher import Dispatcher
-from coordinator.division import Call, Metered
+from coordinator.division import CalledPower, Metered
 from coordinator.journal.journal import Journal
 from coordinator.journal.records import PlanStep, Second
 from coordinator.ledger import Ledger
@@ -75,7 +75,7 @@ class Archive:
         if self._ticks % _PRUNE_EVERY_TICKS == 0:
             self._journal.prune(second - self._settings.keep_days * DAY_S)
 
-    def _calls(self, second: int, heard: Sequence[Member], dispatcher: Dispatcher) -> list[Call]:
+    def _calls(self, second: int, heard: Sequence[Member], dispatcher: Dispatcher) -> list[CalledPower]:
         """Return what each running activation calls for. Without its signal, one owes and earns nothing."""
         running = self._open_commitments.running(second)
         calls = []
@@ -85,7 +85,9 @@ class Archive:
                 continue
             direction = direction_of(requested_kw) if requested_kw else commitment.directions[0]
             shares = dispatcher.liable_shares(commitment.id, direction, heard, second)
-            calls.append(Call(commitment, requested_kw, shares, available_share(commitment, running, heard, second)))
+            calls.append(
+                CalledPower(commitment, requested_kw, shares, available_share(commitment, running, heard, second))
+            )
         return calls
 
     def _metered(self, second: int, status: Status, heard: Sequence[Member]) -> dict[str, Metered]:

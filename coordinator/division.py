@@ -8,7 +8,7 @@ from bspcore.services import error_share
 from coordinator.commitment import Commitment
 
 
-class Call(NamedTuple):
+class CalledPower(NamedTuple):
     """The power that one activation calls for in one second, and who answers for it."""
 
     commitment: Commitment
@@ -55,7 +55,7 @@ class Contribution:
     variance_kw2_s: float = 0.0
 
 
-def divide(calls: Sequence[Call], aggregators: Mapping[str, Metered]) -> list[dict[str, Contribution]]:
+def divide(calls: Sequence[CalledPower], aggregators: Mapping[str, Metered]) -> list[dict[str, Contribution]]:
     """Return each aggregator's contribution to each activation, in the order of `calls`.
 
     An activation is credited with what it asked of an aggregator, and with a part of that one's error by its size. For
@@ -86,14 +86,14 @@ def divide(calls: Sequence[Call], aggregators: Mapping[str, Metered]) -> list[di
     return [_contributions(call, aggregators, errors_kw, weights[call.commitment.number]) for call in calls]
 
 
-def error_weights(calls: Sequence[Call]) -> dict[int, float]:
+def error_weights(calls: Sequence[CalledPower]) -> dict[int, float]:
     """Return the `weight` of `divide` for each activation, by its number in the journal."""
     total_kw = sum(abs(call.requested_kw) for call in calls)
     return {call.commitment.number: error_share(call.requested_kw, total_kw) for call in calls}
 
 
 def _contributions(
-    call: Call, aggregators: Mapping[str, Metered], errors_kw: Mapping[str, float], weight: float
+    call: CalledPower, aggregators: Mapping[str, Metered], errors_kw: Mapping[str, float], weight: float
 ) -> dict[str, Contribution]:
     contributions = {name: Contribution(call.shares.get(name, 0.0)) for name in aggregators}
     heard_share = sum(share for name, share in call.shares.items() if aggregators[name].power_kw is not None)

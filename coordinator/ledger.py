@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from bspcore.services import ACTIVATED_SHARE, ACTIVATION_MEAN_S
 from bspcore.times import HOUR_S, interval_start_s
-from coordinator.division import Call, Contribution, Metered, divide, error_weights
+from coordinator.division import CalledPower, Contribution, Metered, divide, error_weights
 from coordinator.journal.journal import Journal
 from coordinator.journal.records import Second
 from coordinator.lateness import Lateness
@@ -60,7 +60,7 @@ class _Progress:
     recent_delivered_kw: deque[float] = field(default_factory=lambda: deque(maxlen=ACTIVATION_MEAN_S))
     has_reached: bool = False
 
-    def next_owed_kw(self, call: Call, time_s: float) -> float:
+    def next_owed_kw(self, call: CalledPower, time_s: float) -> float:
         """Move on by a second, and return the least power that the service allows in it, without its sign.
 
         A step owes a straight ramp over the full activation time. Under a signal, what is owed rises towards the
@@ -105,7 +105,7 @@ class Ledger:
         self._progress: dict[int, _Progress] = {}
         self._lateness = Lateness()
 
-    def meter(self, second: Second, aggregators: Mapping[str, Metered], calls: Sequence[Call]) -> None:
+    def meter(self, second: Second, aggregators: Mapping[str, Metered], calls: Sequence[CalledPower]) -> None:
         """Record one second: the portfolio's totals, what each aggregator drew, and what the activations called for."""
         time_s = second.time_s
         interval_s = interval_start_s(time_s)
@@ -151,7 +151,7 @@ class Ledger:
         return time_s in self._seconds or bool(self._journal.seconds(time_s, time_s + 1))
 
     def _credit_activations(
-        self, calls: Sequence[Call], divided: list[dict[str, Contribution]], time_s: int, *, is_repeat: bool
+        self, calls: Sequence[CalledPower], divided: list[dict[str, Contribution]], time_s: int, *, is_repeat: bool
     ) -> None:
         self._progress = {call.commitment.number: self._progress_of(call.commitment.number) for call in calls}
         self.owed_kw = self.delivered_kw = 0.0

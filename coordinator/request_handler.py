@@ -8,7 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from bspcore.errors import MalformedMessageError
-from bspcore.limits import ACTIVATIONS_AT_ONCE, ACTIVATIONS_PER_S, OPEN_ACTIVATIONS, Allowance
+from bspcore.limits import ACTIVATIONS_AT_ONCE, ACTIVATIONS_PER_S, OPEN_ACTIVATIONS, TokenBucket
 from bspcore.messages import Activation, CancellationReply, Reply
 from coordinator import admission
 from coordinator.admission import rejection
@@ -53,7 +53,7 @@ class RequestHandler:
         self._open_commitments = open_commitments
         self._journal = journal
         self._contracts = contracts
-        self._rate_limit = Allowance(ACTIVATIONS_PER_S, ACTIVATIONS_AT_ONCE)
+        self._rate_limit = TokenBucket(ACTIVATIONS_PER_S, ACTIVATIONS_AT_ONCE)
 
     def answer(
         self, request: Commitment, now_s: float, build_capacity: Callable[[], CapacityTable]

@@ -34,7 +34,7 @@ class PlugBank:
             for index, plug in enumerate(plugs)
         ]
         self.routes: list[Route[Any]] = [route for each in self.supervisors for route in each.driver.routes]
-        self.truth_kw: dict[str, Callable[[], float]] = {}
+        self.emulated_kw: dict[str, Callable[[], float]] = {}
         """What each emulated plug really draws, by its name. It is for scoring only."""
         self.is_under_test = False
         """While the testbench commands the drivers itself, the bank counts no plug as usable."""
@@ -120,7 +120,7 @@ class PlugBank:
             "draws_kw": draws_kw,
             "usable": self._usable & (draws_kw > IDLE_KW * self._scale),
             "is_on": is_on,
-            "held": self._relays.held,  # What the frequency thresholds ask of each plug.
+            "held": self._relays.tripped,  # What the frequency thresholds ask of each plug.
             "may_switch": self._relays.are_free(self._decided_s + 1),
         }
 
@@ -166,7 +166,7 @@ class PlugBank:
 
     def _true_kw(self, supervisor: Supervisor) -> float:
         """Return what a plug's emulator draws or, if it has none, its meter's last reading."""
-        emulator_kw = self.truth_kw.get(supervisor.plug.name)
+        emulator_kw = self.emulated_kw.get(supervisor.plug.name)
         return emulator_kw() if emulator_kw else supervisor.driver.power_kw
 
     def _scaled(self, power_kw: Callable[[Supervisor], float]) -> Floats:

@@ -107,11 +107,11 @@ class HeaterFleet:
         self._wants_on = (felt_c < -THERMOSTAT_BAND_C / 2) | (self._wants_on & (felt_c < THERMOSTAT_BAND_C / 2))
         self._too_cold = self._warmth_c < -_GUARD_C
         self._too_warm = self._warmth_c > _GUARD_C
-        if self._relays.held.any():
+        if self._relays.tripped.any():
             would_run = self._wants_on
             if self._order is not None:
                 would_run = np.where(self._order, self._order > 0, self._wants_on)
-            self._shed_s += (self._relays.held == SHED) & would_run & ~self._relays.on
+            self._shed_s += (self._relays.tripped == SHED) & would_run & ~self._relays.on
         coldest_c, warmest_c = float(self._warmth_c.min()), float(self._warmth_c.max())
         self._coldest_c = min(self._coldest_c, coldest_c)
         self._warmest_c = max(self._warmest_c, warmest_c)
@@ -139,7 +139,7 @@ class HeaterFleet:
             "calls_for_heat": self._wants_on,
             "missed_c": self._missed_c,
             "order": self._no_order if self._order is None else self._order,
-            "held": self._relays.held,
+            "held": self._relays.tripped,
             "may_switch": self._relays.are_free(self._time_s + STEP_S) & ~(self._too_cold | self._too_warm),
         }
 

@@ -36,9 +36,9 @@ class Relays:
         self._time_s = 0.0
 
     @property
-    def held(self) -> Ints:
+    def tripped(self) -> Ints:
         """What the frequency thresholds ask of each load: SHED, FREE or BOOST."""
-        return self._trips.held
+        return self._trips.tripped
 
     def set_thresholds(self, thresholds: Columns | None) -> None:
         self._trips.set_thresholds(thresholds)
@@ -70,7 +70,7 @@ class Relays:
         if self._max_off_s is not None:
             off_since_s = self._free_from_s - self._min_off_s
             must_run = must_run | (~self.on & (now_s >= off_since_s + self._max_off_s))
-        asked = self.held if order is None else np.where(self.held == FREE, order, self.held)
+        asked = self.tripped if order is None else np.where(self.tripped == FREE, order, self.tripped)
         would_run = ((asked > SHED) & wants_on) | (asked >= BOOST)
         target = (would_run | must_run) & ~must_rest
         is_overruled = None

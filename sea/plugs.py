@@ -9,7 +9,7 @@ from bspcore.services import Direction
 from bspcore.thresholds import FREE, SHED
 from bspcore.times import DAY_S, HOUR_S
 from sea.controller import FleetController, Goal, Reach, Snapshot, Thresholds, steady_headroom, steady_outlook
-from sea.droop.response import DroopSettings, Response
+from sea.droop.response import DroopResponse, DroopSettings
 
 _RESPONSE_S = 2.0
 """A tick of the coordinator and one of the agent. The time that the plugs take to answer is measured, and added."""
@@ -54,7 +54,7 @@ class PlugsController(FleetController):
         self._start_with_fleet(0)
 
     def _start_with_fleet(self, count: int) -> None:
-        self._response = Response(self._settings, count)
+        self._response = DroopResponse(self._settings, count)
         self._shed: Bools = np.zeros(count, bool)
         self._readings = 0
         self._baseline_kw: Floats = np.zeros(count)

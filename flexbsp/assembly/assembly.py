@@ -92,7 +92,7 @@ class Assembly:
         self.emulation = Emulation(kinds)
         self.parts |= self.emulation.parts
         for bank in self.banks.values():
-            bank.truth_kw = {name: partial(getattr, plug, "power_kw") for name, plug in self.emulation.plugs.items()}
+            bank.emulated_kw = {name: partial(getattr, plug, "power_kw") for name, plug in self.emulation.plugs.items()}
 
     def _wire_frequency(self, portfolio: Portfolio) -> Sampler | None:
         """Give each part that measures the frequency a meter. Return the source: the grid model, a file or none."""

@@ -37,7 +37,7 @@ def report(
     from coordinator.journal.records import Records
     from coordinator.settlement import settle
     from flexbsp.inputs.yamlfile import YamlFile
-    from flexbsp.live.settlement_report import Past, write_results
+    from flexbsp.live.settlement_report import SettledPeriod, write_results
     from flexbsp.outputs.terminal import print_table
     from flexbsp.portfolio.keys import PortfolioConfig
 
@@ -63,9 +63,9 @@ def report(
             )
             for entry in records.entries_beginning(from_s, until_s)
         ]
-        past = Past(records, zone, shown_from_s, shown_until_s, settlements)
-        activations, totals = write_results(past, out)
-        notice = past.notice
+        period = SettledPeriod(records, zone, shown_from_s, shown_until_s, settlements)
+        activations, totals = write_results(period, out)
+        notice = period.notice
     if settlements:
         print_table(activations.header, activations.rows[-_ROWS_PRINTED:])
         print_table(totals.header, totals.rows)

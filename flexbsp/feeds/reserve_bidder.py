@@ -4,6 +4,7 @@ import logging
 import math
 from datetime import date, datetime, time, timedelta
 from functools import partial
+from typing import TYPE_CHECKING
 
 from bspcore.errors import InputError
 from bspcore.messages import Activation
@@ -17,6 +18,11 @@ from flexbsp.feeds.script import ScriptedActivation, ScriptedOperator
 from flexbsp.inputs.context import RunContext
 from flexbsp.inputs.sources import LocalTime, RelativePath
 from flexbsp.planners.day import Day
+
+if TYPE_CHECKING:
+    from flexbsp.planners.storage.file import StorageFile
+    from flexbsp.planners.storage.inputs import DayAheadInputs
+    from flexbsp.planners.storage.keys import ReserveKeys
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +44,8 @@ class DailyReserves(Settings):
     file: RelativePath
     plan_at: LocalTime = time(11)
 
-    def capacities(self, day: date, context: RunContext, *, only_check: bool = False) -> Capacities:
-        """Plan a day's reserves by ADMM. With `only_check`, just raise an InputError if the file cannot be planned.
+    def read(self, day: date, context: RunContext) -> "tuple[StorageFile[ReserveKeys], DayAheadInputs]":
+        """Return the file and what it gives for this day, or raise an InputError if the day cannot be planned.
 
         The file is read anew each time, so that its prices can be kept up to date.
         """
@@ -47,11 +53,13 @@ class DailyReserves(Settings):
         from flexbsp.planners.storage.keys import ReserveKeys
 
         file = StorageFile(self.file, ReserveKeys)
-        inputs = file.inputs(Day.of(day, context.zone, STEP_MIN))
-        if only_check:
-            return []
+        return file, file.inputs(Day.of(day, context.zone, STEP_MIN))
+
+    def capacities(self, day: date, context: RunContext) -> Capacities:
+        """Plan a day's reserves by ADMM."""
         from dayahead.storage.admm import solve_by_admm
 
+        file, inputs = self.read(day, context)
         scenarios = inputs.planning_scenarios(file.keys.scenarios)
         plan, _ = solve_by_admm(inputs.houses, scenarios, file.keys.activation, _ADMM_TIME_LIMIT_S)
         return list(zip(inputs.day.times_s.tolist(), plan.bids.reserve_kw.round(1).tolist(), strict=True))

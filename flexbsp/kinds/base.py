@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import model_validator
@@ -45,6 +45,9 @@ class FleetKind(AggregatorKeys):
     A subclass gives `describe`, `make_controller` and `make_fleet`, and overrides the rest as it needs. Any method may
     raise SettingError about the entry's own keys.
     """
+
+    has_simulated_fleet: ClassVar[bool] = True
+    """False if a simulation emulates its real devices instead, so that it has no field conditions."""
 
     field: FieldKey = IDEAL
 

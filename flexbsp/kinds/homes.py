@@ -18,7 +18,7 @@ from sea.homes import HomesController
 
 if TYPE_CHECKING:
     from dayahead.homes.problem import Home
-    from loads.homes import HomeFleet
+    from loads.homes.fleet import HomeFleet
 
 _DEFAULT_COUNT = 200
 _STEP_MIN = INTERVAL_S // 60
@@ -59,12 +59,12 @@ class Homes(FleetKind):
     def homes_on(self, day: date, context: RunContext) -> "Sequence[Home]":
         """Return the homes' problems for a day. The file is read anew each time, for tomorrow's prices."""
         from flexbsp.planners.day import Day
-        from flexbsp.planners.homes.file import HomesFile, HomesKeys, Problems
+        from flexbsp.planners.homes.file import HomeProblems, HomesFile, HomesKeys
 
         local_day = Day.of(day, context.zone, _STEP_MIN)
         if self.file is None:
             keys = {"start": day.isoformat(), "count": self.count or _DEFAULT_COUNT, "seed": context.seed}
-            return Problems(HomesKeys.model_validate(keys | _PAPERS_TERMS), local_day).homes
+            return HomeProblems(HomesKeys.model_validate(keys | _PAPERS_TERMS), local_day).homes
         homes_file = HomesFile(self.file)
         if homes_file.keys.step_minutes != _STEP_MIN:
             raise SettingError(
@@ -76,14 +76,14 @@ class Homes(FleetKind):
         return HomesController()
 
     def make_fleet(self, context: RunContext) -> "HomeFleet":
-        from loads.homes import HomeFleet
+        from loads.homes.fleet import HomeFleet
 
         day = local_date(context.start_s + context.lead_in_s, context.zone)
         return HomeFleet(self.homes_on(day, context), local_time_s(day, context.zone), context.rng(self.name))
 
     def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
         from flexbsp.planners.homes.pool import HomesPool
-        from loads.home_gateway import HomeGateway, Planning
+        from loads.homes.gateway import HomeGateway, Planning
 
         pool = HomesPool(workers=self.workers, scheduler=self.scheduler)
         planning = Planning(

@@ -19,6 +19,8 @@ from sea.plugs import PlugsController
 class Plugs(DroopSettings, FleetKind):
     """An aggregator whose loads are real plugs and relays, which a simulation replaces with emulators."""
 
+    has_simulated_fleet = False
+
     devices: tuple[Plug, ...] = Field(min_length=1)
     dispatch: Literal["local"] = "local"
     """The agent always applies the frequency thresholds itself, so `central` is refused."""

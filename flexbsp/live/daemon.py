@@ -25,7 +25,7 @@ from flexbsp.live.broker import embedded_broker, usable_port
 from flexbsp.live.client import hears_a_coordinator
 from flexbsp.live.runtime import Runtime
 from flexbsp.portfolio.keys import PortfolioConfig
-from flexbsp.security.keyring import TOKEN_FILE, Keyring, kept_secret
+from flexbsp.security.keyring import TOKEN_FILE, Keyring, read_or_create_secret
 
 log = logging.getLogger(__name__)
 
@@ -144,7 +144,7 @@ def _own_token(assembly: Assembly) -> str | None:
     if not (assembly.coordinator and (folder := assembly.coordinator.journal.folder)):
         return None
     try:
-        token = kept_secret(folder / TOKEN_FILE)
+        token = read_or_create_secret(folder / TOKEN_FILE)
     except InputError as error:
         log.error("%s Until then, HTTP takes no actions", error)
         return None

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from bspcore.address import ANONYMOUS, BrokerAddress, Login
 from bspcore.clock import WallClock
-from bspcore.mqtt import MqttBus, Session
+from bspcore.mqtt import MqttBus, MqttSession
 from bspcore.part import Device, Part
 from bspcore.shell import Shell, run_shells
 from bspcore.solving import ThreadSolver
@@ -49,7 +49,7 @@ class Runtime:
         if coordinator and coordinator.journal.folder:
             # While the coordinator is dead, the broker keeps activations for it and withdraws its offer.
             will = coordinator.withdrawal(clock.now_s())
-            session = Session(coordinator.journal.name, will.topic, will.topic.encode(will.message))
+            session = MqttSession(coordinator.journal.name, will.topic, will.topic.encode(will.message))
             buses[logins[coordinator]].session = session
         self._watchdog = Shell(Watchdog(self.shells), self.buses[0], clock, self._solver)
 

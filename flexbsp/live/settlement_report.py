@@ -57,7 +57,7 @@ _TITLES = {
 
 
 @dataclass(frozen=True)
-class Past:
+class SettledPeriod:
     """The period of a journal that is reported on, with the settlement of each activation that begins in it."""
 
     records: Records
@@ -85,7 +85,7 @@ class Past:
         return " ".join(notes)
 
 
-def write_results(period: Past, folder: Path) -> tuple[Table, Table]:
+def write_results(period: SettledPeriod, folder: Path) -> tuple[Table, Table]:
     """Write the CSV files and the page. Return the activations and the parties' totals, in brief, for the terminal."""
     activations = activations_table(period.settlements)
     totals = totals_table(period.settlements)
@@ -108,7 +108,7 @@ def _write_table(path: Path, table: Table) -> None:
     write_csv(path, table.header, rows)
 
 
-def _for_display(period: Past, table: Table, columns: Sequence[str]) -> Table:
+def _for_display(period: SettledPeriod, table: Table, columns: Sequence[str]) -> Table:
     """Return these columns of the table's last rows, with titles for people and with local times."""
     indices = [table.header.index(column) for column in columns]
     rows = [[row[index] for index in indices] for row in table.rows[-_MOST_ROWS:]]
@@ -118,13 +118,13 @@ def _for_display(period: Past, table: Table, columns: Sequence[str]) -> Table:
     )
 
 
-def _totals_section(period: Past, totals: Table) -> Section:
+def _totals_section(period: SettledPeriod, totals: Table) -> Section:
     span = f"{period.local_time(period.from_s)} to {period.local_time(period.until_s)}, {period.zone.key}."
     note = f"{span} The provider's row is the sum of the others."
     return Section("Settlement", note, _for_display(period, totals, totals.header))
 
 
-def _activations_section(period: Past, activations: Table) -> Section:
+def _activations_section(period: SettledPeriod, activations: Table) -> Section:
     if not activations.rows:
         return Section("Activations", "There were none.")
     note = ""
@@ -139,7 +139,7 @@ def _chosen_for_detail(settlements: Sequence[Settlement]) -> list[Settlement]:
     return sorted(latest_first, key=lambda settlement: settlement.verdict == "delivered")[:_MOST_DETAILS]
 
 
-def _detail_section(period: Past, settlement: Settlement) -> Section:
+def _detail_section(period: SettledPeriod, settlement: Settlement) -> Section:
     owed = settlement.entry.owed
     quarters = quarters_table([settlement])
     table = _for_display(period, quarters, [column for column in quarters.header if column != "id"])
@@ -148,7 +148,7 @@ def _detail_section(period: Past, settlement: Settlement) -> Section:
     return Section(f"{owed.id}: {settlement.verdict}", _detail_note(period, settlement), table, [figure])
 
 
-def _detail_note(period: Past, settlement: Settlement) -> str:
+def _detail_note(period: SettledPeriod, settlement: Settlement) -> str:
     owed = settlement.entry.owed
     notes = [
         f"{owed.signed_kw:g} kW of {owed.service.name}.",
@@ -166,7 +166,7 @@ def _detail_note(period: Past, settlement: Settlement) -> str:
     return " ".join(notes)
 
 
-def _power_plot(period: Past, from_s: float, until_s: float) -> Figure:
+def _power_plot(period: SettledPeriod, from_s: float, until_s: float) -> Figure:
     stride_s = max(int((until_s - from_s) // _MOST_POINTS), 1)
     seconds = period.records.seconds(from_s, until_s, stride_s)
     rows = np.array([(row.time_s, row.power_kw, row.baseline_kw, row.target_kw) for row in seconds], float)

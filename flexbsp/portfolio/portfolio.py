@@ -68,7 +68,7 @@ class Portfolio:
         # A daemon only reports stale prices, since its loads must be looked after all the same.
         if self.config.reserves and live_from_s is None:
             with self._file.blaming("reserves", "file"):
-                self.config.reserves.capacities(local_date(start_s, self._zone), self.context, only_check=True)
+                self.config.reserves.read(local_date(start_s, self._zone), self.context)
         self.descriptions = {}
         for index, kind in enumerate(self.config.aggregators):
             with self._file.blaming("aggregators", index):
@@ -81,7 +81,7 @@ class Portfolio:
     @property
     def fields(self) -> dict[str, str]:
         """The field conditions of each simulated fleet, by its name."""
-        return {kind.name: kind.field.title for kind in self.config.aggregators if kind.kind != "plugs"}
+        return {kind.name: kind.field.title for kind in self.config.aggregators if kind.has_simulated_fleet}
 
     @property
     def conditions(self) -> str:

@@ -102,7 +102,7 @@ def read_secret(path: Path) -> str:
     return secret
 
 
-def kept_secret(path: Path) -> str:
+def read_or_create_secret(path: Path) -> str:
     """Return the secret in this file, having made one up if there was none."""
     if not path.exists():
         write_private(path, secrets.token_urlsafe(_NEW_SECRET_BYTES) + "\n")

@@ -10,7 +10,7 @@ from bspcore import limits
 from bspcore.errors import InputError
 from flexbsp.portfolio.keys import PortfolioConfig
 from flexbsp.security.access_list import Rights, access_list
-from flexbsp.security.keyring import TOKEN_FILE, kept_secret, write_private
+from flexbsp.security.keyring import TOKEN_FILE, read_or_create_secret, write_private
 
 _HASH_ROUNDS = 101
 """Mosquitto's own number of rounds. The passwords are random, so more would only slow each connection."""
@@ -49,10 +49,10 @@ def write_configuration(config: PortfolioConfig, listeners: list[Listener], fold
 
     secrets_folder = folder / "secrets"
     secrets_folder.mkdir(mode=0o700, exist_ok=True)
-    kept_secret(secrets_folder / TOKEN_FILE)
+    read_or_create_secret(secrets_folder / TOKEN_FILE)
     hashes, access = [], []
     for user, rights in rights_by_user.items():
-        password = kept_secret(secrets_folder / f"{user}.password")
+        password = read_or_create_secret(secrets_folder / f"{user}.password")
         hashes.append(f"{user}:{_hashed(password)}")
         access += _access_lines(user, rights)
 

@@ -120,7 +120,7 @@ class AnswerTimer:
         self.waiting_s = 0.0
 
 
-class Following:
+class DeliveredShare:
     """Measures what share of a request a fleet delivers, so that its offer can be cut to that.
 
     Only a large and steady request counts. It must be over 0.5 kW and a fifth of the headroom, and must have stayed

@@ -49,7 +49,7 @@ class DroopSettings(Settings):
     threshold_lease_min: float = Field(15.0, ge=0.5, le=1440)
 
 
-class Response:
+class DroopResponse:
     """Hands out one fleet's frequency thresholds, and follows which loads they have tripped.
 
         state        when
@@ -105,7 +105,7 @@ class Response:
             self.hz = hz or NOMINAL_HZ
             if tripped is None:
                 self._trips.update(self.hz, now_s)
-                tripped = self._trips.held
+                tripped = self._trips.tripped
             self.tripped = tripped
 
         # An idle load that is tripped serves too, or it would stay at the front and never get to run.
@@ -126,7 +126,7 @@ class Response:
         """Take the aggregator's own measurement, for central dispatch. Return whether any load must switch."""
         changed = self._trips.update(hz, now_s)
         self.hz = hz
-        self.tripped = self._trips.held
+        self.tripped = self._trips.tripped
         return changed
 
     def owed_kw(self, rated_kw: Floats, meant_on: Bools) -> float:
@@ -161,14 +161,14 @@ class Response:
         any_static = any(self._is_static(direction) for direction in Direction)
         on_timers = self._has_timers & (self.tripped != FREE) & any_static
         self._thresholds = self._allocate(rated_kw, meant_on, may_switch, on_timers) if bands else None
-        self._trips.held = self.tripped
+        self._trips.tripped = self.tripped
         self._trips.set_thresholds(self._thresholds)
         self._trips.update(self.hz, now_s)
         if self.is_central:
-            self.tripped = self._trips.held
+            self.tripped = self._trips.tripped
             return None
 
-        self.tripped = np.where(on_timers, self.tripped, self._trips.held)
+        self.tripped = np.where(on_timers, self.tripped, self._trips.tripped)
         if self._thresholds is None:
             return Thresholds({}, until_s=now_s)
         lease_ends_s = now_s + 60 * self._settings.threshold_lease_min

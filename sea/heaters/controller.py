@@ -14,7 +14,7 @@ from bspcore.thresholds import BOOST, FREE, SHED
 from sea.beliefs.beliefs import Beliefs
 from sea.beliefs.setting import SettingColumn
 from sea.controller import FleetController, Goal, Reach, Snapshot, Thresholds, steady_outlook
-from sea.droop.response import DroopSettings, Response
+from sea.droop.response import DroopResponse, DroopSettings
 from sea.heaters.houses import Houses
 
 _RESPONSE_S = 7.0
@@ -61,13 +61,15 @@ class HeatersController(FleetController):
         self._settings = settings
         self._catch_up_kw = 0.0
         self._beliefs = Beliefs(0, self.setting)
-        self._response = Response(settings, 0)
+        self._response = DroopResponse(settings, 0)
         self._in_control = False
 
     def _start_with_fleet(self, snapshot: Snapshot) -> None:
         self._beliefs = snapshot.beliefs
         self._houses = Houses(snapshot)
-        self._response = Response(self._settings, snapshot.beliefs.count, staggered=self._settings.staggered_release)
+        self._response = DroopResponse(
+            self._settings, snapshot.beliefs.count, staggered=self._settings.staggered_release
+        )
         self._on: Bools = snapshot.columns["is_on"] > 0
         """Which heaters are believed to be on, counting orders that are on their way as done."""
         self._meant_on = self._on.copy()

@@ -7,7 +7,7 @@ from dataclasses import astuple, replace
 import pytest
 
 from bspcore.messages import Reply
-from coordinator.division import Call, Metered, divide
+from coordinator.division import CalledPower, Metered, divide
 from coordinator.journal.records import Delivery, Entry
 from coordinator.lateness import Lateness
 from coordinator.settings import Contract
@@ -80,7 +80,7 @@ def test_a_shed_that_ended_before_the_activation_but_shows_in_its_readings_count
 @pytest.mark.parametrize(("span_kw", "claimed_kw"), [(3, 37), (100, 0)])
 def test_a_silent_aggregator_is_taken_to_undo_what_it_can(span_kw, claimed_kw):
     aggregators = {"x": Metered(60, 100), "y": Metered(None, 50, span_kw=span_kw)}
-    (by_name,) = divide([Call(step("mfrr", -40), -40, {"x": 1})], aggregators)
+    (by_name,) = divide([CalledPower(step("mfrr", -40), -40, {"x": 1})], aggregators)
     assert (by_name["x"].delivered_kw + by_name["y"].delivered_kw, by_name["y"].unmetered_s) == (claimed_kw, 1)
 
 

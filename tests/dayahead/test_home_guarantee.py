@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from dayahead.homes.planner import plan_home
 from flexbsp.planners.homes.typical import SUMMER_C, typical_home
-from loads.home_stores import Stores
-from loads.home_tables import DayTables
+from loads.homes.stores import EnergyStores
+from loads.homes.tables import DayTables
 from tests.support.homes import odd_home, problem
 
 RISK = 0.05
@@ -35,7 +35,7 @@ def street():
 def replay(plan, called, error_kw=0.0, error_c=0.0):
     """Return the home's power and its devices' states, with each step's reserve called by a share from -1 to 1."""
     home, schedule = plan.home, plan.schedule
-    stores, tables = Stores([home]), DayTables.of(0, [home], [schedule])
+    stores, tables = EnergyStores([home]), DayTables.of(0, [home], [schedule])
     needed_kw = called * np.where(called > 0, schedule.reserve_increase_kw, schedule.reserve_decrease_kw) - error_kw
     headroom_kw = np.where(needed_kw[:, None] > 0, tables.device_kw[1], tables.device_kw[-1]) - tables.device_kw[0]
     moved_kw = headroom_kw * (needed_kw / headroom_kw.sum(axis=1)).clip(0, 1)[:, None]

@@ -25,7 +25,7 @@ def test_the_power_that_trips_follows_the_sum_of_the_droop_lines(services):
         trips.update(hz, 0)
         owed_kw = 2000 * sum(SERVICES[service].share_of_capacity(hz) for service in services)
         at_an_end = owed_kw in (0, -2000 * len(services))
-        assert SWITCHABLE_KW @ trips.held == pytest.approx(owed_kw, abs=5 if at_an_end else 160)
+        assert SWITCHABLE_KW @ trips.tripped == pytest.approx(owed_kw, abs=5 if at_an_end else 160)
 
 
 def test_turns_are_kept_and_the_ineligible_and_the_spare_get_no_threshold():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dayahead.homes.planner import plan_home
-from flexbsp.planners.homes.file import HomesKeys, Problems
+from flexbsp.planners.homes.file import HomeProblems, HomesKeys
 
 BATTERY = {"name": "battery", "capacity_kwh": 5, "max_charge_kw": 3, "max_discharge_kw": 3}
 COOLER = {"name": "cooler", "mode": "cool", "resistance_c_per_kw": 2.5, "capacitance_kwh_per_c": 4, "efficiency": 2}
@@ -21,7 +21,7 @@ def file_keys(*homes, **keys):
 
 def problem(home, **keys):
     parsed = HomesKeys.model_validate(file_keys(home, **keys))
-    return Problems(parsed, parsed.day()).homes[0]
+    return HomeProblems(parsed, parsed.day()).homes[0]
 
 
 def planned(home, exact=False, **keys):

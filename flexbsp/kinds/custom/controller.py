@@ -5,7 +5,7 @@ import math
 from bspcore.messages import Columns, Outlook
 from flexbsp.kinds import public
 from flexbsp.kinds.custom.columns import as_columns
-from sea.beliefs.answers import AnswerTimer, Following
+from sea.beliefs.answers import AnswerTimer, DeliveredShare
 from sea.controller import FleetController, Goal, Reach, Snapshot, steady_headroom, steady_outlook
 
 _SETTLING_RESPONSES = 3
@@ -29,7 +29,7 @@ class CustomController(FleetController):
         self.reading_columns = theirs.readings
         self._theirs = theirs
         self._timer = AnswerTimer(float(theirs.response_s))
-        self._following = Following()
+        self._delivered = DeliveredShare()
         self._goal_kw: float | None = None
 
     def observe(self, snapshot: Snapshot) -> Reach:
@@ -53,7 +53,7 @@ class CustomController(FleetController):
     def outlook(self, now_s: float) -> Outlook:
         flexibility = self._flexibility
         response_s = float(self._theirs.response_s)
-        share = 1.0 if self._following.share > _NEARLY_ALL else self._following.share
+        share = 1.0 if self._delivered.share > _NEARLY_ALL else self._delivered.share
         increase = steady_headroom(share * float(flexibility.increase_kw))
         decrease = steady_headroom(share * float(flexibility.decrease_kw))
         settling_s = _SETTLING_RESPONSES * response_s
@@ -81,7 +81,7 @@ class CustomController(FleetController):
         headroom_kw = float(flexibility.increase_kw if goal_kw > baseline_kw else flexibility.decrease_kw)
         seen_after_s = self._theirs.response_s + beliefs.link.lag_s
         moved_kw, asked_kw = snapshot.power_kw - baseline_kw, goal_kw - baseline_kw
-        self._following.observe(moved_kw, asked_kw, headroom_kw, seen_after_s, snapshot.step_s)
+        self._delivered.observe(moved_kw, asked_kw, headroom_kw, seen_after_s, snapshot.step_s)
         if beliefs.is_prompt and not self._timer.may_be_slow:
             self.believed_kw = self.bias_memory_s = None
         elif self._timer.waiting_s > _OVERDUE_S + beliefs.reports.period_s:

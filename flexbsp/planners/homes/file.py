@@ -74,7 +74,7 @@ class HomesKeys(Settings):
         return [*self.homes, *generated]
 
 
-class Problems:
+class HomeProblems:
     """The planning problem of every home in a file, on one day, with each profile laid out on that day's steps.
 
     Building it raises SettingError, with the key, for a value that does not fit the day or looks like another unit.
@@ -221,7 +221,7 @@ class HomesFile:
         self._file = YamlFile(path)
         self.keys = self._file.parse(HomesKeys)
 
-    def problems(self, day: Day | None = None) -> Problems:
+    def problems(self, day: Day | None = None) -> HomeProblems:
         """Return the homes' problems on this day, or else on the day that the file names."""
         with self._file.blaming():
-            return Problems(self.keys, day or self.keys.day())
+            return HomeProblems(self.keys, day or self.keys.day())

@@ -17,7 +17,7 @@ from flexbsp.outputs.cells import Cell
 from flexbsp.outputs.page import Section, listing, write_page
 from flexbsp.outputs.plots import BLUE, GREY, ORANGE, legend_above, panels
 from flexbsp.outputs.tables import write_csv, write_json
-from flexbsp.planners.homes.file import Problems
+from flexbsp.planners.homes.file import HomeProblems
 
 _PROFILES = ("power_kw", "reserve_increase_kw", "reserve_decrease_kw")
 """The fields of a `Schedule` that have a value for each step, under the same names in the results."""
@@ -35,7 +35,7 @@ class _StatePanel(NamedTuple):
     limits: list[Floats]
 
 
-def write_results(problems: Problems, plans: Sequence[HomePlan], folder: Path, notice: str) -> dict[str, Any]:
+def write_results(problems: HomeProblems, plans: Sequence[HomePlan], folder: Path, notice: str) -> dict[str, Any]:
     """Write every file, with `notice` at the top of the report, and return the `total` of result.json."""
     times = problems.day.times
     total = _total(problems, plans)
@@ -67,7 +67,7 @@ def headline(total: dict[str, Any]) -> str:
     )
 
 
-def _total(problems: Problems, plans: Sequence[HomePlan]) -> dict[str, Any]:
+def _total(problems: HomeProblems, plans: Sequence[HomePlan]) -> dict[str, Any]:
     """Add up the homes that have a schedule, by (1) to (3) of Conte and others.
 
     With reserves in kW and steps of Δt hours:
@@ -134,7 +134,7 @@ def _profile_rows(plans: Sequence[HomePlan], times: list[str]) -> Iterator[list[
             yield from rows(plan.home.name, name, device.power_kw, device.increase_kw, device.decrease_kw)
 
 
-def _sections(problems: Problems, plans: Sequence[HomePlan], total: dict[str, Any]) -> list[Section]:
+def _sections(problems: HomeProblems, plans: Sequence[HomePlan], total: dict[str, Any]) -> list[Section]:
     """Return the parts of the report. The homes that need attention are listed and plotted first."""
     ranked = sorted(plans, key=lambda plan: _WORST_FIRST.index(plan.status))
     scheduled = [(plan.home, plan.schedule) for plan in ranked if plan.schedule]
@@ -161,7 +161,7 @@ def _plot_power(plot: Axes, step_h: float, power_kw: Floats, increase_kw: Floats
     legend_above(plot)
 
 
-def _total_plot(problems: Problems, total: dict[str, Any]) -> Figure:
+def _total_plot(problems: HomeProblems, total: dict[str, Any]) -> Figure:
     figure, (power, price) = panels(["Power, kW", "Import price per kWh"], _TIME_LABEL, heights=[1.6, 0.7])
     home = problems.homes[0]
     _plot_power(power, home.step_h, *(total[name] for name in _PROFILES))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from bspcore.services import error_share
 from bspcore.times import HOUR_S
 from coordinator.coordinator import Coordinator
-from coordinator.division import Call, Metered
+from coordinator.division import CalledPower, Metered
 from coordinator.journal.journal import Journal
 from coordinator.journal.records import Second
 from coordinator.settlement import settle
@@ -37,7 +37,7 @@ class TrueDelivery:
         self._coordinator = coordinator
         meter = coordinator.ledger.meter
 
-        def meter_too(second: Second, aggregators: Mapping[str, Metered], calls: Sequence[Call]) -> None:
+        def meter_too(second: Second, aggregators: Mapping[str, Metered], calls: Sequence[CalledPower]) -> None:
             self._note(second.time_s, aggregators, calls)
             meter(second, aggregators, calls)
 
@@ -56,7 +56,7 @@ class TrueDelivery:
                 return f"{entry.owed.id} is settled at {settled_kwh:.3f} kWh, and got {true_kwh:.3f} kWh"
         return None
 
-    def _note(self, time_s: int, aggregators: Mapping[str, Metered], calls: Sequence[Call]) -> None:
+    def _note(self, time_s: int, aggregators: Mapping[str, Metered], calls: Sequence[CalledPower]) -> None:
         # A silent aggregator counts too, if the coordinator knows how far its loads could stray.
         known = {name: its for name, its in aggregators.items() if its.power_kw is not None or its.span_kw}
         has_silence = any(its.power_kw is None for its in known.values())

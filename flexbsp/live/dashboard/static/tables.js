@@ -77,7 +77,7 @@ export function showAggregators({ aggregators, status }) {
     ["Power, kW", "number", power("power_kw")],
     ["Asked, kW", "number", power("asked_kw")],
     ["Baseline, kW", "number", power("baseline_kw")],
-    ["Lasting room, kW less / more", "number", (row) => `${number(row.decrease_kw)} / ${number(row.increase_kw)}`],
+    ["Sustained headroom, kW less / more", "number", (row) => `${number(row.decrease_kw)} / ${number(row.increase_kw)}`],
     ["Readings' age, s", "number", (row) => number(row.age_s)],
     ["", "prose", (row) => [row.simulated && "simulated", plugs(row), link(row)].filter(Boolean).join("; ")],
   ];

@@ -19,7 +19,7 @@ from bspcore.arrays import Floats
 from dayahead.homes.problem import Home
 
 
-class Stores:
+class EnergyStores:
     """The parameters of all the homes' batteries and thermal loads, in that order in every array.
 
     The caller keeps the state, which is a state of charge for a battery and a temperature for a thermal load.

@@ -1,6 +1,6 @@
 """Simulated homes that follow their day-ahead plans, in weather and with habits that differ from the forecast.
 
-In each second, a home moves its batteries and thermal loads (see `home_stores`) so as to deliver the requested change
+In each second, a home moves its batteries and thermal loads (see `stores`) so as to deliver the requested change
 and to cancel its forecast error. All in kW:
 
     needed = clip(delta, -decrease, increase) - error
@@ -25,8 +25,8 @@ from dayahead.homes.intraday import idle_schedule
 from dayahead.homes.problem import Home
 from loads.field.traits import DeviceTraits
 from loads.gateway import STEP_S
-from loads.home_stores import Stores
-from loads.home_tables import HIGHEST, LOWEST, PLANNED, DayTables
+from loads.homes.stores import EnergyStores
+from loads.homes.tables import HIGHEST, LOWEST, PLANNED, DayTables
 from loads.population import Breaches
 
 _STEP_H = STEP_S / HOUR_S
@@ -52,7 +52,7 @@ class HomeFleet:
 
     def __init__(self, homes: Sequence[Home], day_start_s: float, rng: np.random.Generator) -> None:
         self.count = len(homes)
-        self.stores = Stores(homes)
+        self.stores = EnergyStores(homes)
         self._rng = rng
         self._default = self._tables = DayTables.of(day_start_s, homes, [idle_schedule(home) for home in homes])
         self._plans: list[tuple[float, DayTables]] = []

@@ -13,7 +13,7 @@ import numpy as np
 
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
-from loads.home_tables import DayTables
+from loads.homes.tables import DayTables
 
 log = logging.getLogger(__name__)
 

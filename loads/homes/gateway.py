@@ -18,9 +18,9 @@ from dayahead.homes.intraday import idle_schedule, rest_of_day
 from dayahead.homes.plan import HomePlan
 from dayahead.homes.problem import Home
 from loads.gateway import Gateway
-from loads.home_plan_files import PlanFiles, StoredPlan
-from loads.home_tables import HIGHEST, LOWEST, PLANNED, DayTables
-from loads.homes import HomeFleet
+from loads.homes.fleet import HomeFleet
+from loads.homes.plan_files import PlanFiles, StoredPlan
+from loads.homes.tables import HIGHEST, LOWEST, PLANNED, DayTables
 
 log = logging.getLogger(__name__)
 
