@@ -8,7 +8,7 @@ import numpy as np
 from bspcore.arrays import Floats
 from coordinator.division import Metered
 
-_HISTORY_S = 1024
+TRACED_BACK_S = 1024
 """How far back a late reading can be traced."""
 _LARGEST_SPAN_KW = 1e9
 """An unknown span is infinite, and must not make the gain infinite or NaN."""
@@ -68,7 +68,7 @@ class Lateness:
         """Remember one aggregator's metering, and yield each activation's number and gain if its power has changed."""
         before = self._last_heard.pop(name, None)
         if metered.power_kw is not None:
-            unseen_s = min(metered.age_s + metered.between_readings_s, _HISTORY_S)
+            unseen_s = min(metered.age_s + metered.between_readings_s, TRACED_BACK_S)
             self._last_heard[name] = _LastHeard(metered.power_kw, metered.age_s, unseen_s)
         if before is None or not before.unseen_s or before.power_kw == metered.power_kw:
             return
@@ -89,10 +89,10 @@ class Lateness:
             self._latest_quarter_s[number] = quarter_s
             self._ended_for_s[number] = 0
             if number not in self._weights:
-                self._weights[number] = np.zeros(_HISTORY_S)
+                self._weights[number] = np.zeros(TRACED_BACK_S)
         for number, history in list(self._weights.items()):
             history[:-1] = history[1:]
             history[-1] = weights.get(number, 0.0)
             self._ended_for_s[number] += 1
-            if self._ended_for_s[number] > _HISTORY_S:
+            if self._ended_for_s[number] > TRACED_BACK_S:
                 del self._weights[number], self._latest_quarter_s[number], self._ended_for_s[number]

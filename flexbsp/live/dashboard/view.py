@@ -12,6 +12,7 @@ from bspcore.services import SERVICES
 from bspcore.times import INTERVAL_S, interval_start_s, local_date, local_time_s, zone_of
 from coordinator.coordinator import Coordinator
 from coordinator.journal.records import Entry, Records
+from coordinator.lateness import TRACED_BACK_S
 from coordinator.settlement import Account, Verdict, settle
 
 _MOST_POINTS = 900
@@ -35,14 +36,17 @@ class _CachedSettlement:
     def is_current(self, entry: Entry, as_of_s: float) -> bool:
         """Tell whether this can still be shown.
 
-        The longer an activation has run, the less often it is settled again. Once it is over, it is settled no more.
+        The longer an activation has run, the less often it is settled again. Late readings can change its claim for a
+        while after its end, and then it is settled no more.
         """
         is_over = as_of_s >= entry.owed.end_s
         was_over = self.as_of_s >= entry.owed.end_s
         if entry != self.entry or is_over != was_over:
             return False
+        if self.as_of_s >= entry.owed.end_s + TRACED_BACK_S:
+            return True
         running_s = max(as_of_s - entry.owed.start_s, 0)
-        return is_over or 0 <= as_of_s - self.as_of_s <= running_s / _SETTLEMENT_AGE_RATIO
+        return 0 <= as_of_s - self.as_of_s <= running_s / _SETTLEMENT_AGE_RATIO
 
 
 SettlementCache = dict[int, _CachedSettlement]

@@ -2,7 +2,7 @@ import numpy as np
 
 from bspcore.times import from_iso
 from flexbsp.live.dashboard import view
-from tests.support.portfolios import CHARGERS, START_S, Bench
+from tests.support.portfolios import CHARGERS, FRIDGES, START_S, Bench, step
 
 
 def planned_kw(bench):
@@ -23,3 +23,18 @@ def test_the_homes_plan_is_due_until_it_is_made_and_only_then_reaches_tomorrows_
     bench.run(320)
     assert coordinator.plans_due_s(START_S) == {"street": START_S + 300 + 86_400}
     assert np.isfinite(planned_kw(bench)).all()
+
+
+def test_a_finished_activation_claims_less_once_its_last_seconds_prove_doubtful(portfolio_file):
+    bench = Bench(portfolio_file(aggregators=[FRIDGES], activations=[step(-20, 1, 2)], duration_min=5))
+    coordinator, cache = bench.simulation.assembly.coordinator, {}
+
+    def shown_kwh(cache):
+        return view.live(coordinator, bench.clock.now_s(), 60, 0, cache)["activations"][0]["delivered_kwh"]
+
+    bench.run(117)
+    bench.kill("fridges")
+    bench.run(8)
+    at_the_end_kwh = shown_kwh(cache)
+    bench.run(30)
+    assert shown_kwh(cache) == shown_kwh({}) < at_the_end_kwh
