@@ -1,6 +1,7 @@
 """What `simulate` writes: timeseries.csv, summary.json and report.html."""
 
 import math
+from collections import defaultdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from bspcore.arrays import Floats
 from bspcore.series import Series
 from coordinator.reasons import ACCEPTED
-from flexbsp.outputs.cells import Cell, format_cell
+from flexbsp.outputs.cells import Cell
 from flexbsp.outputs.page import Section, Table, write_page
 from flexbsp.outputs.plots import BLUE, GREY, legend_above, panels, power_panels, time_unit
 from flexbsp.outputs.tables import write_json
@@ -35,6 +36,31 @@ _SCORE_COLUMNS = {
     "delivered_kwh": "Delivered, kWh",
     "rebound_kw": "Rebound, kW",
 }
+_FIGURE_TITLES = {
+    "coldest_c": "Coldest, °C",
+    "warmest_c": "Warmest, °C",
+    "degree_hours_per_device": "Degree-hours for each device",
+    "lowest_bar": "Lowest pressure, bar",
+    "bar_hours_per_device": "Bar-hours for each device",
+    "starts": "Starts",
+    "most_starts_in_an_hour": "Most starts of one in an hour",
+    "switchings_per_house": "Switchings for each house",
+    "broken_dwells": "Dwell times broken",
+    "shed_mean_min": "Shed by frequency, min: mean",
+    "shed_p5_min": "5th percentile",
+    "shed_p95_min": "95th percentile",
+    "shed_max_min": "most",
+    "sessions": "Sessions",
+    "turned_away": "Cars turned away",
+    "missed_deadlines": "Deadlines missed",
+    "shortfall_kwh": "Energy missed, kWh",
+    "peak_kw": "Peak, kW",
+    "share_of_time_beyond_margin": "Share of time beyond the margin",
+    "guard_overrules": "Commands overruled by a guard",
+    "commands_per_device_h": "Commands an hour for each device",
+    "most_commands_in_an_hour": "Most commands to one in an hour",
+}
+"""By their keys in summary.json. Any other figure is shown under its key."""
 
 
 def write_results(portfolio: Portfolio, recording: Recording, folder: Path) -> dict[str, Any]:
@@ -55,6 +81,7 @@ def write_results(portfolio: Portfolio, recording: Recording, folder: Path) -> d
     sections += [
         Section("Power", "What the devices drew, against baseline plus request.", figures=[_power_plot(recording)]),
         Section("Aggregators", table=aggregators, figures=[_aggregator_plot(recording)]),
+        *_users_sections(summary),
     ]
     write_page(folder, f"Simulation of {portfolio.config.site}", notice, sections)
     return summary
@@ -91,12 +118,23 @@ def _activations_section(summary: dict[str, Any]) -> Section:
 def _aggregators_table(portfolio: Portfolio, summary: dict[str, Any]) -> Table:
     rows: list[list[Cell]] = []
     for name, figures in summary["aggregators"].items():
-        user_figures = dict(figures)
-        baseline_kwh = user_figures.pop("baseline_kwh")
-        drawn_kwh = user_figures.pop("energy_kwh")
-        fared = ", ".join(f"{figure}: {format_cell(value)}" for figure, value in user_figures.items())
-        rows.append([name, portfolio.descriptions[name], baseline_kwh, drawn_kwh, summary["violations"][name], fared])
-    return Table(["Aggregator", "Fleet", "Baseline, kWh", "Drawn, kWh", "Limits broken", "How users fared"], rows)
+        energies_kwh = figures["baseline_kwh"], figures["energy_kwh"]
+        rows.append([name, portfolio.descriptions[name], *energies_kwh, summary["violations"][name]])
+    return Table(["Aggregator", "Fleet", "Baseline, kWh", "Drawn, kWh", "Limits broken"], rows)
+
+
+def _users_sections(summary: dict[str, Any]) -> list[Section]:
+    """Return how the users fared. Aggregators that have the same figures, as those of one kind do, share a table."""
+    names_by_keys: dict[tuple[str, ...], list[str]] = defaultdict(list)
+    for name, figures in summary["aggregators"].items():
+        if keys := tuple(key for key in figures if key not in ("baseline_kwh", "energy_kwh")):
+            names_by_keys[keys].append(name)
+    sections = []
+    for keys, names in names_by_keys.items():
+        header = ["Aggregator", *(_FIGURE_TITLES.get(key, key) for key in keys)]
+        rows: list[list[Cell]] = [[name, *(summary["aggregators"][name][key] for key in keys)] for name in names]
+        sections.append(Section(f"How the users of {', '.join(names)} fared", table=Table(header, rows)))
+    return sections
 
 
 def _grid_section(frequency: Series) -> Section:
