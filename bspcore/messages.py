@@ -54,7 +54,7 @@ class Reply(Struct, frozen=True, omit_defaults=True):
     """With the sign of the request."""
     reason: str
     retry: bool = False
-    """The request was not considered, for a reason that may pass, and can be sent again as it is."""
+    """It was rejected for a reason that may pass, and is not remembered, so it can be sent again as it is."""
 
 
 class Cancellation(Struct, frozen=True):
@@ -311,7 +311,7 @@ class Dispatch(Lease, frozen=True):
     ahead: tuple[tuple[TimeS, Kw], ...] = ()
     """The plan, as (until when, departure from the baseline)."""
     urgent: bool = False
-    """A request has just begun, so do not wait for the next control step."""
+    """A request has just begun or ended, so do not wait for the next control step."""
     bands: tuple[Band, ...] = ()
     """The frequency response to deliver on top of `power_kw`."""
     is_delivering: bool = False

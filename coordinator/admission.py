@@ -150,6 +150,7 @@ class _NestedGroups:
 
     def confines(self, commitment: Commitment, times_s: Floats) -> Bools:
         """Return whether the commitment can use no aggregator outside each group, at each time."""
+        # Outside group k are the aggregators after the k-th. If even the fastest of those is too slow, all are.
         responses_s = np.where(self.in_every_group, math.inf, self.capacity.responses_s(commitment))
         next_outside_s = np.append(responses_s[1:], math.inf)
         fastest_outside_s = np.minimum.accumulate(next_outside_s[::-1])[::-1]
@@ -176,8 +177,9 @@ def _available_in_groups_kw(
     store_counts = capacity.is_reservoir[direction] | starts_now
     burst_kw = np.where(store_counts, capacity.burst_kw[direction], 0.0)
     stored_kwh = np.where(store_counts, capacity.stored_kwh[direction], 0.0)
-    unreserved_share = 1 - _reserved_kwh(competing, direction, groups) / np.maximum(groups.sums(stored_kwh), TINY)
-    lasting_kw = groups.sums(np.minimum(stored_kwh * HOUR_S / draining_s, burst_kw)) * unreserved_share.clip(0)
+    reserved_share = _reserved_kwh(competing, direction, groups) / np.maximum(groups.sums(stored_kwh), TINY)
+    each_lasting_kw = np.minimum(stored_kwh * HOUR_S / draining_s, burst_kw)
+    lasting_kw = groups.sums(each_lasting_kw) * (1 - reserved_share).clip(0)
     free_burst_kw = groups.sums(burst_kw)[:, None] + spare_kw.clip(max=0)
     extra_kw = np.minimum(lasting_kw[:, None], free_burst_kw)
 

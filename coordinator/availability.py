@@ -16,7 +16,8 @@ def available_share(
 
     Both are taken in one direction, and the worse of the commitment's directions counts. Only fleets that are fast
     enough can back a commitment that follows the frequency, and such commitments have the first claim on them. So for
-    one of those, only these fleets and these commitments are counted.
+    one of those, only these fleets and these commitments are counted. For the other services, speed is checked at
+    admission, and a fleet that has slowed since shows in the energy that it delivers.
     """
     if commitment.follows_frequency:
         heard = [member for member in heard if member.frequency_response_s <= commitment.service.full_activation_s]

@@ -18,10 +18,10 @@ _FIXED_INTERVALS = 2
 class CapacityTable:
     """A snapshot of what the reporting aggregators can do, before any commitment is deducted.
 
-    Rows are aggregators, the fastest first. Headroom counts from the baseline and is positive in both directions. It
-    has two parts: sustained power, which can be kept up for as long as asked and varies by 15-minute interval, and
-    burst power on top of that, which lasts until the stored energy is spent. The table never changes once it is built,
-    so a solver may read it off the event loop.
+    Rows are aggregators, by their response times, the shortest first. (The trim ranks them by when they have settled.)
+    Headroom counts from the baseline and is positive in both directions. It has two parts: sustained power, which can
+    be kept up for as long as asked and varies by 15-minute interval, and burst power on top of that, which lasts until
+    the stored energy is spent. The table never changes once it is built, so a solver may read it off the event loop.
     """
 
     def __init__(self, members: Sequence[Member], now_s: float, granted_kw: float = 0.0) -> None:

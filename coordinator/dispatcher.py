@@ -20,7 +20,7 @@ _HANDOVER_S = 45.0
 _TARGETS_KEPT = 12
 """Seconds of past targets, so that a reading is compared with the target of its own second."""
 _FRESH_S = 5.0
-"""Tuning and the trim's integrator stand still while any report's readings are older than this."""
+"""Tuning and the trim's integrator stand still while the batch behind any report was sent longer ago than this."""
 _AHEAD_INTERVALS = 8
 _NEGLIGIBLE_SHARE = 1e-9
 _NEGLIGIBLE_KW = 1e-6
@@ -195,11 +195,13 @@ class Dispatcher:
     ) -> None:
         """Give this second's errors to the trim's integrator and to tuning. In kW, summed over those that are heard:
 
-            for the integrator = the target in the second of the oldest readings - power
-            for tuning         = target - (idle + planned + correction, within reach) - (power - last set-points)
+            for the integrator = the target in the second of the oldest batch - power
+            untrimmed          = idle + planned + correction, each within reach: the set-points if there were no trim
+            above set-points   = power - the last set-points
+            for tuning         = target - untrimmed - above set-points
 
-        The second is what would be missing if the trim did nothing, and the fleets missed their set-points as they do
-        now. Both loops stand still on stale readings, and in a second in which an aggregator has come or gone.
+        So tuning sees what would be missing without the trim, if the fleets missed their set-points as they do now.
+        Both loops stand still on stale batches, and in a second in which an aggregator has come or gone.
         """
         read_at_s = min((member.report.time_s for member in heard), default=-math.inf)
         age_s = now_s - read_at_s

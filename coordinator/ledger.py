@@ -9,7 +9,7 @@ from bspcore.services import ACTIVATED_SHARE, ACTIVATION_MEAN_S
 from bspcore.times import HOUR_S, interval_start_s
 from coordinator.division import CalledPower, Contribution, Metered, divide, error_weights
 from coordinator.journal.journal import Journal
-from coordinator.journal.records import Second
+from coordinator.journal.records import DELIVERY_SUMS, Second
 from coordinator.lateness import Lateness
 
 _FLUSH_EVERY_S = 5
@@ -25,7 +25,7 @@ class _IntervalSums:
 
 @dataclass
 class _DeliverySums:
-    """What has been added to a `Delivery` since the last flush, under the names and in the order of its columns."""
+    """What has been added to a `Delivery` since the last flush, under the names of its columns."""
 
     held_s: float = 0.0
     requested_kwh: float = 0.0
@@ -36,6 +36,9 @@ class _DeliverySums:
     beyond_belief_kwh: float = 0.0
     variance_kwh2: float = 0.0
     lateness_kwh: float = 0.0
+
+    def in_column_order(self) -> list[float]:
+        return [getattr(self, column) for column in DELIVERY_SUMS]
 
     def add_second(self, contribution: Contribution, requested_kw: float, owed_kw: float) -> None:
         """Add one aggregator's second. The two powers are those of the whole activation, without their sign."""
@@ -141,7 +144,7 @@ class Ledger:
         self._journal.note_metering(
             seconds=list(self._seconds.values()),
             intervals=[(*key, sums.metered_s, sums.energy_kwh) for key, sums in self._intervals.items()],
-            deliveries=[(*key, *vars(sums).values()) for key, sums in self._deliveries.items()],
+            deliveries=[(*key, *sums.in_column_order()) for key, sums in self._deliveries.items()],
         )
         for gathered in (self._seconds, self._intervals, self._deliveries):
             gathered.clear()

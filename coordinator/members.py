@@ -21,8 +21,9 @@ GATE_CLOSURE_S = 30.0
 """A baseline is fixed this long before its interval begins."""
 SILENT_AFTER_S = 10.0
 """An aggregator is silent once no report has arrived for this long."""
-_OLDEST_READINGS_S = 20.0
-"""A message about older readings is dropped. They have come over two hops, and a slow aggregator is not silent."""
+_OLDEST_BATCH_S = 20.0
+"""A message about an older batch of readings is dropped. A batch's age counts from when its gateway sent it, however
+old the devices' own readings were by then. It has come over two hops, and a slow aggregator is not silent."""
 _OUTLOOK_LASTS_S = 40.0
 _ABSURD_FACTOR = 10
 _ABSURD_MARGIN_KW = 100.0
@@ -40,7 +41,7 @@ class Member(Struct, frozen=True):
     fixed_baselines_kw: dict[int, float]
     """By the start of each interval whose baseline is fixed."""
     report_delay_s: float = 0.0
-    """How old the readings in its report were when that arrived."""
+    """How old the batch behind its report was when the report arrived."""
 
     @property
     def effective_response_s(self) -> float:
@@ -158,7 +159,7 @@ class Members:
         return outlook is not None and outlook.is_watched
 
     def age_s(self, name: str, now_s: float) -> float | None:
-        """Return how old its newest readings are, if it has sent any."""
+        """Return how old the batch behind its last report is, if it has sent one."""
         report = self._records[name].report
         return now_s - report.time_s if report else None
 
@@ -193,8 +194,8 @@ class Members:
 
 def _supersedes(message: Report | Outlook, current: Report | Outlook | None, now_s: float) -> bool:
     """Return whether a message is fresh, and has not been overtaken on its way by a newer one that still is."""
-    is_overtaken = current and current.time_s > message.time_s and is_recent(current.time_s, now_s, _OLDEST_READINGS_S)
-    return not is_overtaken and is_recent(message.time_s, now_s, _OLDEST_READINGS_S)
+    is_overtaken = current and current.time_s > message.time_s and is_recent(current.time_s, now_s, _OLDEST_BATCH_S)
+    return not is_overtaken and is_recent(message.time_s, now_s, _OLDEST_BATCH_S)
 
 
 def _interval_index(outlook: Outlook, time_s: float) -> int:

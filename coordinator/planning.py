@@ -26,12 +26,16 @@ not netted.
                 b[i, t]                             <= u burst[i]
                 sum over t of draining[t] b[i, t]   <= u stored[i]
 
-The weights rank the aims. First, deliver everything. Then leave every aggregator a margin: up to 60 % of its headroom
-costs nothing. Last, spare the stores and the fast aggregators, which so stay free for the trim and for new requests. A
-step that has to begin on fast aggregators is therefore handed over to slower ones as they become eligible. The
-shortfall keeps the programme feasible when headroom has been lost. Unlike admission, planning counts every store,
-reservoir or not, and ignores drift. The plan is x / size, a share that the dispatcher applies to whatever the
-commitment calls for.
+The weights trade three aims, the heaviest first. A kWh that is not delivered costs most. Next comes the margin: there
+is one u for all aggregators and all times, and up to 0.6 it costs nothing. Last, the stores and the fast aggregators
+are spared, and so stay free for the trim and for new requests. A request that has to begin on fast aggregators is
+therefore handed over to slower ones as they become eligible.
+
+The margin is priced over the whole horizon, so the plan may leave a brief shortfall, of under about 1/50 of a
+request's time, rather than raise u for all of it. That is not lost: the trim gives whatever the plan leaves over to
+the fastest aggregators. The shortfall also keeps the programme feasible when headroom has been lost. Unlike admission,
+planning counts every store, reservoir or not, and ignores drift. The plan is x / size, a share that the dispatcher
+applies to whatever the commitment calls for.
 
 This takes the place of problem (9) in Diaz-Londono et al. (2022), which sets one power for each aggregator for the next
 interval, within the bounds (9b). Its objective (9a) has no norm, and as printed would drive every load to zero, so we

@@ -148,7 +148,10 @@ class Settlement:
 
     @property
     def verdict(self) -> Verdict:
-        """The activation's state or, once it is over, the first that applies of short, gaps, late and excess."""
+        """The activation's state or, once it is over, the first that applies of short, gaps, late and excess.
+
+        One quarter-hour that is short or in excess makes the whole so. Gaps are judged over the whole length instead.
+        """
         owed = self.entry.owed
         if not owed.size_kw:
             return "rejected"

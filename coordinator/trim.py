@@ -57,7 +57,7 @@ def cascade(
 ) -> dict[str, float]:
     """Return the set-point of each aggregator, so that together they draw the target.
 
-    `members` come fastest first, and those that settle equally fast form a tier. For each tier, in kW:
+    `members` come in the order of `Member.settled_after_s`, and equals form a tier. For each tier, in kW:
 
         to cover  = target - sum of all bases - sum of the errors of the slower tiers
         overflow  = the part of that which the faster tiers cannot cover, moving from their bases to within 4 % of
@@ -65,8 +65,9 @@ def cascade(
         set-point = base + overflow, shared within the tier and kept within reach
 
     So the fastest tier is asked for all of it, and a slower one leaves its base only as the faster ones run out. A tier
-    answers only for the errors of slower ones, never for its own or a faster one's, so no loop closes between them. An
-    aggregator that is not in `errors_kw` is taken to draw its base.
+    answers only for the errors of slower ones, never for its own or a faster one's, so no loop closes between them. The
+    fastest tier's own error is thus left to `EnergyTrim`, which can make up at most 10 % of the portfolio's range, and
+    to tuning. An aggregator that is not in `errors_kw` is taken to draw its base.
     """
     tiers = [list(tier) for _, tier in groupby(members, key=lambda member: member.settled_after_s)]
     tier_errors_kw = [sum(errors_kw.get(member.name, 0.0) for member in tier) for tier in tiers]
@@ -130,7 +131,7 @@ class EnergyTrim:
         self._paused_ticks_left = round(_integral_time_s(members, age_s=0))
 
     def observe(self, missing_kw: float, members: Sequence[Member], age_s: float) -> None:
-        """Take one second's error, from readings that are `age_s` old."""
+        """Take one second's error. The gateways sent the oldest batch of readings behind it `age_s` ago."""
         if self._paused_ticks_left:
             self._paused_ticks_left -= 1
             return
@@ -154,7 +155,7 @@ class EnergyTrim:
 def _integral_time_s(members: Sequence[Member], age_s: float) -> float:
     """Return an integral time that is stable behind the fastest aggregator, its link and the network's delay.
 
-    It is the largest of 8 s, that aggregator's response time + 2 x its link's lag, and 6 x the readings' age.
+    It is the largest of 8 s, that aggregator's response time + 2 x its link's lag, and 6 x the oldest batch's age.
     """
     fastest = _fastest_that_can_move(members)
     response_s = fastest.outlook.response_s + _INTEGRAL_TIME_PER_LAG * fastest.outlook.link.lag_s if fastest else 0

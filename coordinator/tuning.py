@@ -1,7 +1,8 @@
 """The tuning loop: every few minutes, it moves a lasting error to the settled aggregators with the most headroom.
 
 The trim covers an error at once, but with the fastest aggregator, whose headroom is then no longer free. Tuning gives
-the part that lasts to whoever can best keep it up, as a correction on top of the plan.
+the part that lasts to whoever has the most sustained headroom left, which may be that same aggregator, as a correction
+on top of the plan.
 
 This is the tuning phase of Diaz-Londono et al. (2022), Algorithm 1: lines 1 to 3 choose the period, and lines 10 to 17
 move the error. We depart from it in four ways. Line 12 drops the error's sign and line 15 overwrites one correction
@@ -44,7 +45,7 @@ class Tuner:
         self._period_number: float | None = None
 
     def reset(self) -> None:
-        """Drop the corrections. A new plan starts from what the aggregators report now, which takes in past errors."""
+        """Drop the corrections, as a new plan does. An error that persists goes back to the trim until it is tuned."""
         self.corrections_kw = {}
         self._missing_kw.clear()
 

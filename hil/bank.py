@@ -26,6 +26,7 @@ class PlugBank:
     """
 
     command_columns: tuple[str, ...] = ("order",)
+    traits = None
 
     def __init__(self, plugs: Sequence[Plug], memory: Memory, *, mock_pins: bool = False) -> None:
         self.count = len(plugs)

@@ -123,6 +123,7 @@ class RealChargers:
     """
 
     command_columns: tuple[str, ...] = ("limit_kw",)
+    traits = None
     violations = 0
 
     def __init__(self, site: ChargerFleetSettings, ocpp: Ocpp) -> None:

@@ -10,6 +10,7 @@ from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every
 from bspcore.topics import AggregatorTopics, require_columns
 from loads.field.link import FieldLink
+from loads.field.traits import DeviceTraits
 
 STEP_S = 1.0
 """The time step of every fleet's physics."""
@@ -29,6 +30,10 @@ class Fleet(Protocol):
     count: int
     command_columns: tuple[str, ...]
     """The columns that every command for this fleet must have."""
+
+    @property
+    def traits(self) -> DeviceTraits | None:
+        """What the field conditions must know of simulated devices. Real ones have None."""
 
     def advance(self, now_s: float) -> None:
         """Let one step of physics pass, up to `now_s`, at the powers last decided."""

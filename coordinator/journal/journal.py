@@ -14,7 +14,7 @@ from bspcore.messages import Reply
 from bspcore.times import HOUR_S
 from coordinator.commitment import Commitment
 from coordinator.journal import files
-from coordinator.journal.records import Delivery, PlanStep, Records, Second
+from coordinator.journal.records import DELIVERY_SUMS, Delivery, PlanStep, Records, Second
 from coordinator.settings import Contract
 
 log = logging.getLogger(__name__)
@@ -26,12 +26,11 @@ _PRUNED_AT_ONCE_S = 6 * HOUR_S
 _TIME_COLUMNS = {"seconds": "time_s", "intervals": "start_s", "plans": "start_s", "activations": "until_s"}
 """The column that gives the age of each table's rows. Deliveries are deleted with their activation."""
 
-_DELIVERY_SUMS = [column for column in Delivery._fields if column not in ("start_s", "aggregator")]
 _ADD_DELIVERY = (
     f"INSERT INTO deliveries (activation, {', '.join(Delivery._fields)}) "
     f"SELECT ?1{', ?' * len(Delivery._fields)} FROM activations WHERE number = ?1 "
     "ON CONFLICT (activation, start_s, aggregator) DO UPDATE SET "
-    + ", ".join(f"{column} = {column} + excluded.{column}" for column in _DELIVERY_SUMS)
+    + ", ".join(f"{column} = {column} + excluded.{column}" for column in DELIVERY_SUMS)
 )
 """Adds to a row of deliveries or starts one, unless its activation has been pruned."""
 

@@ -36,7 +36,7 @@ class Delivery(NamedTuple):
     owed_kwh: float
     """What was requested, less what the service's ramp excuses."""
     delivered_kwh: float
-    """As metered, before settlement withholds anything."""
+    """What settlement calls metered: nothing has been withheld from it. The name is that of the stored column."""
     unheld_s: float = 0.0
     """Its share of the seconds in which the accepted power was not available."""
     unmetered_s: float = 0.0
@@ -47,6 +47,10 @@ class Delivery(NamedTuple):
     """The variance of the metered energy, since power is unknown between two readings."""
     lateness_kwh: float = 0.0
     """How much of the metered energy may be due to readings that show a change late. It can be negative."""
+
+
+DELIVERY_SUMS = [column for column in Delivery._fields if column not in ("start_s", "aggregator")]
+"""The columns of a `Delivery` that add up."""
 
 
 class PlanStep(NamedTuple):

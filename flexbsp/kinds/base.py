@@ -19,7 +19,6 @@ from hil.devices import Ocpp, Plug
 from hil.memory import Memory
 from loads.field.conditions import IDEAL, FieldKey
 from loads.field.link import FieldLink
-from loads.field.traits import DeviceTraits
 from loads.gateway import Fleet, Gateway
 from sea.controller import FleetController
 from sea.planned import Planned
@@ -31,7 +30,7 @@ S = TypeVar("S", bound=Settings)
 
 
 @dataclass(frozen=True)
-class Tuning:
+class DesignedGains:
     """The result of `flexbsp tune` for one aggregator."""
 
     keys: dict[str, Any]
@@ -67,10 +66,9 @@ class FleetKind(AggregatorKeys):
 
     def make_link(self, fleet: Fleet, context: RunContext) -> FieldLink | None:
         """Return the field conditions between a gateway and this fleet, unless its devices are real."""
-        traits: DeviceTraits | None = getattr(fleet, "traits", None)
-        if traits is None:
+        if fleet.traits is None:
             return None
-        return FieldLink(self.field, traits, fleet.count, context.rng(f"{self.name}/field"))
+        return FieldLink(self.field, fleet.traits, fleet.count, context.rng(f"{self.name}/field"))
 
     def refuse_field(self, what: str) -> None:
         """Raise SettingError if `field` is given, for a kind whose devices are real."""
@@ -127,7 +125,7 @@ class FleetKind(AggregatorKeys):
         """Return when its recorded data begins, if it has any."""
         return None
 
-    def tune(self, context: RunContext) -> Tuning | None:
+    def tune(self, context: RunContext) -> DesignedGains | None:
         """Design its controller from step tests on its fleet, if it has gains."""
         return None
 

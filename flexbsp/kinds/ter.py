@@ -3,7 +3,7 @@
 from functools import partial
 
 from flexbsp.inputs.context import RunContext
-from flexbsp.kinds.base import FleetKind, Tuning
+from flexbsp.kinds.base import DesignedGains, FleetKind
 from loads.fridges import FridgeFleet, FridgeFleetSettings
 from sea.ter.controller import TerController, TerSettings
 
@@ -20,8 +20,8 @@ class Ter(TerSettings, FridgeFleetSettings, FleetKind):
     def make_fleet(self, context: RunContext) -> FridgeFleet:
         return FridgeFleet(self, context.rng(self.name))
 
-    def tune(self, context: RunContext) -> Tuning:
+    def tune(self, context: RunContext) -> DesignedGains:
         from sea.ter.identify import identify  # python-control takes seconds to import.
 
         model, design = identify(partial(self.fresh_trial, context), self.count)
-        return Tuning({"gains": design.gains.model_dump(), "model": model.model_dump()}, [design.margins()])
+        return DesignedGains({"gains": design.gains.model_dump(), "model": model.model_dump()}, [design.margins()])

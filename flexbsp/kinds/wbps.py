@@ -3,7 +3,7 @@
 from functools import partial
 
 from flexbsp.inputs.context import RunContext
-from flexbsp.kinds.base import OnOffKind, Tuning
+from flexbsp.kinds.base import DesignedGains, OnOffKind
 from loads.pumps import PumpFleet, PumpFleetSettings
 from sea.controller import FleetController
 from sea.wbps.controller import PumpController, WbpsSettings
@@ -22,9 +22,9 @@ class Wbps(WbpsSettings, PumpFleetSettings, OnOffKind):
     def make_fleet(self, context: RunContext) -> PumpFleet:
         return PumpFleet(self, context.rng(self.name))
 
-    def tune(self, context: RunContext) -> Tuning:
+    def tune(self, context: RunContext) -> DesignedGains:
         from sea.wbps.identify import identify  # python-control takes seconds to import.
 
         designs = identify(partial(self.fresh_trial, context), self.count, pressure_choice=self.pressure_choice)
         rows = [{"pressure_bar": bar, **design.gains.model_dump()} for bar, design in designs.items()]
-        return Tuning({"gains": rows}, [design.margins() for design in designs.values()])
+        return DesignedGains({"gains": rows}, [design.margins() for design in designs.values()])

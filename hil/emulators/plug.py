@@ -2,6 +2,7 @@
 
 import json
 import math
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
@@ -32,7 +33,7 @@ def json_object(payload: bytes) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
-class EmulatedPlug(Part):
+class EmulatedPlug(Part, ABC):
     """A plug with a load behind it. Tests may change any public attribute at any time.
 
     A subclass gives a handler for each topic that it hears, and implements the four methods at the end.
@@ -144,18 +145,18 @@ class EmulatedPlug(Part):
         while self._unmetered_steps and self._unmetered_steps[0][0] + self.meter_lag_s <= now_s:
             _, self._metered_kw = self._unmetered_steps.popleft()
 
+    @abstractmethod
     def _announce(self, now_s: float) -> Messages:
         """Return what the plug publishes when it has connected."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _last_will(self) -> Messages:
         """Return what is published for the plug when it goes offline."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _switch_unasked(self, on: bool, cause: str, now_s: float) -> Messages:
         """Switch because of the timer or the button, and tell whoever listens."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _telemetry(self, now_s: float) -> Messages:
         """Return what the plug reports unasked. It runs at each tick, so it must be cheap when there is no news."""
-        raise NotImplementedError

@@ -31,10 +31,12 @@ class Beliefs:
     """The state of each device as far as the traffic shows it: whether it is heard, obeys, and has its command yet.
 
     a device that                                   is        and is believed to
-    has not reported for 1.25 periods and 3 s       silent    be on its own control
-    has ignored a command for 1.5 delays and 3 s    deaf      stay on the setting that it reports
+    has not reported for 1.25 x its period + 3 s    silent    be on its own control
+    has ignored a command for 1.5 x delay + 3 s     deaf      stay on the setting that it reports
     is neither, and has been seen to obey           obedient  obey each command once it has arrived
     is neither, and has not been seen to obey       untested  obey with the chance that `obeys` gives
+
+    The delay is `Delays.longest_s`, within which 97 % of the commands are obeyed.
 
     The last two are *steerable*. `ReportTimes` and `Delays.patience_s` give the exact limits. A silent device stops
     being so with its next reading. A deaf one stops when it is seen to obey or to move to another wrong setting, when
@@ -118,7 +120,7 @@ class Beliefs:
             share = self.obeying_share
             self._obeys = self.is_steerable.astype(np.float32)
             if share < 1:
-                untested = (self.is_steerable & (self._checks.obeyed_s == -np.inf)).nonzero()[0]
+                untested = (self.is_steerable & (self._checks.obeyed_at_s == -np.inf)).nonzero()[0]
                 ignored_s = self._checks.ignored_s[untested]
                 only_late = share * self.delays.share_longer_than(np.where(ignored_s > 0, ignored_s, NEVER_MISSING_S))
                 self._obeys[untested] = only_late / (only_late + 1 - share)
@@ -228,13 +230,13 @@ class Beliefs:
         probes, checks = self._probes, self._checks
         if len(probes.open):
             is_given_up = checks.ignored_s[probes.open] > _WITHDRAWN_AFTER_S
-            probes.close(self.now_s - checks.obeyed_s[probes.open], is_given_up, self.reports.period_s)
+            probes.close(self.now_s - checks.obeyed_at_s[probes.open], is_given_up, self.reports.period_s)
             if self.is_flawless and not len(probes.open):
                 probes.remaining = 0  # Any device that does not obey will show within seconds.
         active = probes.open[self.is_steerable[probes.open]]
         if not probes.can_add(len(active)):
             return active
-        added = probes.add(eligible & self.is_steerable & (checks.obeyed_s == -np.inf), len(active))
+        added = probes.add(eligible & self.is_steerable & (checks.obeyed_at_s == -np.inf), len(active))
         checks.tested_s[added] = self.now_s
         return np.append(active, added)
 
@@ -278,7 +280,7 @@ class Beliefs:
         if share is not None:
             self.obeying_share = share
         if not self._has_verdict:
-            self._has_verdict = bool(((checks.obeyed_s > -np.inf) | self.is_deaf).any())
+            self._has_verdict = bool(((checks.obeyed_at_s > -np.inf) | self.is_deaf).any())
         self.all_obey &= self.obeying_share == 1
         self._obeys = None
 

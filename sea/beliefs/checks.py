@@ -46,7 +46,7 @@ class CommandChecks:
         """The longest that each device has been seen to ignore a command, since it last obeyed or changed setting."""
         self.any_ignored = False
         """Some reading has lacked its command. It is cleared by `forget_old`, once every `ignored_s` is 0."""
-        self.obeyed_s: Floats = np.full(count, -np.inf)
+        self.obeyed_at_s: Floats = np.full(count, -np.inf)
         """When each device was last seen to have obeyed, or -inf if it has not been."""
         self.tested_s: Floats = np.full(count, np.inf)
         """When each device was first awaited, or was chosen for a probe. It is inf before that, and after a lapse."""
@@ -101,7 +101,7 @@ class CommandChecks:
 
         obeyed = devices[agrees]
         self.is_awaited[obeyed] = False
-        self.obeyed_s[obeyed] = now_s
+        self.obeyed_at_s[obeyed] = now_s
         self.ignored_s[obeyed] = 0
         if len(obeyed) < len(devices):
             ignoring = devices[~agrees]
@@ -120,7 +120,7 @@ class CommandChecks:
             validity_s = _SHORTEST_VALIDITY_S + (_LONGEST_VALIDITY_S - _SHORTEST_VALIDITY_S) * spread
             has_lapsed = (self._awaited_from_s < now_s - validity_s) & (self.tested_s < np.inf)
             self.tested_s[has_lapsed] = np.inf
-            self.obeyed_s[has_lapsed] = -np.inf
+            self.obeyed_at_s[has_lapsed] = -np.inf
             self.ignored_s[has_lapsed] = 0
             self.is_awaited[has_lapsed] = False
         self.any_ignored = bool(self.ignored_s.any())
@@ -138,7 +138,7 @@ class CommandChecks:
         While n is 0, it is the share of the sampled devices that have obeyed so far. That needs at least one to have
         obeyed, and a reason for doubt: a reading that lacked its command, or a link that is not prompt.
         """
-        has_obeyed = (self.obeyed_s > -np.inf) & ~is_deaf
+        has_obeyed = (self.obeyed_at_s > -np.inf) & ~is_deaf
         is_old_enough = is_sampled & (self.tested_s <= now_s - self._delays.patience_s - self._reports.period_s)
         verdicts = np.count_nonzero((has_obeyed | is_deaf) & is_old_enough)
         if verdicts:

@@ -35,6 +35,7 @@ class CustomFleet:
         source = f"{type(loads).__name__}.step"
         required = ("power_kw", loads.time_column) if loads.time_column else ("power_kw",)
         require(self._readings, required, self.count, source)
+        self.traits: DeviceTraits | None = None
         if loads.simulated and isinstance(loads.commands, tuple | list):
             thermometers = tuple(name for name in self._readings if name.endswith("_c"))
             self.traits = DeviceTraits(dict.fromkeys(loads.commands, math.nan), thermometers)
