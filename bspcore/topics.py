@@ -17,8 +17,10 @@ M = TypeVar("M")
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 """Sites and aggregators name topics, columns and metric labels, so their names stay plain."""
 
-_ARRAY_TYPES = (np.dtype("<f4"), np.dtype("<f8"), np.dtype("i1"))
-"""The types that a packed array may have. Its place here is its code as a MessagePack extension."""
+_SMALL_INTEGERS = 2
+_ARRAY_TYPES: dict[int, np.dtype[Any]] = {0: np.dtype("<f4"), 1: np.dtype("<f8"), _SMALL_INTEGERS: np.dtype("i1")}
+"""The types that a packed array may have, by their codes as MessagePack extensions."""
+_ARRAY_CODES = {dtype: code for code, dtype in _ARRAY_TYPES.items()} | {np.dtype(bool): _SMALL_INTEGERS}
 _LARGEST_SQUARE = 1e28
 """The limit on the sum of an array's squares."""
 
@@ -63,17 +65,15 @@ def _packed(name: str, kind: type[M]) -> Topic[M]:
 
 
 def _pack_array(array: Any) -> msgspec.msgpack.Ext:
-    if array.dtype == np.bool_:
-        array = array.view(np.int8)
-    return msgspec.msgpack.Ext(_ARRAY_TYPES.index(array.dtype), array.tobytes())
+    return msgspec.msgpack.Ext(_ARRAY_CODES[array.dtype], array.tobytes())
 
 
 def _unpack_array(_: type, packed: object) -> Any:
-    if not isinstance(packed, msgspec.msgpack.Ext) or not 0 <= packed.code < len(_ARRAY_TYPES):
+    if not isinstance(packed, msgspec.msgpack.Ext) or packed.code not in _ARRAY_TYPES:
         raise ValueError("not a packed array")
     array: NDArray[Any] = np.frombuffer(memoryview(packed.data), _ARRAY_TYPES[packed.code])
     # One pass finds NaN, infinities, and values that would overflow on the way.
-    if array.dtype.kind == "f" and not np.vdot(array, array) < _LARGEST_SQUARE:
+    if packed.code != _SMALL_INTEGERS and not np.vdot(array, array) < _LARGEST_SQUARE:
         raise ValueError("a value is not finite")
     return array
 

@@ -16,6 +16,7 @@ fleet by linear transfer functions. The model of one device is ours, and is size
 import numpy as np
 from pydantic import Field
 
+from bspcore.arrays import extremes
 from bspcore.equipment import FRIDGE_NORMAL_C, FRIDGE_SHIFT_C
 from bspcore.limits import LOADS_IN_A_FLEET
 from bspcore.messages import Columns
@@ -72,7 +73,7 @@ class FridgeFleet:
         self._warmth_c += self._step_share * (self._ambient_c - self._warmth_c - self._cooling_c * self._drive)
         # The integral follows the drive really applied, so it cannot wind up.
         self._integral += (STEP_S / _TIME_CONSTANT_S) * (self._drive - self._integral)
-        coldest_c, warmest_c = float(self._warmth_c.min()), float(self._warmth_c.max())
+        coldest_c, warmest_c = extremes(self._warmth_c)
         self._coldest_c = min(self._coldest_c, coldest_c)
         self._warmest_c = max(self._warmest_c, warmest_c)
         self._all_within_limits = max(-coldest_c, warmest_c) < _GUARD_C
@@ -87,7 +88,7 @@ class FridgeFleet:
             self._setpoint = self._setpoint * ~is_overruled  # 0 is the normal set-point.
         self._overrules.note(is_overruled)
         error_c = self._warmth_c - np.float32(FRIDGE_SHIFT_C) * self._setpoint
-        self._drive = np.minimum(np.maximum(self._integral + _DRIVE_PER_C * error_c, 0), 1)
+        self._drive = (self._integral + _DRIVE_PER_C * error_c).clip(0, 1)
         self._power_kw = self._rated_kw * self._drive * self._drive
 
     def readings(self) -> Columns:

@@ -45,5 +45,5 @@ class Breaches:
             self._outside = None
             return
         newly_outside = outside if self._outside is None else outside & ~self._outside
-        self.count += int(newly_outside.sum())
+        self.count += int(np.count_nonzero(newly_outside))
         self._outside = outside

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bspcore.arrays import extremes
 from bspcore.errors import MalformedMessageError
 from bspcore.messages import Columns, Outlook
 from sea.controller import Snapshot
@@ -23,7 +24,8 @@ def replace_implausible(columns: Columns, ranges: Mapping[str, tuple[float, floa
         values = columns.get(name)
         if values is None or not len(values):
             continue
-        if lowest <= values.min() and values.max() <= highest:
+        least, greatest = extremes(values)
+        if lowest <= least and greatest <= highest:
             continue
         broken = (values < lowest) | (values > highest)
         if broken.mean() > _MOST_BROKEN_SHARE:

@@ -202,7 +202,7 @@ class Beliefs:
         if forwarded is None:
             checks.forwarded = self.reported = reported
             checks.is_awaited[:] = False
-        elif self._has_nothing_to_learn and np.array_equal(forwarded, reported):
+        elif self._has_nothing_to_learn and not np.count_nonzero(forwarded != reported):
             checks.forwarded = self.reported = reported
         else:
             previous = self.reported
@@ -245,7 +245,7 @@ class Beliefs:
         """Whether one more command that was obeyed at once would tell nothing new, so that checks can be skipped."""
         if not (self.is_flawless and self.delays.is_known):
             return False
-        return not (len(self._probes.open) or self._checks.is_awaited.any())
+        return not (len(self._probes.open) or np.count_nonzero(self._checks.is_awaited))
 
     def _judge(self) -> None:
         """Decide which devices are deaf, and which are steerable."""

@@ -46,5 +46,5 @@ class FridgeModel(Settings):
     def _drive(self, warmth_c: Floats, setpoint: Ints | int) -> Floats:
         at_normal_temperature = 1 - np.float32(self.gain_per_c * FRIDGE_SHIFT_C) * setpoint
         drive = (self.gain_per_c - self.leak_per_c) * warmth_c + at_normal_temperature
-        limited: Floats = np.minimum(np.maximum(drive, 0), self.max_drive)
+        limited: Floats = drive.clip(0, self.max_drive)
         return limited
