@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -13,13 +14,16 @@ from ruamel.yaml import YAML
 from ruamel.yaml.composer import Composer, ComposerError
 from ruamel.yaml.constructor import DuplicateKeyError, SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
-from ruamel.yaml.events import AliasEvent
-from ruamel.yaml.nodes import MappingNode, SequenceNode
+from ruamel.yaml.events import AliasEvent, ScalarEvent
+from ruamel.yaml.nodes import MappingNode, ScalarNode, SequenceNode
+from ruamel.yaml.reader import ReaderError
 
 from bspcore import limits
 from bspcore.errors import InputError
 from bspcore.files.text import read_text
 from bspcore.settings import Key, SettingError, concerning
+
+log = logging.getLogger(__name__)
 
 S = TypeVar("S", bound=BaseModel)
 
@@ -47,6 +51,7 @@ _EXPECTED = {
     "model": "keys with values, as in {key: value}",
     "dict": "keys with values, as in {key: value}",
 }
+_EMPTY_KEY = "this key is empty, so it counts as left out. Give it a value, remove it, or write null."
 
 
 class _Constructor(SafeConstructor):
@@ -61,12 +66,19 @@ class _OverLimitError(Exception):
 
 
 class _Composer(Composer):
-    """Counts values and levels as it reads, so that a file is refused before it can exhaust the stack or the memory."""
+    """Counts values and levels as it reads, so that a file is refused before it can exhaust the stack or the memory.
+
+    It also notes the keys that have nothing after them, which once loaded cannot be told from an explicit null.
+    """
 
     def __init__(self, loader: Any = None) -> None:
         super().__init__(loader)
         self.warn_double_anchors = False
-        self._level = self._deepest = self._values = 0
+        self.empty_keys: dict[Key, int] = {}
+        """The line of each."""
+        self._path: list[Any] = []
+        """For each level, the key's node or the index in a list. It is None at the top, and within a key."""
+        self._deepest = self._values = 0
         self._extents: dict[int, tuple[int, int]] = {}
         """Of each finished node that has an anchor: how many values it holds, and how deep it is."""
 
@@ -77,20 +89,28 @@ class _Composer(Composer):
         if isinstance(event, AliasEvent) and event.anchor in self.anchors:
             # An alias within its own anchor would never end.
             values, depth = self._extents.get(id(self.anchors[event.anchor]), (limits.YAML_VALUES, 1))
-        self._values, self._deepest = self._values + values, self._level + depth
+        self._values, self._deepest = self._values + values, len(self._path) + depth
         if self._deepest > limits.YAML_DEPTH:
             raise _OverLimitError(f"{place}: it is nested over the limit of {limits.YAML_DEPTH} levels. Flatten it.")
         if self._values > limits.YAML_VALUES:
             raise _OverLimitError(
                 f"{place}: aliases take it over the limit of {limits.YAML_VALUES:,} values. Use fewer."
             )
-        self._level += 1
+        self._path.append(index)
+        if isinstance(event, ScalarEvent) and not (event.value or event.style or event.tag):
+            self._note_empty(index)
         node = super().compose_node(parent, index)
-        self._level -= 1
+        self._path.pop()
         if event.anchor:
-            self._extents[id(node)] = (self._values - values_before, self._deepest - self._level)
+            self._extents[id(node)] = (self._values - values_before, self._deepest - len(self._path))
         self._deepest = max(self._deepest, deepest_before)
         return node
+
+    def _note_empty(self, key_node: Any) -> None:
+        # A key that is no text is the rest of a number with a comma, which has an error of its own.
+        if isinstance(key_node, ScalarNode) and key_node.tag == "tag:yaml.org,2002:str":
+            key = tuple(part if isinstance(part, int) else str(part.value) for part in self._path if part is not None)
+            self.empty_keys[key] = key_node.start_mark.line + 1
 
 
 class YamlFile:
@@ -101,19 +121,26 @@ class YamlFile:
         self._text = read_text(path, save_as="YAML")
 
     def parse(self, settings: type[S]) -> S:
-        """Return the file's content as these settings. Validators find the file's folder in their context."""
+        """Return the file's content as these settings. Validators find the file's folder in their context.
+
+        Each empty key gets a warning, unless it is the subject of the error.
+        """
+        document, empty_keys = self._load()
         try:
-            return settings.model_validate(self._load(), context={"folder": self.path.parent})
+            return settings.model_validate(document, context={"folder": self.path.parent})
         except ValidationError as invalid:
             detail = invalid.errors()[0]
             error = detail.get("ctx", {}).get("error")
             key = (*detail["loc"], *error.key) if isinstance(error, SettingError) else detail["loc"]
+            empty_keys.pop(key, None)
             raise self.error(key, _explain(detail)) from None
+        finally:
+            for empty_key, line in empty_keys.items():
+                log.warning("%s: %s", self._place(empty_key, line), _EMPTY_KEY)
 
     def error(self, key: Key, problem: str) -> InputError:
         """Return the error to raise for a problem with this key, such as `('aggregators', 0, 'count')`."""
-        dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
-        place = f"{self.path}, line {self._line(key)}, {dotted}" if key else str(self.path)
+        place = self._place(key, self._line(key)) if key else str(self.path)
         return InputError(f"{place}: {problem.rstrip('.')}.")
 
     @contextlib.contextmanager
@@ -125,17 +152,28 @@ class YamlFile:
         except SettingError as error:
             raise self.error(error.key, str(error)) from None
 
-    def _load(self) -> Any:
+    def _place(self, key: Key, line: int) -> str:
+        dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
+        return f"{self.path}, line {line}, {dotted}"
+
+    def _load(self) -> tuple[Any, dict[Key, int]]:
+        """Return the file's content, and the line of each key that has nothing after it."""
         # Large files are JSON, which YAML reads slowly. YAML still explains whatever is not plain JSON.
         with contextlib.suppress(ValueError, RecursionError):
-            return _shallow(json.loads(self._text, object_pairs_hook=_without_repeats))
+            return _shallow(json.loads(self._text, object_pairs_hook=_without_repeats)), {}
         if len(self._text) > limits.YAML_BYTES:
             size = limits.size_text(limits.YAML_BYTES)
             raise InputError(f"{self.path} is over the limit of {size} for YAML. Write it as plain JSON.")
+        yaml = _yaml()
         try:
-            return _yaml().load(self._text)
+            return yaml.load(self._text), yaml.composer.empty_keys
         except _OverLimitError as error:
             raise InputError(f"{self.path}, {error}") from None
+        except ReaderError as error:
+            line = self._text.count("\n", 0, error.position) + 1
+            raise InputError(
+                f"{self.path}, line {line}: it has the control character {error.character:#04x}. Delete that."
+            ) from None
         except MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             fix = (
