@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bspcore import limits
 from bspcore.errors import InputError
+from bspcore.files.code_page import decode_code_page
 
 _GZIP_MAGIC = b"\x1f\x8b"
 ZIP_MAGIC = b"PK\x03\x04"
@@ -82,18 +83,18 @@ def _require_within_limit(path: Path, size_bytes: int) -> None:
 
 
 def _decode(content: bytes) -> str | None:
-    """Return the text in the first of the likely encodings that fits, or None."""
-    # Times and numbers are the same in every Windows code page, so a wrong one can only garble a name.
-    encodings = ["utf-8", "cp1252", "latin-1"]
+    """Return the text in the encoding that its first bytes show, or else as UTF-8 or a code page. None if it is not."""
+    encoding = "utf-8"
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
+        encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
+        encoding = "utf-16"
     elif 0 in content[:2]:  # UTF-16 without a mark: one byte of each ASCII character is zero.
-        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    for encoding in encodings:
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            return None
+    # Outside the handler, whose error holds a copy of the content.
+    return decode_code_page(content)
