@@ -10,7 +10,7 @@ import numpy as np
 
 from bspcore.arrays import Floats
 from dayahead.homes.plan import DevicePlan, Schedule
-from dayahead.homes.problem import Appliance, Battery, Home, Vehicle
+from dayahead.homes.problem import Appliance, Battery, Curtailment, Home, Vehicle
 
 _TOLERANCE = 1e-4
 """How far any quantity may pass its limit, in its own unit."""
@@ -23,7 +23,7 @@ Faults = Iterator[str]
 def faults(home: Home, schedule: Schedule) -> list[str]:
     """Return a sentence for each constraint that the schedule breaks."""
     devices = schedule.devices
-    found = list(_home_faults(home, schedule))
+    found = [*_home_faults(home, schedule), *_curtailment_faults(home, schedule)]
     for appliance in home.appliances:
         found += _appliance_faults(appliance, devices[appliance.name], home.step_h)
     for vehicle in home.vehicles:
@@ -58,9 +58,9 @@ def _headroom_kw(device: DevicePlan) -> tuple[Floats, Floats]:
 
 def _home_faults(home: Home, schedule: Schedule) -> Faults:
     """Check the home's power, reserves and cost against the sums over its devices, and against its connection."""
-    power_kw = home.fixed_kw
-    down_kw = np.zeros(home.steps)
-    up_kw = np.zeros(home.steps)
+    power_kw = home.fixed_kw + schedule.curtailed_kw
+    down_kw = schedule.inverter_margin_kw.copy()
+    up_kw = schedule.inverter_margin_kw.copy()
     for name, device in schedule.devices.items():
         device_down_kw, device_up_kw = _headroom_kw(device)
         yield from _within(f"{name}: what it holds", np.minimum(device_down_kw, device_up_kw), lowest=0)
@@ -73,7 +73,9 @@ def _home_faults(home: Home, schedule: Schedule) -> Faults:
     yield from _within("the reserve to increase", increase_kw, 0, up_kw - margin_kw)
     yield from _within("the reserve to decrease", decrease_kw, 0, down_kw - margin_kw)
     yield from _within("max_import_kw", power_kw + up_kw + home.grid_margin_kw, highest=home.max_import_kw)
-    yield from _within("max_export_kw", power_kw - down_kw - home.grid_margin_kw, lowest=-home.max_export_kw)
+    # An inverter that curtails keeps a forecast error from being exported.
+    lowest_kw = power_kw - decrease_kw if home.may_curtail else power_kw - down_kw - home.grid_margin_kw
+    yield from _within("max_export_kw", lowest_kw, lowest=-home.max_export_kw)
     if home.symmetric_reserve:
         yield from _equal("the symmetry of the reserves", increase_kw, decrease_kw)
     paid_per_h = power_kw.clip(0) * home.import_price_per_kwh + power_kw.clip(max=0) * home.export_price_per_kwh
@@ -82,6 +84,24 @@ def _home_faults(home: Home, schedule: Schedule) -> Faults:
     yield from _equal("the cost", schedule.cost, cost)
     if schedule.bound > cost + _TOLERANCE:
         yield "the bound is above the cost"
+
+
+def _curtailment_faults(home: Home, schedule: Schedule) -> Faults:
+    """Check that no more is curtailed than is allowed, and that the inverter can cancel the errors that it is to."""
+    generation, curtailed_kw, held_kw = home.generation, schedule.curtailed_kw, schedule.inverter_margin_kw
+    yield from _within("the inverter's margin", held_kw, 0, curtailed_kw)
+    if generation is None or generation.curtailment is Curtailment.NONE:
+        yield from _equal("the curtailed power", curtailed_kw, 0)
+        return
+    output_kw = generation.forecast_kw.clip(0)
+    yield from _within("the curtailed power", curtailed_kw, 0, output_kw)
+    if generation.curtailment is Curtailment.SURPLUS:
+        unexportable_kw = (-home.fixed_kw - home.max_export_kw).clip(0)
+        yield from _within("the curtailed surplus", curtailed_kw, highest=unexportable_kw)
+    left_to_others_kw = home.safety_factor * home.sigma_kw - held_kw
+    yield from _within("the margin that the inverter leaves", left_to_others_kw - home.grid_margin_kw, lowest=0)
+    load_fall_kw = home.safety_factor * np.sqrt((home.sigma_kw**2 - generation.sigma_kw**2).clip(0))
+    yield from _within("the output left to curtail", output_kw - curtailed_kw, lowest=load_fall_kw - left_to_others_kw)
 
 
 def _appliance_faults(appliance: Appliance, device: DevicePlan, step_h: float) -> Faults:
@@ -103,6 +123,8 @@ def _appliance_faults(appliance: Appliance, device: DevicePlan, step_h: float) -
 
 def _vehicle_faults(vehicle: Vehicle, device: DevicePlan, step_h: float) -> Faults:
     yield from _within(f"{vehicle.name}: power", device.power_kw, 0, vehicle.max_kw * vehicle.allowed)
+    is_charging = device.power_kw > _TOLERANCE
+    yield from _within(f"{vehicle.name}: min_kw", device.power_kw, lowest=vehicle.min_kw * is_charging)
     yield from _equal(f"{vehicle.name}: energy", device.power_kw.sum() * step_h, vehicle.energy_kwh)
 
 
@@ -140,14 +162,14 @@ def _thermal_faults(home: Home, devices: dict[str, DevicePlan], extreme: int) ->
     for load in home.thermal_loads:
         device = devices[load.name]
         down_kw, up_kw = _headroom_kw(device)
-        extreme_of_most_power = _WARMEST if load.c_per_kw > 0 else _COLDEST
+        extreme_of_most_power = _WARMEST if load.c_per_kw[0] > 0 else _COLDEST
         power_kw = device.power_kw + up_kw if extreme == extreme_of_most_power else device.power_kw - down_kw
         yield from _within(f"{load.name}: power", power_kw, 0, load.max_kw * load.allowed)
         retention = math.exp(-home.step_h / load.time_constant_h)
         path_c = [load.start_c[extreme]]
         for step in range(home.steps):
             surroundings_c = paths_c[load.inside][step] if load.inside else home.outdoor_c[step]
-            equilibrium_c = surroundings_c + load.c_per_kw * power_kw[step]
+            equilibrium_c = surroundings_c + load.c_per_kw[step] * power_kw[step]
             path_c.append(equilibrium_c + (path_c[-1] - equilibrium_c) * retention)
         paths_c[load.name] = path_c
         lowest_c = np.where(load.allowed, load.min_c + margin_c, -math.inf)

@@ -17,6 +17,9 @@ With `up` and `down` for the summed headroom of its batteries and thermal loads,
 Each kind of device adds a family of its own, in one function below. Exports, discharging and decreases count as
 positive here, where the paper has them negative. A relaxed home may leave part of its margin to the grid, and that
 part then narrows the connection instead.
+
+A home that may curtail has two more variables, with the limits that `Generation` states. The curtailed power adds to
+p, and the inverter's margin adds to both `up` and `down`. Its (64) is p - decrease >= -max export.
 """
 
 import math
@@ -28,7 +31,7 @@ import cvxpy as cp
 import numpy as np
 
 from dayahead.homes.plan import DevicePlan, Schedule
-from dayahead.homes.problem import Appliance, Battery, Home, ThermalLoad, Vehicle
+from dayahead.homes.problem import CURTAILMENT_TIE_BREAK_PER_KWH, Appliance, Battery, Home, ThermalLoad, Vehicle
 
 _GAP = 1e-3
 """The relative gap between cost and bound at which the solve stops."""
@@ -77,14 +80,16 @@ def solve(home: Home, time_limit_s: float) -> Schedule | None:
     importing = cp.Variable(home.steps, boolean=True)
     power_kw = imported_kw - exported_kw
     flexible = [device for device in devices.values() if device.increase_kw is not None]
-    up_kw = sum(device.increase_kw for device in flexible)
-    down_kw = sum(device.decrease_kw for device in flexible)
-    constraints = [
-        power_kw == home.fixed_kw + sum(device.power_kw for device in devices.values()),  # (51), (65)
+    curtailed_kw, inverter_margin_kw, constraints = _curtails_within_its_limits(home)
+    up_kw = inverter_margin_kw + sum(device.increase_kw for device in flexible)
+    down_kw = inverter_margin_kw + sum(device.decrease_kw for device in flexible)
+    lowest_kw = power_kw - decrease_kw if home.may_curtail else power_kw - down_kw - home.grid_margin_kw
+    constraints += [
+        power_kw == home.fixed_kw + curtailed_kw + sum(device.power_kw for device in devices.values()),  # (51), (65)
         increase_kw + home.device_margin_kw <= up_kw,  # (52) to (62)
         decrease_kw + home.device_margin_kw <= down_kw,
         power_kw + up_kw + home.grid_margin_kw <= home.max_import_kw,  # (63)
-        power_kw - down_kw - home.grid_margin_kw >= -home.max_export_kw,  # (64)
+        lowest_kw >= -home.max_export_kw,  # (64)
         imported_kw <= home.max_import_kw * importing,  # (66)
         exported_kw <= home.max_export_kw * (1 - importing),  # (67)
     ]
@@ -97,7 +102,8 @@ def solve(home: Home, time_limit_s: float) -> Schedule | None:
         - home.export_price_per_kwh @ exported_kw
         - home.reserve_price_per_kwh @ (increase_kw + decrease_kw)
     )
-    problem = cp.Problem(cp.Minimize(cost), constraints)
+    tie_break = CURTAILMENT_TIE_BREAK_PER_KWH * home.step_h * cp.sum(curtailed_kw)
+    problem = cp.Problem(cp.Minimize(cost + tie_break), constraints)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # cvxpy warns of a plan found at the time limit; the checker decides.
@@ -108,13 +114,30 @@ def solve(home: Home, time_limit_s: float) -> Schedule | None:
     if power_kw.value is None or not math.isfinite(report.objective_function_value):
         return None
     return Schedule(
-        cost=float(problem.value),
-        bound=min(report.mip_dual_bound, problem.value),
+        cost=float(cost.value),
+        bound=min(report.mip_dual_bound - home.tie_break_allowance(), float(cost.value)),
         power_kw=power_kw.value,
         reserve_increase_kw=increase_kw.value.clip(0),
         reserve_decrease_kw=decrease_kw.value.clip(0),
         devices={name: _device_plan(device) for name, device in devices.items()},
+        curtailed_kw=curtailed_kw.value.clip(0),
+        inverter_margin_kw=inverter_margin_kw.value.clip(0),
     )
+
+
+def _curtails_within_its_limits(home: Home) -> tuple[Expression, Expression, Constraints]:
+    """Return the curtailed power, the inverter's margin and their limits. Both are 0 if the home may not curtail."""
+    if not home.may_curtail:
+        zero_kw = cp.Constant(np.zeros(home.steps))
+        return zero_kw, zero_kw, []
+    curtailed_kw, inverter_margin_kw = (cp.Variable(home.steps, nonneg=True) for _ in range(2))
+    constraints = [
+        curtailed_kw <= home.max_curtailed_kw,
+        inverter_margin_kw <= curtailed_kw,
+        inverter_margin_kw <= home.device_margin_kw,
+        curtailed_kw + inverter_margin_kw <= home.curtailment_reach_kw,
+    ]
+    return curtailed_kw, inverter_margin_kw, constraints
 
 
 def _runs_its_phases(appliance: Appliance, home: Home) -> _Device:
@@ -154,7 +177,7 @@ def _runs_its_phases(appliance: Appliance, home: Home) -> _Device:
 
 
 def _reaches_its_charge(vehicle: Vehicle, home: Home) -> _Device:
-    """Model a car, by (18) to (20): it draws its energy in allowed steps, at any power up to its rating."""
+    """Model a car, by (18) to (20): it draws its energy in allowed steps, up to its rating. `min_kw` is ours."""
     power_kw = cp.Variable(home.steps, nonneg=True)
     charging = cp.Variable(home.steps, boolean=True)
     constraints = [
@@ -162,6 +185,8 @@ def _reaches_its_charge(vehicle: Vehicle, home: Home) -> _Device:
         power_kw <= vehicle.max_kw * charging,  # (19)
         charging <= vehicle.allowed,  # (20)
     ]
+    if vehicle.min_kw:
+        constraints.append(power_kw >= vehicle.min_kw * charging)
     return _Device(power_kw, constraints)
 
 
@@ -229,7 +254,7 @@ def _keeps_its_temperature(load: ThermalLoad, home: Home, temperatures_c: dict[s
     for extreme, extreme_kw in enumerate(coldest_then_warmest_kw):
         path_c = cp.Variable(home.steps + 1)
         surroundings_c = temperatures_c[load.inside][extreme][:-1] if load.inside else home.outdoor_c
-        equilibrium_c = surroundings_c + load.c_per_kw * extreme_kw
+        equilibrium_c = surroundings_c + cp.multiply(load.c_per_kw, extreme_kw)
         constraints += [
             path_c[0] == load.start_c[extreme],
             path_c[1:] == retention * path_c[:-1] + (1 - retention) * equilibrium_c,  # (42), (43)

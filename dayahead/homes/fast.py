@@ -4,10 +4,12 @@ The method is ours, and works on the compact model:
 
 1. The linear relaxation gives the lower bound.
 2. The start of each appliance's phases is fixed, one phase at a time.
-3. Each exclusive pair, such as a battery's charging and discharging in a step, is given a direction.
-4. Both choices are revisited for as long as that gains enough, and the cost is not yet close to the bound.
+3. Each car with a least power is turned on or off in each step.
+4. Each exclusive pair, such as a battery's charging and discharging in a step, is given a direction.
+5. These choices are revisited for as long as that gains enough, and the cost is not yet close to the bound.
 
-Branch and bound is left for homes where that finds nothing, or where exports can pay more than imports.
+Branch and bound is left for homes where that finds nothing, where exports can pay more than imports, or where a car's
+least power has cost more than the gap.
 """
 
 import math
@@ -18,12 +20,14 @@ from bspcore.arrays import Bools, Floats, Ints
 from bspcore.clock import stopwatch_s
 from dayahead.homes.compact.appliances import ApplianceColumns
 from dayahead.homes.compact.model import CompactModel
-from dayahead.homes.compact.program import ExclusivePairs, HomeProgram
+from dayahead.homes.compact.program import ExclusivePairs, HomeProgram, SwitchedColumns
 from dayahead.homes.plan import Schedule
 from dayahead.homes.problem import Home
 
 _ZERO = 1e-7
 """A value or a change of cost up to this is the solver's rounding."""
+_ON_KW = 1e-6
+"""A car draws nothing up to this, and has its least power from this much below it."""
 _RELATIVE_GAP = 0.003
 _ABSOLUTE_GAP = 0.006
 """The search stops when the cost is within either gap of the bound. This one is in the currency of the prices."""
@@ -51,6 +55,9 @@ class _Search:
         self._program = HomeProgram(with_binaries=False)
         self._model = CompactModel(home, self._program)
         self._appliances = list(self._model.appliances.values())
+        self._cars = self._program.switched_columns
+        self._cost_of_switching = 0.0
+        """What it first added to the relaxation's cost to turn the cars on or off."""
         self._deadline_s = stopwatch_s() + time_limit_s
         self._pairs, self._pair_max_kw = _side_by_side(self._program.exclusive_pairs)
         self._first_is_open: Bools = np.zeros(0, bool)
@@ -63,13 +70,14 @@ class _Search:
         self._bound = self._solve()
         if self._bound == math.inf:
             return None
-        if all(self._choose_starts(appliance) for appliance in self._appliances):
+        if all(self._choose_starts(appliance) for appliance in self._appliances) and self._switch_every_car():
             self._choose_directions()
         if not self._has_a_solution:
             return self._branch_and_bound()
         self._improve()
         # Where exports pay more than imports, the relaxation does both at once and is a poor guide.
-        if self._model.rewards_two_way_flow and not self._is_done:
+        is_poorly_guided = self._model.rewards_two_way_flow or self._cost_of_switching > self._gap
+        if is_poorly_guided and not self._is_done:
             return self._branch_and_bound()
         return self._model.schedule(self._best_x, self._bound)
 
@@ -78,8 +86,12 @@ class _Search:
         return self._best_cost < math.inf
 
     @property
+    def _gap(self) -> float:
+        return max(_RELATIVE_GAP * abs(self._bound), _ABSOLUTE_GAP)
+
+    @property
     def _is_done(self) -> bool:
-        is_close = self._best_cost - self._bound <= max(_RELATIVE_GAP * abs(self._bound), _ABSOLUTE_GAP)
+        is_close = self._best_cost - self._bound <= self._gap
         return is_close or stopwatch_s() > self._deadline_s
 
     def _solve(self) -> float:
@@ -121,6 +133,44 @@ class _Search:
     def _fix_start(self, columns: Ints, chosen: int) -> None:
         """Close every start of a phase but one."""
         self._program.bound(columns, 0, np.arange(len(columns)) == chosen)
+
+    def _switch_every_car(self) -> bool:
+        """Turn each car on or off in each step, and return whether a solution is left."""
+        if not self._cars:
+            return True
+        cost_before = self._solve()
+        if not all(self._choose_switches(car) for car in self._cars):
+            return False
+        self._cost_of_switching = self._solve() - cost_before
+        return True
+
+    def _choose_switches(self, car: SwitchedColumns) -> bool:
+        """Turn a car on or off in each step, and return whether a solution is left.
+
+        Of the steps in which the relaxation has it below its least power, the highest is turned on or off, whichever
+        costs less. When there are none left, every step keeps the state that it has.
+        """
+        while True:
+            power_kw = self._program.x[car.columns]
+            too_low_kw = np.where(power_kw < car.min_kw - _ON_KW, power_kw, 0.0)
+            if too_low_kw.max() <= _ON_KW:
+                self._fix_switches(car, car.columns, power_kw > _ON_KW)
+                return True
+            column = car.columns[[too_low_kw.argmax()]]
+            self._fix_switches(car, column, False)
+            cost_off = self._solve()
+            self._fix_switches(car, column, True)
+            cost_on = self._solve()
+            if cost_off < cost_on - _ZERO:
+                self._fix_switches(car, column, False)
+                cost_off = self._solve()
+                if cost_off == math.inf:  # The time is up.
+                    return False
+            elif cost_on == math.inf:
+                return False
+
+    def _fix_switches(self, car: SwitchedColumns, columns: Ints, is_on: Bools | bool) -> None:
+        self._program.bound(columns, car.min_kw * is_on, car.max_kw * is_on)
 
     def _choose_directions(self) -> None:
         """Give each pair a direction, by rounding the relaxation.
@@ -166,7 +216,7 @@ class _Search:
         self._program.bound(self._pairs.ravel(), 0, highest_kw.ravel())
 
     def _improve(self) -> None:
-        """Free one appliance at a time, with everything else as in the best solution so far."""
+        """Free one appliance or car at a time, with everything else as in the best solution so far."""
         for _ in range(_MOST_ROUNDS):
             cost_before = self._best_cost
             for appliance in self._appliances:
@@ -174,15 +224,26 @@ class _Search:
                     return
                 self._restore_the_best()
                 self._program.bound(np.concatenate([phase.chosen for phase in appliance]), 0, 1)
-                promises_a_gain = self._solve() < self._best_cost - _GAIN_WORTH_A_MOVE
-                if promises_a_gain and self._choose_starts(appliance, _STARTS_TRIED):
+                if self._promises_a_gain() and self._choose_starts(appliance, _STARTS_TRIED):
+                    self._refine_directions(self._first_is_open)
+            for car in self._cars:
+                if self._is_done:
+                    return
+                self._restore_the_best()
+                self._program.bound(car.columns, 0, car.max_kw)
+                if self._promises_a_gain() and self._choose_switches(car):
                     self._refine_directions(self._first_is_open)
             if cost_before - self._best_cost < _ABSOLUTE_GAP:
                 return
 
+    def _promises_a_gain(self) -> bool:
+        return self._solve() < self._best_cost - _GAIN_WORTH_A_MOVE
+
     def _restore_the_best(self) -> None:
-        """Fix every start and direction as in the best solution. Pairs that are idle in it keep their direction."""
+        """Fix every start, switch and direction as in the best solution. Pairs that are idle keep their direction."""
         x = self._best_x
+        for car in self._cars:
+            self._fix_switches(car, car.columns, x[car.columns] > _ON_KW)
         for appliance in self._appliances:
             for phase in appliance:
                 self._fix_start(phase.chosen, int(x[phase.chosen].argmax()))

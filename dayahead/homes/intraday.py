@@ -6,15 +6,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dayahead.homes.plan import DevicePlan, Schedule
-from dayahead.homes.problem import Appliance, Battery, Home, ThermalLoad, Vehicle
+from dayahead.homes.problem import Appliance, Battery, Generation, Home, ThermalLoad, Vehicle
 
-_HomeOrDevice = TypeVar("_HomeOrDevice", Home, Appliance, Vehicle, Battery, ThermalLoad)
+_HomeOrDevice = TypeVar("_HomeOrDevice", Home, Appliance, Vehicle, Battery, ThermalLoad, Generation)
 
 
 def idle_schedule(home: Home) -> Schedule:
     """Return the schedule of a home that has no plan.
 
-    Batteries rest, thermal loads keep their temperature, appliances and cars wait, and no reserve is declared.
+    Batteries rest, thermal loads keep their temperature, appliances and cars wait, and no reserve is declared. What
+    cannot be exported is curtailed.
     """
     zero_kw = np.zeros(home.steps)
     devices = {battery.name: DevicePlan(zero_kw, zero_kw, zero_kw) for battery in home.batteries}
@@ -24,13 +25,16 @@ def idle_schedule(home: Home) -> Schedule:
         steady_kw = (start_c[load.name] - surroundings_c) / load.c_per_kw
         devices[load.name] = DevicePlan(np.clip(steady_kw, 0, load.max_kw) * load.allowed, zero_kw, zero_kw)
     power_kw = sum((device.power_kw for device in devices.values()), home.fixed_kw)
+    curtailed_kw = (-home.max_export_kw - power_kw).clip(0)
     return Schedule(
         cost=np.nan,
         bound=-np.inf,
-        power_kw=power_kw.clip(-home.max_export_kw),  # Surplus generation is curtailed.
+        power_kw=power_kw + curtailed_kw,
         reserve_increase_kw=zero_kw,
         reserve_decrease_kw=zero_kw,
         devices=devices,
+        curtailed_kw=curtailed_kw,
+        inverter_margin_kw=zero_kw,
     )
 
 
@@ -57,4 +61,5 @@ def rest_of_day(home: Home, first_step: int) -> Home:
         vehicles=tuple(replace(cut(car), energy_kwh=energy_left_kwh(car)) for car in home.vehicles),
         batteries=tuple(map(cut, home.batteries)),
         thermal_loads=tuple(map(cut, home.thermal_loads)),
+        generation=cut(home.generation) if home.generation else None,
     )

@@ -45,6 +45,10 @@ class Schedule:
     reserve_increase_kw: Floats
     reserve_decrease_kw: Floats
     devices: dict[str, DevicePlan]
+    curtailed_kw: Floats
+    """The generation that is thrown away. `power_kw` is what is left after that."""
+    inverter_margin_kw: Floats
+    """The part of the margin for forecast errors that the inverter holds, by curtailing less or more."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ class HomePlan:
 
     status: Literal["planned", "relaxed", "infeasible"]
     home: Home
-    """The problem that was solved. If limits were widened, it has the wider ones."""
+    """The problem that was solved. It has the wider limits if any were widened, and says whether it may curtail."""
     schedule: Schedule | None
     shortfalls: list[Shortfall]
 

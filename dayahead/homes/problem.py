@@ -4,12 +4,17 @@ Every array has a value for each step. Consumption is positive, and limits on a 
 `allowed` marks the steps in which the owner lets a device run.
 """
 
+import math
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 
 from bspcore.arrays import Bools, Floats, Ints
+
+_ROUNDING_STEPS = 1e-5
+"""A count of steps that is this near a whole number is that number."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,20 @@ class Vehicle:
     max_kw: float
     energy_kwh: float
     """What it must draw at the meter, so with its charging losses."""
+    min_kw: float = 0.0
+    """In each step it draws either nothing or at least this."""
+
+    def drawable_energy_kwh(self, step_h: float) -> float:
+        """Return the least energy, from `energy_kwh` up, that a whole number of steps at its powers can add up to.
+
+        In n steps it draws from n · min_kw · step_h to n · max_kw · step_h, and these ranges may leave gaps.
+        """
+        if not self.min_kw:
+            return self.energy_kwh
+        steps = math.ceil(self.energy_kwh / (self.max_kw * step_h) - _ROUNDING_STEPS)
+        if steps > self.allowed.sum():  # It is out of reach, so more would not help.
+            return self.energy_kwh
+        return min(max(self.energy_kwh, steps * self.min_kw * step_h), steps * self.max_kw * step_h)
 
 
 @dataclass(frozen=True)
@@ -115,7 +134,7 @@ class ThermalLoad:
 
     With its power p in kW, the temperature of its surroundings in °C, and a = `retention`:
 
-        T[k + 1] = a T[k] + (1 - a) (surroundings[k] + c_per_kw p[k])
+        T[k + 1] = a T[k] + (1 - a) (surroundings[k] + c_per_kw[k] p[k])
 
     `min_c` and `max_c` hold only in the allowed steps.
     """
@@ -123,8 +142,8 @@ class ThermalLoad:
     name: str
     allowed: Bools
     max_kw: float
-    c_per_kw: float
-    """How far a steady kilowatt takes it from its surroundings; negative for cooling."""
+    c_per_kw: Floats
+    """How far a steady kilowatt takes it from its surroundings, at each step's efficiency; negative for cooling."""
     time_constant_h: float
     start_c: tuple[float, float]
     """The lowest and the highest temperature with which the day may turn out to start."""
@@ -135,11 +154,47 @@ class ThermalLoad:
 
     @property
     def heats(self) -> bool:
-        return self.c_per_kw > 0
+        return bool(self.c_per_kw[0] > 0)
 
     def retention(self, step_h: float) -> float:
         """Return the share of its distance from equilibrium that is left after a step."""
         return float(np.exp(-step_h / self.time_constant_h))
+
+
+class Curtailment(Enum):
+    """How much of its generation a home's plan may throw away."""
+
+    NONE = auto()
+    """The paper's model. `planner.plan_home` goes on to SURPLUS if this leaves no schedule."""
+    SURPLUS = auto()
+    """At most what the fixed load cannot use and the connection cannot export."""
+    ANY = auto()
+    """Whatever lowers the cost, as it does at a negative price."""
+
+
+@dataclass(frozen=True)
+class Generation:
+    """The sum of a home's generators, such as PV, behind an inverter that can curtail them.
+
+    Curtailment is ours; the paper has none. The inverter of a home that curtails holds the export limit by itself, so
+    that limit needs no margin. It also cancels forecast errors, by curtailing less or more than planned. In each step,
+    in kW, with `inverter margin` for the error that it cancels in either direction:
+
+        0 <= curtailed <= Home.max_curtailed_kw
+        0 <= inverter margin <= curtailed                           it can release only what it curtails
+        curtailed + inverter margin <= Home.curtailment_reach_kw    it cannot take its output below zero
+
+    It gives no reserve, since that would rest on the forecast.
+    """
+
+    forecast_kw: Floats
+    sigma_kw: Floats
+    """The standard deviation of the error in `forecast_kw`."""
+    curtailment: Curtailment = Curtailment.NONE
+
+
+CURTAILMENT_TIE_BREAK_PER_KWH = 1e-5
+"""What the solvers charge for curtailing, so that of two plans with one cost they take the one that wastes less."""
 
 
 @dataclass(frozen=True)
@@ -169,6 +224,8 @@ class Home:
     vehicles: tuple[Vehicle, ...] = ()
     batteries: tuple[Battery, ...] = ()
     thermal_loads: tuple[ThermalLoad, ...] = ()
+    generation: Generation | None = None
+    """The generators' part of `fixed_kw` and `sigma_kw`. None if the home has no generator."""
     grid_margin_kw: Floats | float = 0.0
     """The part of `margin_kw` that no device can cover, and that the grid takes instead. Only `relax` sets it."""
 
@@ -183,8 +240,49 @@ class Home:
 
     @property
     def device_margin_kw(self) -> Floats:
-        """The part of `margin_kw` that the batteries and thermal loads cover."""
+        """The part of `margin_kw` that the batteries, the thermal loads and the inverter cover."""
         return self.margin_kw - self.grid_margin_kw
+
+    @property
+    def may_curtail(self) -> bool:
+        return self.generation is not None and self.generation.curtailment is not Curtailment.NONE
+
+    @property
+    def export_margin_kw(self) -> Floats:
+        """How far inside its export limit the home plans to stay, by (64). An inverter that curtails needs none."""
+        return np.zeros(self.steps) if self.may_curtail else self.margin_kw
+
+    @property
+    def surplus_kw(self) -> Floats:
+        """By how much the home would pass its export limit with every device idle. It is negative within the limit."""
+        return -self.fixed_kw - self.max_export_kw
+
+    @property
+    def max_curtailed_kw(self) -> Floats:
+        if self.generation is None or not self.may_curtail:
+            return np.zeros(self.steps)
+        output_kw = self.generation.forecast_kw.clip(0)
+        if self.generation.curtailment is Curtailment.ANY:
+            return output_kw
+        return self.surplus_kw.clip(0, output_kw)
+
+    @property
+    def curtailment_reach_kw(self) -> Floats:
+        """The most that the inverter can be asked to curtail, for the plan and for forecast errors together.
+
+        Generation beyond the forecast can always be curtailed, but a fall in the load only while there is output left:
+
+            reach = forecast + margin - the margin that the loads' error alone would need
+        """
+        if self.generation is None:
+            return np.zeros(self.steps)
+        load_sigma_kw = np.sqrt((self.sigma_kw**2 - self.generation.sigma_kw**2).clip(0))
+        reach_kw: Floats = self.generation.forecast_kw.clip(0) + self.margin_kw - self.safety_factor * load_sigma_kw
+        return reach_kw
+
+    def tie_break_allowance(self) -> float:
+        """Return the most that the tie-break on curtailment adds to an objective, and so must come off its bound."""
+        return CURTAILMENT_TIE_BREAK_PER_KWH * self.step_h * float(self.max_curtailed_kw.sum())
 
     @property
     def margin_c(self) -> Floats:

@@ -103,6 +103,19 @@ def starts_outside_limits(home: Home) -> Iterator[Shortfall]:
         yield from _start_beyond(load.name, "max_c", highest_c, highest_c - load.max_c[0], unit="°C")
 
 
+def with_drawable_energies(home: Home) -> tuple[Home, list[Shortfall]]:
+    """Return the home with each car's energy raised to one that its `min_kw` allows, and what was raised."""
+    vehicles = []
+    shortfalls = []
+    for car in home.vehicles:
+        drawable_kwh = car.drawable_energy_kwh(home.step_h)
+        vehicles.append(replace(car, energy_kwh=drawable_kwh))
+        if (extra_kwh := drawable_kwh - car.energy_kwh) > _NEGLIGIBLE:
+            message = f"it draws {extra_kwh:.3g} kWh more than soc_increase needs, to keep min_kw for whole steps"
+            shortfalls.append(Shortfall(car.name, "min_kw", extra_kwh, "kWh", f"{car.name}: {message}"))
+    return replace(home, vehicles=tuple(vehicles)), shortfalls
+
+
 def relax(home: Home, time_limit_s: float) -> Relaxation:
     """Find the least widening of a home's limits, weighted by their penalties, that gives it a schedule."""
     program = _ElasticProgram()
@@ -135,17 +148,22 @@ def _start_beyond(device: str, limit: str, start: float, excess: float, unit: st
 
 def _margins_too_wide(home: Home) -> Shortfall:
     """Explain a home that no slack can help: the margins in both directions do not fit within its connection."""
-    excess_kw = float(2 * home.margin_kw.max() - home.max_import_kw - home.max_export_kw)
+    excess_kw = float((home.margin_kw + home.export_margin_kw).max() - home.max_import_kw - home.max_export_kw)
     message = f"connection: the margins for forecast errors alone need {excess_kw:.3g} kW more than it has"
     return Shortfall("connection", "max_import_kw", excess_kw, "kW", message)
 
 
 def _overload(home: Home, schedule: Schedule, limit: str, excess_kw: Floats) -> Shortfall:
-    """Explain an overloaded connection by its worst step, and name the generators or the largest load in that step."""
+    """Explain an overloaded connection by its worst step, and name the surplus, the margin or the largest load."""
     step = int(excess_kw.argmax())
     if limit == "max_export_kw":
-        device = "generators"
-        cause = f"leave {-home.fixed_kw[step]:.3g} kW over"
+        # A generator's surplus would have been curtailed, so the cause is one of these two.
+        if home.surplus_kw[step] > 0:
+            device = "base_load"
+            cause = f"feeds in {-home.fixed_kw[step] - schedule.curtailed_kw[step]:.3g} kW that cannot be curtailed"
+        else:
+            device = "forecast errors"
+            cause = f"need a margin of {home.margin_kw[step]:.3g} kW"
         limit_kw = home.max_export_kw
     else:
         powers_kw = {name: plan.power_kw[step] for name, plan in schedule.devices.items()}
@@ -182,15 +200,17 @@ def _widened(home: Home, slacks: _Slacks) -> Home:
     return replace(
         home,
         grid_margin_kw=np.minimum(home.grid_margin_kw + slacks["forecast errors", "margin"], home.margin_kw),
-        vehicles=tuple(_widened_vehicle(vehicle, slacks) for vehicle in home.vehicles),
+        vehicles=tuple(_widened_vehicle(vehicle, slacks, home.step_h) for vehicle in home.vehicles),
         batteries=tuple(_widened_battery(battery, slacks) for battery in home.batteries),
         thermal_loads=tuple(_widened_thermal_load(load, slacks) for load in home.thermal_loads),
     )
 
 
-def _widened_vehicle(vehicle: Vehicle, slacks: _Slacks) -> Vehicle:
+def _widened_vehicle(vehicle: Vehicle, slacks: _Slacks, step_h: float) -> Vehicle:
     (short_kwh,) = slacks[vehicle.name, "energy"]
-    return replace(vehicle, energy_kwh=max(vehicle.energy_kwh - short_kwh, 0))
+    widened = replace(vehicle, energy_kwh=max(vehicle.energy_kwh - short_kwh, 0))
+    # The extra width may have taken it just below what its steps at `min_kw` add up to.
+    return replace(widened, energy_kwh=widened.drawable_energy_kwh(step_h))
 
 
 def _widened_battery(battery: Battery, slacks: _Slacks) -> Battery:

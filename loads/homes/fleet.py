@@ -12,6 +12,9 @@ and to cancel its forecast error. All in kW:
 allows device i, in the direction needed. The errors of the home's power and of the outdoor temperature are normal, as
 in Conte, Saviozzi and Grillo, equations (39), (49) and (50), and are drawn once for each interval. Sharing the change
 among the devices in proportion is our own rule.
+
+The planned power is what is left after curtailment. A home that curtails first cancels its error with its inverter, up
+to the margin that the plan gives that, and `error` is the rest.
 """
 
 from collections.abc import Sequence
@@ -64,10 +67,12 @@ class HomeFleet:
         self._row = 0
         self._now_s = 0.0
         self._device_kw: Floats = np.zeros(len(self._state))
-        self._power_kw = self._error_kw = np.zeros(self.count)
+        self._power_kw: Floats = np.zeros(self.count)
+        self._error_kw: Floats = np.zeros(self.count)
         self._flexibility_kw: dict[int, Floats] = {}
         """How far each home's devices can move towards LOWEST and towards HIGHEST in the present interval."""
         self._outdoor_c: Floats | float = 0.0
+        self._c_per_kw: Floats | None = None
         self._delta_kw = self._no_delta_kw = np.zeros(self.count)
         self._discomforts = Breaches()
         self._overloads = Breaches()
@@ -105,11 +110,12 @@ class HomeFleet:
             row = tables.row(start_s)
             # A load that cools reaches its highest state at its lowest power.
             power_kw = np.where(self.stores.rises_with_power, tables.device_kw[side][row], tables.device_kw[-side][row])
-            state = self.stores.after(state, power_kw, tables.outdoor_c[row], INTERVAL_S / HOUR_S)
+            outdoor_c, c_per_kw = tables.outdoor_c[row], tables.c_per_kw_in(row)
+            state = self.stores.after(state, power_kw, outdoor_c, INTERVAL_S / HOUR_S, c_per_kw)
         return state
 
     def advance(self, now_s: float) -> None:
-        self._state = self.stores.after(self._state, self._device_kw, self._outdoor_c, _STEP_H)
+        self._state = self.stores.after(self._state, self._device_kw, self._outdoor_c, _STEP_H, self._c_per_kw)
 
     def decide(self, command: Columns | None, now_s: float) -> None:
         self._now_s = now_s
@@ -174,7 +180,9 @@ class HomeFleet:
         self._state_at_interval_start = self._state
         self._tables = tables = self.tables_at(now_s)
         self._row = row = tables.row(now_s)
-        self._error_kw = tables.sigma_kw[row] * self._rng.standard_normal(self.count)
+        error_kw = tables.sigma_kw[row] * self._rng.standard_normal(self.count)
+        self._error_kw = tables.error_past_the_inverters_kw(row, error_kw)
+        self._c_per_kw = tables.c_per_kw_in(row)
         self._outdoor_c = tables.outdoor_c[row] + tables.sigma_c[row] * self._rng.standard_normal()
         for side in (LOWEST, HIGHEST):
             moved_kw = self._by_home(tables.device_kw[side][row] - tables.device_kw[PLANNED][row])

@@ -4,7 +4,7 @@ import logging
 import os
 import zipfile
 import zlib
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
@@ -54,8 +54,9 @@ class PlanFiles:
                 if stored["street"] != self._fleet_checksum:
                     log.warning("%s was made for other homes; planning anew", path)
                     return None
+                names = [field.name for field in fields(DayTables) if field.name in stored or field.default is MISSING]
                 # Indexing by () unwraps a stored scalar, and leaves an array as it is.
-                tables = DayTables(*(stored[field.name][()] for field in fields(DayTables)))
+                tables = DayTables(**{name: stored[name][()] for name in names})
                 return StoredPlan(tables, stored["state"], bool(stored["is_final"]))
         except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error) as error:
             raise InputError(f"{path} cannot be read ({error}). Delete it, and the day is planned anew.") from None
@@ -72,10 +73,11 @@ class PlanFiles:
             "state": plan.state,
             "is_final": plan.is_final,
         }
+        tables = {name: table for name, table in vars(plan.tables).items() if table is not None}
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as file:
-                np.savez_compressed(file, **(facts | vars(plan.tables)))
+                np.savez_compressed(file, **(facts | tables))
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(path)

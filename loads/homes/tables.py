@@ -18,7 +18,7 @@ LOWEST, PLANNED, HIGHEST = -1, 0, 1
 class DayTables:
     """The plans of all homes from `start_s` on, with a row for each interval and a column for each home or device.
 
-    The names of the fields are keys in the stored plan files.
+    The names of the fields are keys in the stored plan files. Those with a default are missing from older files.
     """
 
     start_s: float
@@ -37,6 +37,10 @@ class DayTables:
     min_c: Floats
     """The comfort limits of each thermal load, which are infinite while it is not allowed to run."""
     max_c: Floats
+    c_per_kw: Floats | None = None
+    """The steady effect of each thermal load's power, which follows its efficiency. None if that never changes."""
+    inverter_margin_kw: Floats | None = None
+    """The forecast error that each home's inverter cancels, by curtailing less or more. None if no inverter does."""
 
     @classmethod
     def of(cls, start_s: float, homes: Sequence[Home], schedules: Sequence[Schedule]) -> "DayTables":
@@ -61,6 +65,8 @@ class DayTables:
             sigma_c=homes[0].sigma_c,
             min_c=table(np.where(load.allowed, load.min_c, -np.inf) for load in loads),
             max_c=table(np.where(load.allowed, load.max_c, np.inf) for load in loads),
+            c_per_kw=table(load.c_per_kw for load in loads),
+            inverter_margin_kw=table(schedule.inverter_margin_kw for schedule in schedules),
         )
 
     @property
@@ -70,6 +76,17 @@ class DayTables:
     @property
     def end_s(self) -> float:
         return self.start_s + INTERVAL_S * self.steps
+
+    def c_per_kw_in(self, row: int) -> Floats | None:
+        return None if self.c_per_kw is None else self.c_per_kw[row]
+
+    def error_past_the_inverters_kw(self, row: int, error_kw: Floats) -> Floats:
+        """Return what is left of each home's forecast error, once its inverter has cancelled what it can."""
+        if self.inverter_margin_kw is None:
+            return error_kw
+        margin_kw = self.inverter_margin_kw[row]
+        left_kw: Floats = error_kw - error_kw.clip(-margin_kw, margin_kw)
+        return left_kw
 
     def row(self, time_s: float) -> int:
         """Return the row for this time. It wraps around, as the fleet's default tables serve for every day."""

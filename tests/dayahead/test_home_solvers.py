@@ -8,12 +8,10 @@ import pytest
 
 from dayahead.homes import fast, planner
 from dayahead.homes.check import faults
+from dayahead.homes.plan import soc_paths
 from dayahead.homes.planner import plan_home
 from flexbsp.planners.homes.file import HomesFile
-from tests.support.homes import BATTERY, COOLER, odd_home, planned, problem
-
-BOTH_SOLVERS = pytest.mark.parametrize("exact", [False, True], ids=["fast", "exact"])
-LOSSLESS = BATTERY | {"charge_efficiency": 1, "discharge_efficiency": 1, "soc_min": 0, "soc_max": 1}
+from tests.support.homes import BATTERY, BOTH_SOLVERS, COOLER, LOSSLESS, odd_home, planned, problem
 
 
 @pytest.mark.parametrize("case", ["paper", "market", "winter"])
@@ -102,7 +100,8 @@ def test_a_phase_too_large_for_the_connection_is_named_with_its_shortfall(exact)
             2,
         ),
         ({"appliances": [{"name": "a", "phases": [{"energy_kwh": 1, "steps": 1, "max_kw": 2}]}]}, "a", "max_kw", 0.5),
-        ({"generators": [{"name": "pv", "forecast_kw": 5}], "max_export_kw": 3}, "generators", "max_export_kw", 2),
+        ({"base_load": {"forecast_kw": -5}, "max_export_kw": 3}, "base_load", "max_export_kw", 2),
+        ({"base_load": {"forecast_kw": 0.5, "sigma_kw": 1}}, "forecast errors", "max_export_kw", 1.1448536),
     ],
 )
 def test_other_homes_with_no_plan(home, device, limit, amount):
@@ -143,6 +142,15 @@ def test_a_car_out_of_reach_gets_full_power_and_the_other_is_unaffected():
 def test_with_nothing_to_hold_the_margin_the_grid_takes_the_error():
     plan = planned({"base_load": {"forecast_kw": 0.5, "sigma_kw": 0.1}})
     assert (plan.status, plan.shortfalls[0].limit, plan.schedule.cost) == ("relaxed", "margin", pytest.approx(2.4))
+
+
+@BOTH_SOLVERS
+@pytest.mark.parametrize("others", [{}, {"thermal_loads": [COOLER]}], ids=["alone", "with a cooler"])
+def test_a_battery_too_small_for_the_margin_leaves_some_to_the_grid_and_still_ends_as_full_as_asked(exact, others):
+    home = {"base_load": {"forecast_kw": 1, "sigma_kw": 0.4}, "batteries": [BATTERY | {"soc_end": 0.7}]} | others
+    plan = planned(home, exact, step_minutes=60)
+    assert (plan.status, [shortfall.limit for shortfall in plan.shortfalls]) == ("relaxed", ["margin"])
+    assert soc_paths(plan.home, plan.schedule)["battery"][1][-1] >= 0.7 - 1e-4
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,15 @@ def test_a_coordinator_takes_up_what_it_still_owes(folder):
     assert bench.last("status").activations == ["to come"]
 
 
+def test_the_homes_follow_their_stored_plan(folder):
+    portfolio = Portfolio(folder / "portfolio.yaml", live_from_s=START_S + 3600, state=folder / "state")
+    fleet = Assembly(portfolio, ["street/loads"]).gateways["street"].fleet
+    tables = fleet.tables_at(START_S + 3600)
+    fleet.decide(None, START_S + 3600)
+    fleet.advance(START_S + 3601)
+    assert fleet.power_kw == pytest.approx(tables.planned_kw[tables.row(START_S + 3600)].sum(), abs=0.05)
+
+
 def test_the_homes_plan_and_the_plugs_memory_open(folder):
     portfolio = Portfolio(folder / "portfolio.yaml", live_from_s=START_S + 3600, state=folder / "state")
     tables = Assembly(portfolio, ["street/loads"]).gateways["street"].fleet.tables_at(START_S + 3600)

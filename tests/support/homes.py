@@ -1,11 +1,16 @@
 """Homes to plan: small ones by their keys, and odd ones at random."""
 
 import numpy as np
+import pytest
 
 from dayahead.homes.planner import plan_home
 from flexbsp.planners.homes.file import HomeProblems, HomesKeys
+from loads.homes.fleet import HomeFleet
+from loads.homes.tables import DayTables
 
+BOTH_SOLVERS = pytest.mark.parametrize("exact", [False, True], ids=["fast", "exact"])
 BATTERY = {"name": "battery", "capacity_kwh": 5, "max_charge_kw": 3, "max_discharge_kw": 3}
+LOSSLESS = BATTERY | {"charge_efficiency": 1, "discharge_efficiency": 1, "soc_min": 0, "soc_max": 1}
 COOLER = {"name": "cooler", "mode": "cool", "resistance_c_per_kw": 2.5, "capacitance_kwh_per_c": 4, "efficiency": 2}
 COOLER |= {"max_kw": 2, "start_c": 24, "min_c": 22, "max_c": 26}
 FRIDGE = COOLER | {"name": "fridge", "inside": "cooler", "resistance_c_per_kw": 300, "capacitance_kwh_per_c": 0.02}
@@ -26,6 +31,23 @@ def problem(home, **keys):
 
 def planned(home, exact=False, **keys):
     return plan_home(problem(home, **keys), exact=exact)
+
+
+class _ScriptedErrors:
+    """Stands in for a fleet's random numbers: one error of the power for each interval, and none of the weather."""
+
+    def __init__(self, sigmas):
+        self._sigmas = iter(sigmas)
+
+    def standard_normal(self, count=None):
+        return 0.0 if count is None else np.full(count, next(self._sigmas))
+
+
+def fleet_following(plan, error_sigmas):
+    """Return one simulated home whose day starts at time 0, with so many standard deviations of error in each step."""
+    fleet = HomeFleet([plan.home], 0, _ScriptedErrors(error_sigmas))
+    fleet.follow(DayTables.of(0, [plan.home], [plan.schedule]), 0)
+    return fleet
 
 
 def odd_home(seed, step_minutes=15):

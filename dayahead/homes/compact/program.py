@@ -1,4 +1,4 @@
-"""The linear programme of a home, with the two things that its devices need beyond plain columns and rows."""
+"""The linear programme of a home, with the three things that its devices need beyond plain columns and rows."""
 
 import math
 from dataclasses import dataclass
@@ -19,16 +19,28 @@ class ExclusivePairs:
     """For each pair, 1 opens the first column and 0 the second. None if the programme has no such columns."""
 
 
-class HomeProgram(Program):
-    """A programme that keeps a list of its exclusive pairs, and in which a subclass may let limits be broken.
+@dataclass(frozen=True)
+class SwitchedColumns:
+    """Columns that are each either off, at zero, or on, from `min_kw` to `max_kw`, such as a car's power."""
 
-    `with_binaries` adds the columns by which branch and bound enforces the pairs. Without them, the solver must close
-    one column of each pair itself.
+    columns: Ints
+    min_kw: float
+    max_kw: float
+    binaries: Ints | None
+    """For each column, 1 is on. None if the programme has no such columns."""
+
+
+class HomeProgram(Program):
+    """A programme that lists its exclusive pairs and switched columns, and whose limits a subclass may let be broken.
+
+    `with_binaries` adds the columns by which branch and bound enforces both. Without them, the solver must itself close
+    one column of each pair, and turn each switched column on or off.
     """
 
     def __init__(self, *, with_binaries: bool) -> None:
         super().__init__()
         self.exclusive_pairs: list[ExclusivePairs] = []
+        self.switched_columns: list[SwitchedColumns] = []
         self._with_binaries = with_binaries
 
     def exclude(self, first: Ints, second: Ints, first_max_kw: float, second_max_kw: float) -> None:
@@ -45,6 +57,16 @@ class HomeProgram(Program):
             self.rows(count, -math.inf, 0, (first, 1.0), (binaries, -first_max_kw))
             self.rows(count, -math.inf, second_max_kw, (second, 1.0), (binaries, second_max_kw))
         self.exclusive_pairs.append(ExclusivePairs(first, second, first_max_kw, second_max_kw, binaries))
+
+    def switch(self, columns: Ints, min_kw: float, max_kw: float) -> None:
+        """Keep each column at zero, or else from `min_kw` to `max_kw`. With a binary b: b min_kw <= x <= b max_kw."""
+        binaries = None
+        if self._with_binaries:
+            count = len(columns)
+            binaries = self.columns(count, 0, 1)
+            self.rows(count, 0, math.inf, (columns, 1.0), (binaries, -min_kw))
+            self.rows(count, -math.inf, 0, (columns, 1.0), (binaries, -max_kw))
+        self.switched_columns.append(SwitchedColumns(columns, min_kw, max_kw, binaries))
 
     def slack(self, device: str, limit: str, count: int, highest: Values = math.inf) -> Ints | None:
         """Return new columns by which a device's limit may be broken, or None if it must hold. Here all must hold."""

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from bspcore.arrays import Floats
 from bspcore.settings import Key, SettingError, Settings, concerning, require_distinct
-from dayahead.homes.problem import Appliance, Battery, Home, Phase, ThermalLoad, Vehicle
+from dayahead.homes.problem import Appliance, Battery, Curtailment, Generation, Home, Phase, ThermalLoad, Vehicle
 from flexbsp.inputs.profiles import Profile, per_kwh
 from flexbsp.inputs.sources import POWER_NAMES, PRICE_NAMES, TEMPERATURE_NAMES, ZoneName
 from flexbsp.inputs.yamlfile import YamlFile
@@ -23,6 +23,8 @@ from flexbsp.planners.magnitudes import HOUSEHOLD_KW, PRICE_PER_KWH
 _OUTDOOR_RANGE_C = (-60, 60)
 _SIGMA_RANGE_C = (0, 20)
 _CONTROLLED_RANGE_C = (-60, 150)
+_HIGHEST_EFFICIENCY = 20
+_EFFICIENCY_NAMES = "cop|eer|efficiency"
 
 
 class OutdoorKeys(Settings):
@@ -97,7 +99,8 @@ class HomeProblems:
         self.homes = [self._home(("homes", index), home) for index, home in enumerate(keys.all_homes())]
 
     def _home(self, key: Key, home: HomeKeys) -> Home:
-        fixed_kw, sigma_kw = self._fixed_load_kw(key, home)
+        generation = self._generation(key, home)
+        fixed_kw, sigma_kw = self._fixed_load_kw(key, home, generation)
         outermost_first = np.argsort(home.depths(), kind="stable").tolist()
         return Home(
             name=home.name,
@@ -124,9 +127,22 @@ class HomeProblems:
                 self._thermal_load((*key, "thermal_loads", index), home.thermal_loads[index])
                 for index in outermost_first
             ),
+            generation=generation,
         )
 
-    def _fixed_load_kw(self, key: Key, home: HomeKeys) -> tuple[Floats, Floats]:
+    def _generation(self, key: Key, home: HomeKeys) -> Generation | None:
+        """Return the sum of a home's generators, whose errors are independent, or None if it has none."""
+        if not home.generators:
+            return None
+        forecast_kw = np.zeros(self.day.steps)
+        variance = np.zeros(self.day.steps)
+        for index, generator in enumerate(home.generators):
+            forecast_kw += self._power((*key, "generators", index, "forecast_kw"), generator.forecast_kw)
+            variance += self._variance((*key, "generators", index, "sigma_kw"), generator.sigma_kw)
+        curtailment = Curtailment.ANY if home.curtail_when_it_pays else Curtailment.NONE
+        return Generation(forecast_kw, np.sqrt(variance), curtailment)
+
+    def _fixed_load_kw(self, key: Key, home: HomeKeys, generation: Generation | None) -> tuple[Floats, Floats]:
         """Return the power that the planner cannot control, and the standard deviation of its error.
 
         The errors are independent, so their variances add up. Conte and others print the sum without its squares.
@@ -135,9 +151,9 @@ class HomeProblems:
         variance = self._variance((*key, "base_load", "sigma_kw"), home.base_load.sigma_kw)
         for index, load in enumerate(home.scheduled_loads):
             fixed_kw += self._power((*key, "scheduled_loads", index, "power_kw"), load.power_kw)
-        for index, generator in enumerate(home.generators):
-            fixed_kw -= self._power((*key, "generators", index, "forecast_kw"), generator.forecast_kw)
-            variance += self._variance((*key, "generators", index, "sigma_kw"), generator.sigma_kw)
+        if generation:
+            fixed_kw -= generation.forecast_kw
+            variance += generation.sigma_kw**2
         return fixed_kw, np.sqrt(variance)
 
     def _appliance(self, keys: ApplianceKeys) -> Appliance:
@@ -150,7 +166,7 @@ class HomeProblems:
 
     def _vehicle(self, keys: VehicleKeys) -> Vehicle:
         energy_kwh = keys.soc_increase * keys.capacity_kwh / keys.efficiency
-        return Vehicle(keys.name, self.day.allowed(keys.allowed), keys.max_kw, energy_kwh)
+        return Vehicle(keys.name, self.day.allowed(keys.allowed), keys.max_kw, energy_kwh, keys.min_kw)
 
     def _battery(self, keys: BatteryKeys) -> Battery:
         return Battery(
@@ -173,7 +189,7 @@ class HomeProblems:
         max_c = self._celsius((*key, "max_c"), keys.max_c, _CONTROLLED_RANGE_C)
         if (min_c > max_c).any():
             raise SettingError((*key, "min_c"), "it is above max_c. Swap them")
-        c_per_kw = keys.resistance_c_per_kw * keys.efficiency
+        c_per_kw = keys.resistance_c_per_kw * self._efficiency((*key, "efficiency"), keys.efficiency)
         return ThermalLoad(
             name=keys.name,
             allowed=self.day.allowed(keys.allowed),
@@ -199,6 +215,17 @@ class HomeProblems:
                 key, f"{outside_c[0]:g} is out of range. Give degrees Celsius, {lowest_c} to {highest_c}"
             )
         return values_c
+
+    def _efficiency(self, key: Key, given: Profile) -> Floats:
+        efficiency = self._per_step(key, given, _EFFICIENCY_NAMES)
+        least, most = efficiency.min(), efficiency.max()
+        if least <= 0:
+            fix = "Make it more than 0, and use `allowed` for the hours in which the load may not run"
+            raise SettingError(key, f"{least:g} is not allowed. {fix}")
+        if most > _HIGHEST_EFFICIENCY:
+            fix = f"Make it {_HIGHEST_EFFICIENCY} or less, as in {most / 100:g} for {most:g} %"
+            raise SettingError(key, f"{most:g} is not allowed. {fix}")
+        return efficiency
 
     def _price(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
         prices = self._per_step(key, per_kwh(given), PRICE_NAMES)

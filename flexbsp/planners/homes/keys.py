@@ -73,8 +73,16 @@ class VehicleKeys(NamedKeys):
     soc_increase: Share
     """The share of its capacity that the car must gain in the day."""
     max_kw: Kw
+    min_kw: Kw = 0.0
+    """In each step the car draws either nothing or at least this."""
     efficiency: Efficiency = 0.9
     allowed: Windows = _ALWAYS
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.min_kw > self.max_kw:
+            raise SettingError(("min_kw",), f"{self.min_kw:g} is above max_kw. Make it {self.max_kw:g} or less")
+        return self
 
 
 class BatteryKeys(NamedKeys):
@@ -104,8 +112,8 @@ class ThermalLoadKeys(NamedKeys):
     mode: Literal["heat", "cool"]
     resistance_c_per_kw: float = Field(ge=1e-3, le=1e5)
     capacitance_kwh_per_c: float = Field(ge=1e-4, le=1000)
-    efficiency: float = Field(1.0, gt=0, le=20)
-    """The heat moved for each unit of electricity, so a heat pump's is above 1."""
+    efficiency: Profile = 1.0
+    """The heat moved for each unit of electricity, so a heat pump's is above 1, and changes with the weather."""
     max_kw: Kw
     start_c: Celsius
     min_c: Profile
@@ -135,6 +143,8 @@ class ScheduledLoadKeys(NamedKeys):
 class HomeKeys(NamedKeys):
     max_import_kw: Kw
     max_export_kw: Kw = 0.0
+    curtail_when_it_pays: bool = False
+    """Whether generation may be curtailed to lower the cost, and not only where the home has no plan otherwise."""
     import_price_per_kwh: Profile | None = None
     """A home that leaves out either price has that of the whole file."""
     export_price_per_kwh: Profile | None = None

@@ -19,10 +19,12 @@ from flexbsp.outputs.plots import BLUE, GREY, ORANGE, legend_above, panels
 from flexbsp.outputs.tables import write_csv, write_json
 from flexbsp.planners.homes.file import HomeProblems
 
-_PROFILES = ("power_kw", "reserve_increase_kw", "reserve_decrease_kw")
+_PROFILES = ("power_kw", "reserve_increase_kw", "reserve_decrease_kw", "curtailed_kw")
 """The fields of a `Schedule` that have a value for each step, under the same names in the results."""
 _WORST_FIRST = ("infeasible", "relaxed", "planned")
 _HOMES_PLOTTED = 3
+_LEAST_CURTAILED_KW = 1e-4
+"""Less than this is the solver's rounding, and is neither plotted nor spoken of."""
 _TIME_LABEL = "Hours from the start of the day"
 
 
@@ -48,10 +50,11 @@ def write_results(problems: HomeProblems, plans: Sequence[HomePlan], folder: Pat
     write_json(folder / "result.json", result, indent=None)
     total_rows = zip(times, *(total[name] for name in _PROFILES), strict=True)
     write_csv(folder / "total.csv", ["time", *_PROFILES], total_rows)
-    write_csv(folder / "homes.csv", ["home", "status", "cost", "bound", "notes"], map(_summary_row, plans))
+    summary_header = ["home", "status", "cost", "bound", "notes", "curtailed_kwh"]
+    write_csv(folder / "homes.csv", summary_header, map(_summary_row, plans))
     write_csv(
         folder / "plans.csv",
-        ["home", "device", "time", "power_kw", "increase_kw", "decrease_kw"],
+        ["home", "device", "time", "power_kw", "increase_kw", "decrease_kw", "curtailed_kw"],
         _profile_rows(plans, times),
     )
     write_page(folder, f"Homes on {problems.day.start:%Y-%m-%d}", notice, _sections(problems, plans, total))
@@ -61,10 +64,11 @@ def write_results(problems: HomeProblems, plans: Sequence[HomePlan], folder: Pat
 def headline(total: dict[str, Any]) -> str:
     """Sum up the totals in words, for the report and the command line."""
     counts = ", ".join(f"{count:,} {status}" for status, count in total["homes"].items() if count)
-    return (
-        f"Homes: {counts}. They pay {total['cost']:,.2f} in all, after what their reserves earn. "
-        f"The aggregator's income is {total['aggregator_income']:,.2f}."
-    )
+    sentences = [f"Homes: {counts}. They pay {total['cost']:,.2f} in all, after what their reserves earn."]
+    if total["curtailed_kw"].max() > _LEAST_CURTAILED_KW:
+        sentences.append(f"They curtail {total['curtailed_kwh']:,.2f} kWh of their generation.")
+    sentences.append(f"The aggregator's income is {total['aggregator_income']:,.2f}.")
+    return " ".join(sentences)
 
 
 def _total(problems: HomeProblems, plans: Sequence[HomePlan]) -> dict[str, Any]:
@@ -87,7 +91,12 @@ def _total(problems: HomeProblems, plans: Sequence[HomePlan]) -> dict[str, Any]:
         "cost": sum(schedule.cost for schedule in schedules),
         "bound": sum(schedule.bound for schedule in schedules),
         "aggregator_income": float(spread_per_kwh @ reserve_kwh),
+        "curtailed_kwh": float(total["curtailed_kw"].sum()) * problems.day.step_min / 60,
     }
+
+
+def _curtailed_kwh(plan: HomePlan) -> float | None:
+    return float(plan.schedule.curtailed_kw.sum()) * plan.home.step_h if plan.schedule else None
 
 
 def _as_json(plan: HomePlan) -> dict[str, Any]:
@@ -95,6 +104,8 @@ def _as_json(plan: HomePlan) -> dict[str, Any]:
     entry: dict[str, Any] = {"name": plan.home.name, "status": plan.status, "reason": plan.reason}
     for name in ("cost", "bound", *_PROFILES):
         entry[name] = getattr(schedule, name) if schedule else None
+    entry["curtailed_kwh"] = _curtailed_kwh(plan)
+    entry["inverter_margin_kw"] = schedule.inverter_margin_kw if schedule else None
     entry["shortfalls"] = [asdict(shortfall) for shortfall in plan.shortfalls]
     entry["devices"] = _devices_as_json(plan.home, schedule) if schedule else {}
     return entry
@@ -113,9 +124,9 @@ def _devices_as_json(home: Home, schedule: Schedule) -> dict[str, dict[str, Any]
 
 def _summary_row(plan: HomePlan) -> list[Cell]:
     if plan.schedule is None:
-        return [plan.home.name, plan.status, None, None, plan.reason]
+        return [plan.home.name, plan.status, None, None, plan.reason, None]
     bound = None if plan.schedule.bound == -np.inf else plan.schedule.bound
-    return [plan.home.name, plan.status, plan.schedule.cost, bound, plan.reason]
+    return [plan.home.name, plan.status, plan.schedule.cost, bound, plan.reason, _curtailed_kwh(plan)]
 
 
 def _profile_rows(plans: Sequence[HomePlan], times: list[str]) -> Iterator[list[Cell]]:
@@ -131,7 +142,7 @@ def _profile_rows(plans: Sequence[HomePlan], times: list[str]) -> Iterator[list[
             continue
         yield from rows(plan.home.name, "", *(getattr(schedule, name) for name in _PROFILES))
         for name, device in schedule.devices.items():
-            yield from rows(plan.home.name, name, device.power_kw, device.increase_kw, device.decrease_kw)
+            yield from rows(plan.home.name, name, device.power_kw, device.increase_kw, device.decrease_kw, None)
 
 
 def _sections(problems: HomeProblems, plans: Sequence[HomePlan], total: dict[str, Any]) -> list[Section]:
@@ -141,13 +152,18 @@ def _sections(problems: HomeProblems, plans: Sequence[HomePlan], total: dict[str
     sections = [Section("All homes", headline(total), figures=[_total_plot(problems, total)])]
     for home, schedule in scheduled[:_HOMES_PLOTTED]:
         sections.append(Section(home.name, figures=[_home_plot(home, schedule)]))
-    header = ["Home", "Status", "Cost", "Lower bound", "Notes"]
+    header = ["Home", "Status", "Cost", "Lower bound", "Notes", "Curtailed, kWh"]
     sections.append(listing("Each home", header, list(map(_summary_row, ranked)), "homes.csv"))
     return sections
 
 
-def _plot_power(plot: Axes, step_h: float, power_kw: Floats, increase_kw: Floats, decrease_kw: Floats) -> None:
+def _plot_power(
+    plot: Axes, step_h: float, power_kw: Floats, increase_kw: Floats, decrease_kw: Floats, curtailed_kw: Floats
+) -> None:
     edges_h = step_h * np.arange(len(power_kw) + 1)
+    if curtailed_kw.max() > _LEAST_CURTAILED_KW:
+        uncurtailed_kw = power_kw - curtailed_kw
+        plot.stairs(uncurtailed_kw, edges_h, baseline=power_kw, fill=True, color=GREY, alpha=0.3, label="Curtailed")
     plot.stairs(
         power_kw + increase_kw,
         edges_h,
@@ -172,7 +188,7 @@ def _total_plot(problems: HomeProblems, total: dict[str, Any]) -> Figure:
 def _home_plot(home: Home, schedule: Schedule) -> Figure:
     states = list(_state_panels(home, schedule))
     figure, (power, *plots) = panels(["Power, kW", *(state.label for state in states)], _TIME_LABEL)
-    _plot_power(power, home.step_h, schedule.power_kw, schedule.reserve_increase_kw, schedule.reserve_decrease_kw)
+    _plot_power(power, home.step_h, *(getattr(schedule, name) for name in _PROFILES))
     ends_h = home.step_h * np.arange(1, home.steps + 1)
     for plot, state in zip(plots, states, strict=True):
         lowest, planned, highest = state.paths
