@@ -30,9 +30,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from bspcore.arrays import Floats
 from dayahead.homes.plan import DevicePlan, Schedule
 from dayahead.homes.problem import CURTAILMENT_TIE_BREAK_PER_KWH, Appliance, Battery, Home, ThermalLoad, Vehicle
 
+_ROUNDING_KW = 1e-6
 _GAP = 1e-3
 """The relative gap between cost and bound at which the solve stops."""
 
@@ -113,14 +115,17 @@ def solve(home: Home, time_limit_s: float) -> Schedule | None:
     report = problem.solver_stats.extra_stats
     if power_kw.value is None or not math.isfinite(report.objective_function_value):
         return None
+    wasted_kw = _curtailed_for_nothing_kw(
+        home, power_kw.value, decrease_kw.value, curtailed_kw.value - inverter_margin_kw.value
+    )
     return Schedule(
         cost=float(cost.value),
         bound=min(report.mip_dual_bound - home.tie_break_allowance(), float(cost.value)),
-        power_kw=power_kw.value,
+        power_kw=power_kw.value - wasted_kw,
         reserve_increase_kw=increase_kw.value.clip(0),
         reserve_decrease_kw=decrease_kw.value.clip(0),
         devices={name: _device_plan(device) for name, device in devices.items()},
-        curtailed_kw=curtailed_kw.value.clip(0),
+        curtailed_kw=(curtailed_kw.value - wasted_kw).clip(0),
         inverter_margin_kw=inverter_margin_kw.value.clip(0),
     )
 
@@ -138,6 +143,16 @@ def _curtails_within_its_limits(home: Home) -> tuple[Expression, Expression, Con
         curtailed_kw + inverter_margin_kw <= home.curtailment_reach_kw,
     ]
     return curtailed_kw, inverter_margin_kw, constraints
+
+
+def _curtailed_for_nothing_kw(home: Home, power_kw: Floats, decrease_kw: Floats, releasable_kw: Floats) -> Floats:
+    """Return the curtailed power that could be exported instead, with no change to the cost or to any device.
+
+    Where exports earn nothing, only the tie-break tells the two apart, and that is far smaller than the gap.
+    """
+    is_indifferent = (home.export_price_per_kwh == 0) & (power_kw <= _ROUNDING_KW)
+    exportable_kw = power_kw - decrease_kw + home.max_export_kw
+    return np.where(is_indifferent, np.minimum(releasable_kw, exportable_kw).clip(0), 0.0)
 
 
 def _runs_its_phases(appliance: Appliance, home: Home) -> _Device:

@@ -57,9 +57,13 @@ def test_a_negative_price_curtails_more_only_if_the_owner_asks(exact):
     assert (when_it_pays.curtailed_kw.sum(), when_it_pays.cost) == pytest.approx((15, 3.6 - 0.25))
 
 
-def test_exports_that_earn_nothing_are_not_curtailed():
-    schedule = planned(SUNNY | {"curtail_when_it_pays": True}, step_minutes=60).schedule
-    assert schedule.curtailed_kw.sum() == pytest.approx(10)
+@BOTH_SOLVERS
+def test_exports_that_earn_nothing_are_not_curtailed(exact):
+    car = {"name": "car", "capacity_kwh": 40, "soc_increase": 0.2, "max_kw": 7, "min_kw": 1.4}
+    schedule = planned(SUNNY | {"curtail_when_it_pays": True, "vehicles": [car]}, exact, step_minutes=60).schedule
+    is_curtailing = schedule.curtailed_kw > 1e-6
+    assert is_curtailing.any()
+    assert schedule.power_kw[is_curtailing] == pytest.approx(-2)
 
 
 @pytest.mark.parametrize("car_hours", ["00:00-24:00", "02:00-03:00"], ids=["planned", "relaxed"])
@@ -125,7 +129,9 @@ def test_the_afternoon_alone_is_curtailed_as_it_is_in_the_whole_day():
 
 
 @pytest.mark.parametrize("called", [(1,), (-1,), (1, -1, 0, -1)])
-def test_a_simulated_home_that_curtails_delivers_its_reserve_whenever_its_error_is_within_the_margin(called):
+def test_a_simulated_home_that_curtails_delivers_its_reserve_whenever_its_error_is_within_the_margin(
+    called, monkeypatch
+):
     home = SUNNY | {"max_export_kw": 0, "generators": UNSURE_SUN, "batteries": [BATTERY | {"soc_end": 0.5}]}
     plan = planned(home, reserve_price_per_kwh=0.5)
     schedule = plan.schedule
@@ -134,10 +140,9 @@ def test_a_simulated_home_that_curtails_delivers_its_reserve_whenever_its_error_
     assert (schedule.reserve_increase_kw + schedule.reserve_decrease_kw).sum() / 4 > 3
     called = np.resize(called, 96)
     asked_kw = called * np.where(called > 0, schedule.reserve_increase_kw, schedule.reserve_decrease_kw)
-    fleet = fleet_following(plan, error_sigmas=np.resize([1.6, -1.6, 0.5], 96))
+    fleet = fleet_following(plan, np.resize([1.6, -1.6, 0.5], 96), monkeypatch)
     for step in range(96):
         fleet.decide({"delta_kw": asked_kw[[step]]}, step * INTERVAL_S)
         assert fleet.power_kw == pytest.approx(schedule.power_kw[step] + asked_kw[step], abs=1e-5), step
-        for second in range(INTERVAL_S):
-            fleet.advance(step * INTERVAL_S + second)
+        fleet.advance((step + 1) * INTERVAL_S)
     assert (fleet.violations, fleet.figures()["guard_overrules"]) == (0, 0)

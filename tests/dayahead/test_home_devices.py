@@ -89,14 +89,13 @@ def test_a_heat_pump_draws_half_as_much_when_it_is_twice_as_efficient(exact):
     assert temperature_paths(plan.home, plan.schedule)["pump"][1] == pytest.approx(20, abs=1e-5)
 
 
-def test_a_simulated_heat_pump_has_the_efficiency_that_was_planned_with():
+def test_a_simulated_heat_pump_has_the_efficiency_that_was_planned_with(monkeypatch):
     plan = planned({"thermal_loads": [HEAT_PUMP | {"min_c": 19, "max_c": 22}]}, **FROST)
     planned_c = temperature_paths(plan.home, plan.schedule)["pump"][1]
-    fleet = fleet_following(plan, error_sigmas=np.zeros(96))
+    fleet = fleet_following(plan, np.zeros(96), monkeypatch)
     for step in range(60):
         fleet.decide(None, step * INTERVAL_S)
-        for second in range(INTERVAL_S):
-            fleet.advance(step * INTERVAL_S + second)
+        fleet.advance((step + 1) * INTERVAL_S)
     fleet.decide(None, 60 * INTERVAL_S)
     assert fleet.state_at(60 * INTERVAL_S, PLANNED) == pytest.approx(planned_c[59])
     assert fleet.state_at(96 * INTERVAL_S, PLANNED) == pytest.approx(planned_c[95])

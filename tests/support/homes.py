@@ -43,8 +43,12 @@ class _ScriptedErrors:
         return 0.0 if count is None else np.full(count, next(self._sigmas))
 
 
-def fleet_following(plan, error_sigmas):
-    """Return one simulated home whose day starts at time 0, with so many standard deviations of error in each step."""
+def fleet_following(plan, error_sigmas, monkeypatch):
+    """Return one simulated home whose day starts at time 0, with so many standard deviations of error in each step.
+
+    It advances by a whole interval at a time, which gives the same states as 900 seconds at a steady power.
+    """
+    monkeypatch.setattr("loads.homes.fleet._STEP_H", plan.home.step_h)
     fleet = HomeFleet([plan.home], 0, _ScriptedErrors(error_sigmas))
     fleet.follow(DayTables.of(0, [plan.home], [plan.schedule]), 0)
     return fleet
