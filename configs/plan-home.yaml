@@ -15,7 +15,7 @@ outdoor: {forecast_c: -3, sigma_c: 0.2}
 homes:
   - name: cottage
     max_import_kw: 9
-    max_export_kw: 3
+    max_export_kw: 3 # PV that the home can neither use nor export is curtailed.
     base_load: {forecast_kw: 0.3, sigma_kw: 0.02}
     generators:
       - {name: pv, forecast_kw: [0, 0, 0, 0, 0, 0, 0, 0, 0, .1, .4, .7, .8, .6, .3, 0, 0, 0, 0, 0, 0, 0, 0, 0]}
@@ -25,8 +25,8 @@ homes:
         phases: # A step is 15 min. A phase cannot be interrupted, but may wait for its turn.
           - {energy_kwh: 0.5, steps: 2, max_kw: 2}
           - {energy_kwh: 0.6, steps: 3, max_kw: 2, max_delay_steps: 2}
-    vehicles:
-      - {name: car, capacity_kwh: 50, soc_increase: 0.2, max_kw: 3.7, allowed: ["18:00-07:00"]}
+    vehicles: # Without departure, the plan may charge it in the evening, after the morning on which it left.
+      - {name: car, capacity_kwh: 50, soc_increase: 0.2, max_kw: 3.7, allowed: ["18:00-07:00"], departure: "07:00"}
     batteries: # Without soc_end, the plan sells all that is in it before midnight.
       - {name: battery, capacity_kwh: 10, max_charge_kw: 4, max_discharge_kw: 4, soc_start: 0.5, soc_end: 0.5}
     thermal_loads:

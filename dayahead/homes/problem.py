@@ -5,7 +5,7 @@ Every array has a value for each step. Consumption is positive, and limits on a 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 
@@ -15,6 +15,11 @@ from bspcore.arrays import Bools, Floats, Ints
 
 _ROUNDING_STEPS = 1e-5
 """A count of steps that is this near a whole number is that number."""
+
+
+def split_by_the_days_end(allowed: Bools) -> bool:
+    """Tell whether a window lies partly at the end of the day and partly at its start, as a night's does."""
+    return bool(allowed[0] and allowed[-1] and not allowed.all())
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,14 @@ class Appliance:
         for index in reversed(later_phases):
             starts[index - 1] &= np.any([_shifted(starts[index], -lag) for lag in self.lags(index)], axis=0)
         return starts
+
+    @property
+    def fits_only_across_the_days_end(self) -> bool:
+        """Whether it has no run in this day, but would have one in a day that started between its windows."""
+        if self.starts[0].any() or not split_by_the_days_end(self.allowed):
+            return False
+        last_barred = np.flatnonzero(~self.allowed)[-1]
+        return bool(replace(self, allowed=np.roll(self.allowed, -last_barred)).starts[0].any())
 
     def lags(self, phase: int) -> range:
         """Return how many steps after the start of the phase before it this one may start."""

@@ -14,7 +14,7 @@ from bspcore.arrays import Floats, Ints
 from dayahead.homes.compact.model import CompactModel
 from dayahead.homes.compact.program import HomeProgram
 from dayahead.homes.plan import Schedule, Shortfall
-from dayahead.homes.problem import Battery, Home, ThermalLoad, Vehicle
+from dayahead.homes.problem import Appliance, Battery, Home, ThermalLoad, Vehicle, split_by_the_days_end
 from dayahead.program import Values
 
 _PENALTIES = {
@@ -84,11 +84,7 @@ def impossible_runs(home: Home) -> Iterator[Shortfall]:
                     message = f"phase {number} cannot use {phase.energy_kwh:g} kWh in {hours:g} h within its {limit}"
                     yield Shortfall(name, limit, excess_kwh, "kWh", f"{name}: {message}, by {excess_kwh:.3g} kWh")
         if not appliance.starts[0].any():
-            needed = sum(phase.steps for phase in appliance.phases)
-            barred_steps = np.flatnonzero(~np.pad(appliance.allowed, 1))  # With one beyond each end of the day.
-            longest = int(np.diff(barred_steps).max()) - 1
-            message = f"{name}: it runs for {needed} steps, but the longest window that is allowed has {longest}"
-            yield Shortfall(name, "allowed", needed - longest, "steps", message)
+            yield _windows_too_short(appliance)
 
 
 def starts_outside_limits(home: Home) -> Iterator[Shortfall]:
@@ -138,6 +134,23 @@ def relax(home: Home, time_limit_s: float) -> Relaxation:
     widened = _widened(home, {key: np.where(slack > 0, slack + _EXTRA_WIDTH, 0.0) for key, slack in slacks.items()})
     model.home = widened  # The schedule must be read with the margin that is left to the devices.
     return Relaxation(shortfalls, widened, model.schedule(program.x, bound=-math.inf))
+
+
+def _windows_too_short(appliance: Appliance) -> Shortfall:
+    """Explain an appliance that fits in none of its windows, or in one only if the day's end did not cut it."""
+    needed = sum(phase.steps for phase in appliance.phases)
+    barred_steps = np.flatnonzero(~np.pad(appliance.allowed, 1))  # With one beyond each end of the day.
+    lengths = (np.diff(barred_steps) - 1).tolist()
+    if appliance.fits_only_across_the_days_end:
+        parts = f"{lengths[0]} at the start of the day and {lengths[-1]} at the end"
+        cause = (
+            f"the day's end cuts its window in two, with {parts}. It needs a day whose `start` is outside the window"
+        )
+    else:
+        whole = lengths[0] + lengths[-1] if split_by_the_days_end(appliance.allowed) else 0
+        cause = f"the longest window that is allowed has {max(*lengths, whole)}"
+    message = f"{appliance.name}: it runs for {needed} steps, but {cause}"
+    return Shortfall(appliance.name, "allowed", needed - max(lengths), "steps", message)
 
 
 def _start_beyond(device: str, limit: str, start: float, excess: float, unit: str) -> Iterator[Shortfall]:

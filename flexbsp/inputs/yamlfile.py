@@ -140,8 +140,12 @@ class YamlFile:
 
     def error(self, key: Key, problem: str) -> InputError:
         """Return the error to raise for a problem with this key, such as `('aggregators', 0, 'count')`."""
+        return InputError(self.message(key, problem))
+
+    def message(self, key: Key, problem: str) -> str:
+        """Return the text of an error or a warning about this key, which begins with the file, the line and the key."""
         place = self._place(key, self._line(key)) if key else str(self.path)
-        return InputError(f"{place}: {problem.rstrip('.')}.")
+        return f"{place}: {problem.rstrip('.')}."
 
     @contextlib.contextmanager
     def blaming(self, *key: str | int) -> Iterator[None]:

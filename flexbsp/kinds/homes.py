@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import date, time
+from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from pydantic import Field, model_validator
@@ -18,6 +19,7 @@ from sea.homes import HomesController
 
 if TYPE_CHECKING:
     from dayahead.homes.problem import Home
+    from flexbsp.planners.homes.file import HomeProblems, HomesFile
     from loads.homes.fleet import HomeFleet
 
 _DEFAULT_COUNT = 200
@@ -47,7 +49,9 @@ class Homes(FleetKind):
     def describe(self, context: RunContext) -> str:
         first_day = local_date(context.start_s, context.zone)
         if self.file:
-            count = len(self.homes_on(first_day, context))
+            homes_file, problems = self._read(self.file, first_day, context)
+            homes_file.warn(problems, in_a_portfolio=True)
+            count = len(problems.homes)
             source = f"from {self.file.name}"
             if context.end_s:
                 self.homes_on(local_date(context.end_s - 1, context.zone), context)  # Only to check the last day.
@@ -59,18 +63,25 @@ class Homes(FleetKind):
     def homes_on(self, day: date, context: RunContext) -> "Sequence[Home]":
         """Return the homes' problems for a day. The file is read anew each time, for tomorrow's prices."""
         from flexbsp.planners.day import Day
-        from flexbsp.planners.homes.file import HomeProblems, HomesFile, HomesKeys
+        from flexbsp.planners.homes.file import HomeProblems, HomesKeys
 
-        local_day = Day.of(day, context.zone, _STEP_MIN)
-        if self.file is None:
-            keys = {"start": day.isoformat(), "count": self.count or _DEFAULT_COUNT, "seed": context.seed}
-            return HomeProblems(HomesKeys.model_validate(keys | _PAPERS_TERMS), local_day).homes
-        homes_file = HomesFile(self.file)
+        if self.file:
+            _, problems = self._read(self.file, day, context)
+            return problems.homes
+        keys = {"start": day.isoformat(), "count": self.count or _DEFAULT_COUNT, "seed": context.seed}
+        return HomeProblems(HomesKeys.model_validate(keys | _PAPERS_TERMS), Day.of(day, context.zone, _STEP_MIN)).homes
+
+    @staticmethod
+    def _read(path: Path, day: date, context: RunContext) -> "tuple[HomesFile, HomeProblems]":
+        from flexbsp.planners.day import Day
+        from flexbsp.planners.homes.file import HomesFile
+
+        homes_file = HomesFile(path)
         if homes_file.keys.step_minutes != _STEP_MIN:
             raise SettingError(
                 ("file",), f"a portfolio's intervals last {_STEP_MIN} min. Set step_minutes in it to that"
             )
-        return homes_file.problems(local_day).homes
+        return homes_file, homes_file.problems(Day.of(day, context.zone, _STEP_MIN))
 
     def make_controller(self, context: RunContext) -> HomesController:
         return HomesController()

@@ -9,7 +9,7 @@ from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from bspcore.arrays import Bools, Floats, Ints
 from bspcore.series import Series
@@ -25,7 +25,27 @@ _LIST_STEPS_MIN = (1, 5, 10, 15, 20, 30, 60)
 """How long each value of a list may last, besides one step."""
 _CLOCK_CHANGE_LENGTHS = (23, 25, 46, 50, 92, 100)
 """A list of so many values was probably meant for a day on which the clocks change."""
-_WINDOW = re.compile(r"\s*(\d\d?):([0-5]\d)\s*[-\N{EN DASH}]\s*(\d\d?):([0-5]\d)\s*")
+_CLOCK = r"\s*(\d\d?):([0-5]\d)\s*"
+_WINDOW = re.compile(rf"{_CLOCK}[-\N{{EN DASH}}]{_CLOCK}")
+
+
+def clock_text(clock_min: int) -> str:
+    """Return a time of day, given in minutes after midnight, as in 07:30."""
+    return f"{clock_min // 60:02}:{clock_min % 60:02}"
+
+
+def _time_of_day_min(text: str) -> int:
+    """Return a time of day such as 07:00, in minutes after midnight."""
+    if match := re.fullmatch(_CLOCK, text):
+        clock_min = 60 * int(match[1]) + int(match[2])
+        if clock_min <= _DAY_MIN:
+            return clock_min
+    raise ValueError(f"{text!r:.40} is no time of day. Write it as 07:00")
+
+
+def _valid_time_of_day(given: object) -> str:
+    _time_of_day_min(str(given))
+    return str(given)
 
 
 def _window_min(window: str) -> tuple[int, int]:
@@ -58,6 +78,7 @@ def _divides_an_hour(step_min: int) -> int:
 
 
 Window = Annotated[str, AfterValidator(_valid_window)]
+TimeOfDay = Annotated[str, BeforeValidator(_valid_time_of_day)]
 Start = Annotated[str, AfterValidator(_date_or_time)]
 StepMinutes = Annotated[int, AfterValidator(_divides_an_hour)]
 
@@ -126,6 +147,10 @@ class Day:
         return np.array([60 * clock.hour + clock.minute for clock in clocks])
 
     @property
+    def starts_at_midnight(self) -> bool:
+        return (self.start.hour, self.start.minute) == (0, 0)
+
+    @property
     def times(self) -> list[str]:
         """The start of each step, as ISO 8601 text."""
         return [to_iso(time_s) for time_s in self.times_s.tolist()]
@@ -140,23 +165,50 @@ class Day:
                 inside |= has_opened & has_not_closed
             else:  # The window spans midnight.
                 inside |= has_opened | has_not_closed
-        whole: Bools = np.asarray(inside.reshape(self.steps, -1).all(axis=1))
-        return whole
+        return self._whole_steps(inside)
 
-    def per_step(self, given: Profile, prefer: str) -> Floats:
+    def before(self, time_of_day: str) -> Bools:
+        """Return the steps that are over when the local clock first reaches this time, after the day has begun."""
+        # The time at which the day starts is next reached at its end.
+        until_min = (_time_of_day_min(time_of_day) - self.clock_min[0]) % _DAY_MIN or _DAY_MIN
+        # In autumn the clock goes back, and shows an earlier time again.
+        return self._whole_steps(np.logical_and.accumulate(self._clock_since_start_min < until_min))
+
+    def as_start(self, step: int) -> str:
+        """Return what to write as a file's `start`, for a day that begins with this step of the present one."""
+        start = datetime.fromtimestamp(self.times_s[step], self.start.tzinfo)
+        if self.zone:
+            start = start.replace(tzinfo=None)
+        return start.isoformat(timespec="minutes")
+
+    def per_step(self, given: Profile, prefer: str, *, lists_from_midnight: bool = False) -> Floats:
         """Return a profile's mean over each step. Raise ValueError or InputError if it does not cover the day.
 
-        `prefer` is a pattern for the name of the column to read, if the profile is a file that names none.
+        `prefer` is a pattern for the name of the column to read, if the profile is a file that names none. A list
+        counts from the start of the day, unless `lists_from_midnight` lays it out by the local clock.
         """
         if isinstance(given, SeriesFile):
             return self.means(given.read(self.zone, prefer), given)
         if not isinstance(given, list):
             return np.full(self.steps, float(given))
-        return self._step_means(self._list_by_minute(np.array(given, float)))
+        values = np.array(given, float)
+        if lists_from_midnight and not self.starts_at_midnight:
+            return self._step_means(self._list_by_the_clock(values))
+        return self._step_means(self._list_by_minute(values))
 
     def means(self, series: Series, source: SeriesFile) -> Floats:
         """Return the mean over each step of a series that has been read from `source`."""
         return self._step_means(self._series_by_minute(series, source))
+
+    @property
+    def _clock_since_start_min(self) -> Ints:
+        """How far the local clock has moved on from the start, in each minute of the day."""
+        moved_min: Ints = (self.clock_min - self.clock_min[0]) % _DAY_MIN
+        return moved_min
+
+    def _whole_steps(self, by_minute: Bools) -> Bools:
+        whole: Bools = np.asarray(by_minute.reshape(self.steps, -1).all(axis=1))
+        return whole
 
     def _step_means(self, by_minute: Floats) -> Floats:
         means: Floats = by_minute.reshape(self.steps, -1).mean(axis=1)
@@ -167,11 +219,19 @@ class Day:
         if count and self.minutes / count in (*_LIST_STEPS_MIN, self.step_min):
             return values.repeat(self.minutes // count)
         if count in DAY_LENGTHS:  # The list is for an ordinary day, but the clocks change on this one.
-            since_start_min = (self.clock_min - self.clock_min[0]) % _DAY_MIN
-            by_clock: Floats = values[since_start_min * count // _DAY_MIN]
+            by_clock: Floats = values[self._clock_since_start_min * count // _DAY_MIN]
             return by_clock
         fix = ", and set `timezone` if the clocks change that day" if count in _CLOCK_CHANGE_LENGTHS else ""
         raise ValueError(f"{count} values do not make this day. Give {self.steps}, or one for each hour{fix}")
+
+    def _list_by_the_clock(self, values: Floats) -> Floats:
+        """Lay out a list that runs from midnight to midnight. The day takes its later values first."""
+        count = len(values)
+        if not count or _DAY_MIN / count not in (*_LIST_STEPS_MIN, self.step_min):
+            fix = f"Give {_DAY_MIN // self.step_min}, or one for each hour"
+            raise ValueError(f"{count} values do not make 24 hours from midnight. {fix}")
+        by_clock: Floats = values[self.clock_min * count // _DAY_MIN]
+        return by_clock
 
     def _series_by_minute(self, series: Series, source: SeriesFile) -> Floats:
         if series.elapsed:  # It has no dates, so it starts with the day.

@@ -1,9 +1,11 @@
 """A file for `plan homes`, and the problem of each home in it for a given day."""
 
 import itertools
+import logging
+from datetime import datetime
 from pathlib import Path
 from statistics import NormalDist
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,10 +16,13 @@ from dayahead.homes.problem import Appliance, Battery, Curtailment, Generation, 
 from flexbsp.inputs.profiles import Profile, per_kwh
 from flexbsp.inputs.sources import POWER_NAMES, PRICE_NAMES, TEMPERATURE_NAMES, ZoneName
 from flexbsp.inputs.yamlfile import YamlFile
-from flexbsp.planners.day import Day, Start, StepMinutes, zone_among
+from flexbsp.planners.day import Day, Start, StepMinutes, clock_text, zone_among
+from flexbsp.planners.homes.cut_windows import CutWindows
 from flexbsp.planners.homes.keys import ApplianceKeys, BatteryKeys, HomeKeys, ThermalLoadKeys, VehicleKeys
 from flexbsp.planners.homes.typical import SUMMER_C, SUMMER_SIGMA_C, typical_home
 from flexbsp.planners.magnitudes import HOUSEHOLD_KW, PRICE_PER_KWH
+
+log = logging.getLogger(__name__)
 
 # The plausible range of each kind of temperature.
 _OUTDOOR_RANGE_C = (-60, 60)
@@ -40,6 +45,8 @@ class HomesKeys(Settings):
     start: Start
     timezone: ZoneName | None = None
     step_minutes: StepMinutes = 15
+    lists_from: Literal["start", "midnight"] | None = None
+    """When the first value of each list holds. Left out, it is `start`, with a warning if that is not midnight."""
     import_price_per_kwh: Profile
     export_price_per_kwh: Profile = 0.0
     reserve_price_per_kwh: Profile = 0.0
@@ -84,6 +91,8 @@ class HomeProblems:
 
     def __init__(self, keys: HomesKeys, day: Day) -> None:
         self.day = day
+        self.first_list: Key | None = None
+        """The key of the file's first list whose values differ, so that it matters how lists are laid out."""
         self._keys = keys
         self._import_price_per_kwh = self._price(("import_price_per_kwh",), keys.import_price_per_kwh)
         self._export_price_per_kwh = self._price(("export_price_per_kwh",), keys.export_price_per_kwh)
@@ -121,7 +130,7 @@ class HomeProblems:
             sigma_c=self._sigma_c,
             safety_factor=NormalDist().inv_cdf(1 - self._keys.risk),
             appliances=tuple(map(self._appliance, home.appliances)),
-            vehicles=tuple(map(self._vehicle, home.vehicles)),
+            vehicles=tuple(self._vehicle((*key, "vehicles", index), car) for index, car in enumerate(home.vehicles)),
             batteries=tuple(map(self._battery, home.batteries)),
             thermal_loads=tuple(
                 self._thermal_load((*key, "thermal_loads", index), home.thermal_loads[index])
@@ -164,9 +173,16 @@ class HomeProblems:
             phases.append(Phase(phase.energy_kwh, phase.steps, phase.min_kw, max_kw, phase.max_delay_steps))
         return Appliance(keys.name, self.day.allowed(keys.allowed), tuple(phases))
 
-    def _vehicle(self, keys: VehicleKeys) -> Vehicle:
+    def _vehicle(self, key: Key, keys: VehicleKeys) -> Vehicle:
+        allowed = self.day.allowed(keys.allowed)
+        if keys.departure and allowed.any():
+            allowed &= self.day.before(keys.departure)
+            if not allowed.any():
+                problem = f"the day starts at {clock_text(self.day.clock_min[0])}, and no step is allowed from then"
+                fix = "Allow a window before it leaves, or set `start` to a time before it comes home"
+                raise SettingError((*key, "departure"), f"{problem} until {keys.departure}. {fix}")
         energy_kwh = keys.soc_increase * keys.capacity_kwh / keys.efficiency
-        return Vehicle(keys.name, self.day.allowed(keys.allowed), keys.max_kw, energy_kwh, keys.min_kw)
+        return Vehicle(keys.name, allowed, keys.max_kw, energy_kwh, keys.min_kw)
 
     def _battery(self, keys: BatteryKeys) -> Battery:
         return Battery(
@@ -203,8 +219,22 @@ class HomeProblems:
         )
 
     def _per_step(self, key: Key, given: Profile, prefer: str) -> Floats:
+        is_generated = self._is_generated(key)
+        from_midnight = is_generated or self._keys.lists_from == "midnight"
         with concerning(*key):
-            return self.day.per_step(given, prefer)
+            values = self.day.per_step(given, prefer, lists_from_midnight=from_midnight)
+        if self.first_list is None and not is_generated and isinstance(given, list) and len(set(given)) > 1:
+            self.first_list = key
+        return values
+
+    def _is_generated(self, key: Key) -> bool:
+        """Tell whether a profile is one of `typical`, whose lists all count from midnight."""
+        match key:
+            case ("homes", int(index), *_):
+                return index >= len(self._keys.homes)
+            case ("outdoor", *_):
+                return self._keys.outdoor is None
+        return False
 
     def _celsius(self, key: Key, given: Profile, range_c: tuple[int, int], prefer: str = TEMPERATURE_NAMES) -> Floats:
         lowest_c, highest_c = range_c
@@ -252,3 +282,47 @@ class HomesFile:
         """Return the homes' problems on this day, or else on the day that the file names."""
         with self._file.blaming():
             return HomeProblems(self.keys, day or self.keys.day())
+
+    def warn(self, problems: HomeProblems, *, in_a_portfolio: bool = False) -> list[str]:
+        """Log a warning for each way in which the day's bounds may surprise the file's author, and return them.
+
+        A portfolio's days run from midnight to midnight, whatever the file's `start`.
+        """
+        keys = self.keys
+        list_key = None if keys.lists_from == "midnight" else problems.first_list
+        found: list[tuple[Key, str]] = []
+        if list_key and (layout := self._surprising_list_layout(in_a_portfolio=in_a_portfolio)):
+            found.append((list_key, layout))
+        cut_windows = CutWindows(
+            problems.day,
+            keys.homes,
+            problems.homes[: len(keys.homes)],
+            can_move_the_day=not in_a_portfolio,
+            has_lists_from_start=list_key is not None,
+        )
+        warnings = [self._file.message(key, problem) for key, problem in (*found, *cut_windows.warnings())]
+        for warning in warnings:
+            log.warning("%s", warning)
+        return warnings
+
+    def _surprising_list_layout(self, *, in_a_portfolio: bool) -> str | None:
+        """Say how lists that count from the start are laid out, unless the file starts at midnight anyway."""
+        keys = self.keys
+        start = datetime.fromisoformat(keys.start)
+        # A portfolio's file need not name a zone, so `keys.day()` might refuse it.
+        if start.tzinfo and (zone := zone_among(keys.timezone, keys.import_price_per_kwh)):
+            start = start.astimezone(zone)
+        starts = f"{start:%H:%M}"
+        if starts == "00:00":
+            return None
+        if in_a_portfolio:
+            return (
+                f"a portfolio's day starts at midnight, so the first value of each list is laid out at 00:00, and not "
+                f"at this file's start of {starts}. Write the lists from midnight, and add `lists_from: midnight`"
+            )
+        if keys.lists_from == "start":
+            return None
+        return (
+            f"each list is laid out from the start, so its first value holds from {starts}, while windows go by the "
+            f"clock. If the lists begin at 00:00, add `lists_from: midnight`. If this is right, add `lists_from: start`"
+        )

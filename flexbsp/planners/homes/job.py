@@ -21,6 +21,7 @@ def _run(
 
     homes_file = HomesFile(job.file)
     problems = homes_file.problems()
+    warnings = homes_file.warn(problems)
     prepare_folder(job.out)
 
     from flexbsp.planners.homes.pool import HomesPool
@@ -30,7 +31,7 @@ def _run(
     plans = pool.plan(problems.homes, job.progress) or []
     generated = homes_file.keys.count
     notice = f"{generated:,} of these homes are generated, with made-up forecasts." if generated else ""
-    total = write_results(problems, plans, job.out, notice)
+    total = write_results(problems, plans, job.out, notice, warnings)
     noted = [plan for plan in plans if plan.shortfalls]
     noted.sort(key=lambda plan: plan.status)  # So the infeasible come before the relaxed.
     lines = [f"{plan.home.name} ({plan.status}): {plan.reason}" for plan in noted[:_NOTES_SHOWN]]

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from bspcore.settings import SettingError, Settings, suggestion
 from flexbsp.inputs.profiles import Profile
-from flexbsp.planners.day import Window
+from flexbsp.planners.day import TimeOfDay, Window
 
 _LARGEST_KW_OR_KWH = 500
 """A rating or a capacity above this was probably given in W or Wh."""
@@ -77,6 +77,8 @@ class VehicleKeys(NamedKeys):
     """In each step the car draws either nothing or at least this."""
     efficiency: Efficiency = 0.9
     allowed: Windows = _ALWAYS
+    departure: TimeOfDay | None = None
+    """When the car leaves with its charge. Without it, all allowed steps of the day count, as in the paper."""
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:

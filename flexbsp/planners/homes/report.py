@@ -37,8 +37,10 @@ class _StatePanel(NamedTuple):
     limits: list[Floats]
 
 
-def write_results(problems: HomeProblems, plans: Sequence[HomePlan], folder: Path, notice: str) -> dict[str, Any]:
-    """Write every file, with `notice` at the top of the report, and return the `total` of result.json."""
+def write_results(
+    problems: HomeProblems, plans: Sequence[HomePlan], folder: Path, notice: str, warnings: list[str]
+) -> dict[str, Any]:
+    """Write every file, with `notice` and `warnings` atop the report, and return the `total` of result.json."""
     times = problems.day.times
     total = _total(problems, plans)
     result = {
@@ -46,6 +48,7 @@ def write_results(problems: HomeProblems, plans: Sequence[HomePlan], folder: Pat
         "step_minutes": problems.day.step_min,
         "homes": list(map(_as_json, plans)),
         "total": total,
+        "warnings": warnings,
     }
     write_json(folder / "result.json", result, indent=None)
     total_rows = zip(times, *(total[name] for name in _PROFILES), strict=True)
@@ -57,7 +60,8 @@ def write_results(problems: HomeProblems, plans: Sequence[HomePlan], folder: Pat
         ["home", "device", "time", "power_kw", "increase_kw", "decrease_kw", "curtailed_kw"],
         _profile_rows(plans, times),
     )
-    write_page(folder, f"Homes on {problems.day.start:%Y-%m-%d}", notice, _sections(problems, plans, total))
+    sections = [*(Section("Warning", warning) for warning in warnings), *_sections(problems, plans, total)]
+    write_page(folder, f"Homes on {problems.day.start:%Y-%m-%d}", notice, sections)
     return total
 
 

@@ -57,8 +57,18 @@ def test_a_local_start_takes_the_files_zone(homes_file):
     assert day.times[0] == "2026-07-15T04:00:00+00:00"
 
 
-def test_the_shipped_home_is_planned():
-    assert plan_home(HomesFile(CONFIGS / "plan-home.yaml").problems().homes[0]).status == "planned"
+def test_the_shipped_home_is_planned_with_no_warning():
+    shipped = HomesFile(CONFIGS / "plan-home.yaml")
+    problems = shipped.problems()
+    assert (plan_home(problems.homes[0]).status, shipped.warn(problems)) == ("planned", [])
+
+
+def test_a_heat_pumps_efficiency_is_found_in_a_weather_file(homes_file, tmp_path):
+    rows = [f"2026-07-15 {hour:02}:00,{20 + hour / 2},{5 - hour / 10}\n" for hour in range(24)]
+    (tmp_path / "weather.csv").write_text("time,temperature,COP\n" + "".join(rows))
+    path = homes_file({"thermal_loads": [COOLER | {"efficiency": {"file": "weather.csv"}}]})
+    (cooler,) = HomesFile(path).problems().homes[0].thermal_loads
+    assert cooler.c_per_kw[[0, -1]] == pytest.approx([-2.5 * 5, -2.5 * 2.7])
 
 
 @pytest.mark.parametrize(
@@ -114,6 +124,13 @@ def test_a_home_plans_on_the_finnish_prices(homes_file, shared_data, day, steps,
         ({"base_load": {"forecast_kw": 450}}, {}, "homes[0].base_load.forecast_kw", "in W"),
         ({"thermal_loads": [FRIDGE]}, {}, "thermal_loads[0].inside", "no thermal load"),
         ({"thermal_loads": [FRIDGE, COOLER | {"inside": "fridge"}]}, {}, "inside", "each other"),
+        (
+            {"thermal_loads": [COOLER | {"efficiency": [3] * 23 + [0]}]},
+            {},
+            "thermal_loads[0].efficiency",
+            "more than 0",
+        ),
+        ({"thermal_loads": [COOLER | {"efficiency": 350}]}, {}, "thermal_loads[0].efficiency", "3.5 for 350 %"),
         ({"thermal_loads": [COOLER]}, {"outdoor": None}, "outdoor", "Add `outdoor"),
     ],
 )
