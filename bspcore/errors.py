@@ -1,4 +1,4 @@
-"""The errors that come from outside the code: bad input, bad messages, and services that do not answer."""
+"""The errors that come from outside the code: bad input, bad messages, and what fails while running."""
 
 
 class InputError(Exception):
@@ -9,7 +9,11 @@ class MalformedMessageError(Exception):
     """A message on the bus cannot be used. It is counted and dropped."""
 
 
-class NoAnswerError(Exception):
+class RunError(Exception):
+    """The input is right, but something that the run needs has failed or is in use. Another try may succeed."""
+
+
+class NoAnswerError(RunError):
     """A broker, a daemon or a cluster is not there, or a solver found no plan."""
 
     @classmethod

@@ -13,6 +13,12 @@ ACTIVATIONS_PER_S = 10
 ACTIVATIONS_AT_ONCE = 1000
 """The burst that may come on top of that rate."""
 OPEN_ACTIVATIONS = 200
+QUEUED_MESSAGES = 10_000
+"""For one connection to the broker: in each direction, and in the broker while the coordinator is away."""
+PACKET_BYTES = FLEET_MESSAGE_BYTES + KIB
+"""What a broker must let through: the largest message, with its topic."""
+BUSY_WAIT_S = 5.0
+"""How long a start waits for a port or a journal that another process holds."""
 
 FILE_BYTES = 512 * MIB
 """For any file, once it is unpacked."""

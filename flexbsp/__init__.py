@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bspcore.errors import InputError, NoAnswerError
+    from bspcore.errors import InputError, NoAnswerError, RunError
     from flexbsp.api import plan, simulate
     from flexbsp.kinds import register_kind
     from flexbsp.kinds.public import Controller, Flexibility, Kind, Loads
@@ -22,13 +22,14 @@ __all__ = [
     "Kind",
     "Loads",
     "NoAnswerError",
+    "RunError",
     "plan",
     "register_kind",
     "simulate",
 ]
 
 _DEFINED_IN = {
-    "bspcore.errors": ("InputError", "NoAnswerError"),
+    "bspcore.errors": ("InputError", "NoAnswerError", "RunError"),
     "flexbsp.api": ("plan", "simulate"),
     "flexbsp.kinds": ("register_kind",),
     "flexbsp.kinds.public": ("Controller", "Flexibility", "Kind", "Loads"),

@@ -1,4 +1,7 @@
-"""The public functions. Bad input raises InputError, and a planner that finds nothing NoAnswerError."""
+"""The public functions.
+
+Bad input raises InputError, a planner that finds nothing NoAnswerError, and a simulation whose journal fails RunError.
+"""
 
 import json
 import os

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bspcore.errors import InputError, NoAnswerError
+from bspcore.errors import InputError, RunError
 from flexbsp.commands import (
     activate,
     cancel,
@@ -78,6 +78,6 @@ def main() -> None:
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
     try:
         app(prog_name="flexbsp")
-    except (InputError, NoAnswerError) as error:
+    except (InputError, RunError) as error:
         logging.error("%s", error)
         sys.exit(2 if isinstance(error, InputError) else 1)

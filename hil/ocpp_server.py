@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator, Mapping
 from aiohttp import WSMsgType, web
 
 from bspcore.clock import Clock
-from bspcore.errors import InputError
+from bspcore.ports import listen_when_free
 from hil.charge_point import ChargerLink, ChargerState
 from hil.devices import Ocpp
 
@@ -87,12 +87,11 @@ async def serving_ocpp(
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_CLOSE_TIMEOUT_S)
     await runner.setup()
     try:
-        try:
-            await web.TCPSite(runner, settings.host, settings.port).start()
-        except OSError as error:
-            raise InputError(
-                f"OCPP cannot listen on {settings.host}:{settings.port}: {error.strerror}. Change ocpp.port."
-            ) from None
+        await listen_when_free(
+            lambda: web.TCPSite(runner, settings.host, settings.port).start(),
+            failure=f"OCPP cannot listen on {settings.host}:{settings.port}",
+            fix="Change ocpp.host or ocpp.port",
+        )
         yield
     finally:
         await asyncio.gather(*(socket.close() for socket in sockets.values()))

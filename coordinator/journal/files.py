@@ -1,18 +1,23 @@
 """Opens a state folder: for one coordinator to write, or for anybody to read."""
 
+import errno
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from bspcore.errors import InputError
+from bspcore import limits
+from bspcore.errors import InputError, RunError
 from coordinator.journal import schema
 
 JOURNAL = "journal.sqlite"
 _LOCK = "coordinator.lock"
 _LOCK_TIMEOUT_S = 0.5
-_WRITE_TIMEOUT_S = 0.05
+_WRITE_TIMEOUT_MS = 50
 """A tick cannot wait longer for somebody else's write."""
+_LOCKED = ("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_PROTOCOL")
+_DISK_FAULTS = ("SQLITE_IOERR", "SQLITE_FULL")
+"""These are the beginnings of the names of SQLite's errors, as are those above."""
 
 
 def lock(folder: Path) -> sqlite3.Connection:
@@ -41,12 +46,13 @@ def open_to_write(folder: Path | None) -> sqlite3.Connection:
 
     On a full disk it opens all the same, but shuts out other readers.
     """
+    _require_recent_sqlite()
     path = folder / JOURNAL if folder else Path(":memory:")
     with _explain_errors(path):
         try:
             return _open(path, "NORMAL")
         except sqlite3.OperationalError as error:
-            if not error.sqlite_errorname.startswith(("SQLITE_IOERR", "SQLITE_FULL")):
+            if not error.sqlite_errorname.startswith(_DISK_FAULTS):
                 raise
             return _open(path, "EXCLUSIVE")  # It then needs no file of shared memory.
 
@@ -56,13 +62,14 @@ def shuts_out_readers(db: sqlite3.Connection) -> bool:
 
 
 def _open(path: Path, locking: str) -> sqlite3.Connection:
-    db = sqlite3.connect(path, timeout=_WRITE_TIMEOUT_S)
+    db = sqlite3.connect(path, timeout=limits.BUSY_WAIT_S)
     try:
         db.execute(f"PRAGMA locking_mode = {locking}")
         _require_ours(db, path)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA foreign_keys = ON")
         schema.migrate(db)
+        db.execute(f"PRAGMA busy_timeout = {_WRITE_TIMEOUT_MS}")
     except BaseException:
         db.close()
         raise
@@ -71,17 +78,28 @@ def _open(path: Path, locking: str) -> sqlite3.Connection:
 
 def open_a_copy(folder: Path) -> sqlite3.Connection:
     """Return a snapshot in the newest format. The folder is left as it is, and may be in use."""
+    _require_recent_sqlite()
     path = folder / JOURNAL
     if not path.is_file():
         raise InputError(f"{folder} holds no {JOURNAL}. Name the folder that `flexbsp run --state` was given.")
     # With no log beside it, nobody is writing, and it can be read even where nothing can be written.
     mode = "mode=ro" if path.with_name(f"{JOURNAL}-wal").exists() else "immutable=1"
-    with _explain_errors(path), closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)) as source:
+    uri = f"{path.resolve().as_uri()}?{mode}"
+    with _explain_errors(path), closing(sqlite3.connect(uri, timeout=limits.BUSY_WAIT_S, uri=True)) as source:
         _require_ours(source, path)
         copy = sqlite3.connect("")  # A temporary database, which goes when it is closed.
         source.backup(copy)
         schema.migrate(copy)
     return copy
+
+
+def _require_recent_sqlite() -> None:
+    if sqlite3.sqlite_version_info < schema.OLDEST_SQLITE:
+        found, oldest = (".".join(map(str, version)) for version in (sqlite3.sqlite_version_info, schema.OLDEST_SQLITE))
+        raise InputError(
+            f"this Python uses SQLite {found}, and the journal needs {oldest} or newer. "
+            "Upgrade the system's SQLite, or use a Python that brings its own."
+        )
 
 
 def _require_ours(db: sqlite3.Connection, path: Path) -> None:
@@ -97,11 +115,22 @@ def _require_ours(db: sqlite3.Connection, path: Path) -> None:
 
 @contextmanager
 def _explain_errors(path: Path) -> Iterator[None]:
-    """Turn an error of the file system or of SQLite into an InputError that names the file and the fix."""
+    """Turn an error of the file system or of SQLite into one that names the file and the fix.
+
+    What may pass by itself, which is a lock or a full or failing disk, is a RunError. The rest is an InputError.
+    """
     try:
         yield
     except (OSError, sqlite3.OperationalError) as error:
         why = getattr(error, "strerror", error)
+        name = getattr(error, "sqlite_errorname", "")
+        if name.startswith(_LOCKED):
+            raise RunError(
+                f"{path}: another program keeps it locked, such as an sqlite3 shell or a backup. "
+                "Close that, or try again when it is done."
+            ) from None
+        if name.startswith(_DISK_FAULTS) or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            raise RunError(f"{path}: {why}. Check the disk and its space.") from None
         raise InputError(f"{path}: {why}. Check the folder's path, its permissions and the disk's space.") from None
     except sqlite3.DatabaseError as error:
         raise InputError(f"{path}: {error}. Restore it from a backup, or move it away to start afresh.") from None

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from bspcore.errors import InputError
+from bspcore.errors import InputError, RunError
 from bspcore.messages import Reply
 from bspcore.times import HOUR_S
 from coordinator.commitment import Commitment
@@ -50,10 +50,11 @@ class Journal(Records):
         self.folder = folder
         self.fault = ""
         """Why a write failed, until everything that waited has been written."""
+        self._first_fault = ""
         self._lock = files.lock(folder) if folder else None
         try:
             super().__init__(files.open_to_write(folder))
-        except InputError:
+        except (InputError, RunError):
             self._unlock()
             raise
         self._urgent: list[_Write] = []
@@ -77,6 +78,14 @@ class Journal(Records):
             self.flush()
         self._db.close()
         self._unlock()
+
+    def require_no_fault(self) -> None:
+        """Raise RunError if it has ever failed. A daemon goes on without its journal, but a trial's result is void."""
+        if self._first_fault:
+            raise RunError(
+                f"the journal in {self.folder or 'memory'} failed ({self._first_fault}), so this run has no result. "
+                "Check that the disk has space, and that no other program writes to the journal."
+            )
 
     def enter(
         self, request: Commitment, reply: Reply, now_s: float, contract: Contract | None = None
@@ -210,5 +219,7 @@ class Journal(Records):
 
     def _fail(self, error: sqlite3.DatabaseError) -> None:
         if not self.fault:
-            log.error("the journal in %s fails (%s). Control goes on, but nothing new is accepted", self.folder, error)
+            where = self.folder or "memory"
+            log.error("the journal in %s fails (%s). Control goes on, but nothing new is accepted", where, error)
+        self._first_fault = self._first_fault or str(error)
         self.fault = f"the journal cannot be written ({error})"

@@ -4,6 +4,8 @@ import sqlite3
 
 APPLICATION_ID = 0x66425350
 """Marks an SQLite file as a journal. It is "fBSP" in ASCII."""
+OLDEST_SQLITE = (3, 24, 0)
+"""No statement, here or in the rest of this package, may need a newer one. This one brought ON CONFLICT DO UPDATE."""
 
 MIGRATIONS = [
     """
@@ -97,6 +99,6 @@ def migrate(db: sqlite3.Connection) -> None:
     """Bring a journal up to the newest format. Each step is a transaction, so a crash leaves no version half made."""
     for version in range(version_of(db), len(MIGRATIONS)):
         db.executescript(
-            f"BEGIN; {MIGRATIONS[version]}; "
+            f"BEGIN IMMEDIATE; {MIGRATIONS[version]}; "
             f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {version + 1}; COMMIT;"
         )

@@ -60,6 +60,7 @@ async def play(speed: float, http: str | None, journal: Journal, *, keep: bool) 
                 advance(recorder.progress, _caption(status))
         if stop.is_set():
             return None
+        journal.require_no_fault()
         summary = summarise(recorder.recording())
         print_summary(summary)
         if keep:

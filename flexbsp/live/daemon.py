@@ -17,7 +17,7 @@ from bspcore.address import (
     listener_option,
 )
 from bspcore.clock import WallClock
-from bspcore.errors import InputError
+from bspcore.errors import InputError, RunError
 from bspcore.part import COORDINATOR
 from coordinator.presence import site_is_taken
 from flexbsp.assembly import Assembly
@@ -114,7 +114,7 @@ async def started(
         try:
             async with runtime.running():
                 yield runtime, url
-        except* InputError as errors:
+        except* (InputError, RunError) as errors:
             raise _first_error(errors) from None
 
 

@@ -12,8 +12,9 @@ from prometheus_client.exposition import choose_encoder
 
 from bspcore import limits
 from bspcore.address import host_and_port, is_loopback
-from bspcore.errors import InputError, MalformedMessageError
+from bspcore.errors import MalformedMessageError
 from bspcore.part import Effects, Publish
+from bspcore.ports import listen_when_free
 from bspcore.topics import Topic
 from flexbsp.live.dashboard.routes import STATIC_ROUTES, dashboard_routes
 from flexbsp.live.metrics import RuntimeMetrics
@@ -36,10 +37,11 @@ async def serving_http(
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
-        try:
-            await web.TCPSite(runner, host, port).start()
-        except OSError as error:
-            raise InputError(f"--http {host}:{port}: {error.strerror}. Choose another address.") from None
+        await listen_when_free(
+            lambda: web.TCPSite(runner, host, port).start(),
+            failure=f"HTTP cannot listen on {host_and_port(host, port)}",
+            fix="Give --http another address",
+        )
         _, bound_port, *_ = runner.addresses[0]
         yield f"http://{host_and_port(host, bound_port)}"
     finally:

@@ -29,7 +29,8 @@ class Simulation:
         context = portfolio.context
         if context.end_s is None:
             raise ValueError("a live portfolio has no end to simulate to")
-        self.assembly = Assembly(portfolio, lead_in_s=LEAD_IN_S, journal=journal)
+        self._journal = journal or Journal(None, portfolio.config.site)
+        self.assembly = Assembly(portfolio, lead_in_s=LEAD_IN_S, journal=self._journal)
         self.recorder = Recorder(self.assembly, context.start_s, context.end_s)
         self.clock = VirtualClock(context.start_s - LEAD_IN_S)
         self.bus = MemoryBus(self.clock, portfolio.config.network, context.seed)
@@ -44,15 +45,17 @@ class Simulation:
         self.shells.append(shell)
 
     def run(self, on_progress: Callable[[float], None] = lambda share: None) -> Recording:
-        """Run to the portfolio's end, and return what was recorded."""
+        """Run to the portfolio's end, and return what was recorded. Raise RunError if the journal fails."""
         # The garbage collector would otherwise comb through the solver libraries' objects again and again.
         gc.freeze()
         try:
             while self.recorder.progress < 1:
                 self.clock.advance(min(_PROGRESS_EVERY_S, self.recorder.seconds_left))
+                self._journal.require_no_fault()
                 on_progress(self.recorder.progress)
         finally:
             gc.unfreeze()
         if self.assembly.coordinator:
             self.assembly.coordinator.ledger.flush()
+        self._journal.require_no_fault()
         return self.recorder.recording()

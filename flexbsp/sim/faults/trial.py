@@ -123,6 +123,7 @@ class Trial:
         except Exception as error:  # noqa: BLE001
             self.invariants.note_breach(Invariant.NO_CRASH, repr(error))
         self._journal.close()
+        self._journal.require_no_fault()
         return self._result()
 
     def _check_at_the_end(self) -> None:

@@ -75,7 +75,7 @@ def test_activate_and_status_talk_to_a_daemon_on_the_embedded_broker(processes, 
     status = json.loads(flexbsp("status", config, "--json").stdout)
     assert status["power_kw"] == pytest.approx(status["target_kw"], abs=2)
     second = flexbsp("run", config, "--http", "127.0.0.1:0", "--state", config.parent / "other")
-    assert second.returncode == 2
+    assert second.returncode == 1
     assert f"cannot listen on port {broker_port}" in second.stderr
     daemon.send_signal(signal.SIGINT)
     assert daemon.wait(20) == 0
