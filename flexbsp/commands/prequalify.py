@@ -99,3 +99,5 @@ def _print_findings(tested: "Prequalification") -> None:
         print_table([result.stage.title, *FINDING_HEADER[1:]], [finding_row(finding) for finding in result.findings])
     for failure in tested.failures:
         print(f"not met: {failure}")
+    for advice in tested.advice:
+        print(advice)

@@ -6,7 +6,7 @@ They are written for FCR-D up, which begins at 49.9 Hz and is fully activated at
 from collections.abc import Sequence
 from functools import partial
 
-from flexbsp.sim.prequalify import linearity, sine
+from flexbsp.sim.prequalify import linearity, reservoir, sine
 from flexbsp.sim.prequalify.signals import AppliedSignal, Ramp
 from flexbsp.sim.prequalify.stages import Finding, Stage
 from flexbsp.sim.prequalify.trace import NOTICEABLE_SHARE, Trace
@@ -38,6 +38,7 @@ def dynamic_stages(meter_lag_s: float) -> list[Stage]:
         sine.stage(sine.fcr_d(meter_lag_s)),
         linearity.fcr_d(static=False),
         _dynamic_ramp_test("Endurance", "RampEndurance", hold_s=900),
+        reservoir.stage(_IDLE_HZ, [_FULL_HZ]),
     ]
 
 
@@ -47,6 +48,7 @@ def static_stages() -> list[Stage]:
         linearity.fcr_d(static=True),
         _reactivation_test(),
         _static_ramp_test("Endurance, as a limited reservoir", "RampEndurance", hold_s=1800),
+        reservoir.stage(_IDLE_HZ, [_FULL_HZ]),
     ]
 
 

@@ -6,7 +6,7 @@ The step test and its endurance run are defined here. The dynamics are decided b
 from functools import partial
 
 from bspcore.services import NOMINAL_HZ
-from flexbsp.sim.prequalify import linearity, sine
+from flexbsp.sim.prequalify import linearity, reservoir, sine
 from flexbsp.sim.prequalify.signals import AppliedSignal
 from flexbsp.sim.prequalify.stages import Finding, Stage
 from flexbsp.sim.prequalify.trace import Trace
@@ -24,6 +24,7 @@ def stages(meter_lag_s: float) -> list[Stage]:
         sine.stage(sine.fcr_n(meter_lag_s)),
         linearity.fcr_n(),
         _step_test("Endurance", "StepEndurance", hold_s=900),
+        reservoir.stage(NOMINAL_HZ, [49.9, 50.1]),
     ]
 
 

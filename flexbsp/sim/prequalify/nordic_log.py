@@ -18,7 +18,7 @@ def write_log(folder: Path, log: MeterLog, product: ProductUnderTest, capacity_k
     """Write one log into the folder, and return its path. A sine's period is appended to its columns' names."""
     columns = _columns(log, product, capacity_kw)
     period = f"{log.signal.period_s:g}" if log.signal.period_s else ""
-    header = ["DateTime", *(name + period for name in columns)]
+    header = [name + period for name in ("DateTime", *columns)]
     rows = zip(_timestamps(log), *columns.values(), strict=True)
     path = folder / _file_name(log, product, site, area)
     path.write_bytes("".join(",".join(row) + "\r\n" for row in (header, *rows)).encode("ascii"))

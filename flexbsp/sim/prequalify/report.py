@@ -57,6 +57,12 @@ class Prequalification:
         ]
 
     @property
+    def advice(self) -> list[str]:
+        """What the failures mean and what to do about them, each said once."""
+        failed = (finding for result in self.results for finding in result.findings if finding.fails_the_stage)
+        return list(dict.fromkeys(finding.advice for finding in failed if finding.advice))
+
+    @property
     def headline(self) -> str:
         verdict = "fails" if self.failures else "passes"
         text = f"{self.capacity_kw:,g} kW of {self.product.title}, under {self.conditions}: {verdict}."
@@ -102,6 +108,7 @@ def write_results(portfolio: Portfolio, tested: Prequalification, folder: Path, 
         "passed": not tested.failures,
         "largest_passing_kw": tested.largest_kw,
         "requirements": requirements,
+        "advice": tested.advice,
         "logs": [path.relative_to(folder).as_posix() for path in log_paths],
     }
     write_json(folder / "result.json", summary)
@@ -126,7 +133,7 @@ def _sections(portfolio: Portfolio, tested: Prequalification) -> list[Section]:
     note = "; ".join(portfolio.descriptions.values()) + "."
     if tested.failures:
         note += f" Not met: {'; '.join(tested.failures)}."
-    sections = [Section(tested.headline, note)]
+    sections = [Section(tested.headline, " ".join([note, *tested.advice]))]
     for result in tested.results:
         table = Table(FINDING_HEADER, [finding_row(finding) for finding in result.findings])
         figures = [_response_plot(result, tested)]

@@ -26,6 +26,8 @@ class Finding:
     """The rule, or the limit put on it here, was not confirmed in a regulation or a system operator's text."""
     is_guide: bool = False
     """It is reported, but does not decide the verdict."""
+    advice: str = ""
+    """What it means to fail this, and what to do about it."""
 
     @property
     def passed(self) -> bool:

@@ -4,6 +4,11 @@ import re
 
 import pytest
 
+from flexbsp.portfolio import Portfolio
+from flexbsp.sim.prequalify.nordic_log import write_log
+from flexbsp.sim.prequalify.playback import play
+from flexbsp.sim.prequalify.products import ProductUnderTest
+from flexbsp.sim.prequalify.signals import AppliedSignal
 from tests.support.portfolios import CONFIGS
 from tests.support.processes import flexbsp
 
@@ -23,7 +28,7 @@ def test_heaters_pass_static_fcr_d_and_the_logs_are_in_the_nordic_format(portfol
     result = prequalify(portfolio_file(site="my_site", aggregators=[HEATERS]), tmp_path, *options)
     assert (result["passed"], result["variant"]) == (True, "static")
     numbers = {finding["requirement"].split()[0] for finding in result["requirements"]}
-    assert numbers == {"1", "2", "3", "5", "6", "7", "11"}
+    assert numbers == {"1", "2", "3", "5", "6", "7", "11", "12"}
     assert (
         result["logs"][0] == "logs/my-site-simulated_FcrdUp_Ramp_FI_UTC_20260112T0831-20260112T0855_100ms_20260112.csv"
     )
@@ -36,6 +41,25 @@ def test_heaters_pass_static_fcr_d_and_the_logs_are_in_the_nordic_format(portfol
     assert float(before["InsAcPow"]) == pytest.approx(-1.25, abs=0.05)
     assert float(during["InsAcPow"]) - float(before["InsAcPow"]) == pytest.approx(0.4, abs=0.02)
     assert "unverified</td>" in (tmp_path / "report.html").read_text()
+
+
+def test_a_sines_log_has_the_period_in_every_header(portfolio_file, tmp_path):
+    product, signal = ProductUnderTest("fcr-n"), AppliedSignal("Sine40", (0, 2), (50, 50), period_s=40)
+    log = play(Portfolio(portfolio_file(aggregators=[HEATERS | {"count": 50}])), product, 10, signal)
+    header = write_log(tmp_path, log, product, 10, "north", "FI").read_text().splitlines()[0].split(",")
+    assert header[:3] == ["DateTime40", "InsAcPow40", "GridFreq40"]
+    assert all(name.endswith("40") for name in header)
+
+
+@pytest.mark.long
+def test_houses_that_cool_within_two_hours_fail_as_a_limited_reservoir(portfolio_file, tmp_path):
+    thin = HEATERS | {"capacity_kwh_per_c": 1, "min_on_s": 1, "min_off_s": 1, "fcr_d": "dynamic"}
+    result = prequalify(portfolio_file(aggregators=[thin]), tmp_path, "--product", "fcr-d-up", "--no-search")
+    (failure,) = [finding for finding in result["requirements"] if not finding["passed"]]
+    assert failure["requirement"] == "12 Full activation lasts"
+    assert 30 < failure["measured"] < 90
+    assert "require energy management" in result["advice"][0]
+    assert "limited energy reservoir" in (tmp_path / "report.html").read_text()
 
 
 def test_with_ten_seconds_of_delay_they_fail_and_the_report_names_the_requirement(portfolio_file, tmp_path):
@@ -70,4 +94,4 @@ def test_the_shipped_fleets_pass(tmp_path, config, product, capacity_kw):
     assert result["largest_passing_kw"] >= capacity_kw
     if product == "fcr-n":
         sine = next(log for log in result["logs"] if re.search("_Sine25_.*_200ms_", log))
-        assert (tmp_path / sine).read_text().startswith("DateTime,InsAcPow25,GridFreq25,")
+        assert (tmp_path / sine).read_text().startswith("DateTime25,InsAcPow25,GridFreq25,")

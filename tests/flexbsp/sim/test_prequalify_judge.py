@@ -12,7 +12,7 @@ FCR, FCR_N = ProductUnderTest("fcr"), ProductUnderTest("fcr-n", meter_lag_s=0)
 DYNAMIC, STATIC = ProductUnderTest("fcr-d-up", meter_lag_s=0), ProductUnderTest("fcr-d-up", static=True)
 
 
-def judged(product, *, lag_s=0, delay_s=0, gain=1, levels=None):
+def judged(product, *, lag_s=0, delay_s=0, gain=1, levels=None, lasts_s=None):
     """Return each requirement's worst finding, by the start of its name."""
     share_of_capacity = np.vectorize(SERVICES[product.service].share_of_capacity)
     findings = []
@@ -24,6 +24,8 @@ def judged(product, *, lag_s=0, delay_s=0, gain=1, levels=None):
             if lag_s:
                 kept = np.exp(-0.1 / lag_s)
                 response = response[0] + lfilter([(1 - kept) / 2] * 2, [1, -kept], response - response[0])
+            if lasts_s:
+                response[np.cumsum(np.abs(response)) / 10 > lasts_s] = 0
             traces.append(Trace(signal, times_s, np.round(response * levels) / levels if levels else response))
         findings += stage.judge(traces)
     return findings
@@ -81,7 +83,9 @@ def test_a_response_with_the_wrong_sign_is_not_called_stable():
     assert {"1", "8"} <= failed(judged(FCR_N, gain=-1))
 
 
-@pytest.mark.parametrize(("gain", "failures"), [(0.94, {"1", "11"}), (0.96, set()), (1.09, set()), (1.12, {"11"})])
+@pytest.mark.parametrize(
+    ("gain", "failures"), [(0.94, {"1", "11", "12"}), (0.96, set()), (1.09, set()), (1.12, {"11"})]
+)
 def test_steady_state_and_linearity_have_their_own_limits(gain, failures):
     assert failed(judged(DYNAMIC, gain=gain)) == failures
 
@@ -96,3 +100,20 @@ def test_a_response_that_lets_go_at_once_is_no_static_fcr_d():
     findings = judged(STATIC)
     assert failed(findings) == {"6", "7"}
     assert measured(findings, "7 Release in any 1 s") == pytest.approx(0.6, abs=0.01)
+
+
+@pytest.mark.parametrize("product", [FCR_N, DYNAMIC, STATIC], ids=lambda product: product.title)
+@pytest.mark.parametrize("lasts_min", [75, 118])
+def test_a_reservoir_that_outlasts_the_official_runs_but_not_two_hours_is_limited(product, lasts_min):
+    findings = judged(product, lasts_s=60 * lasts_min)
+    assert failed(findings) - failed(judged(product)) == {"12"}
+    endurances = [finding for finding in findings if finding.requirement.startswith("12")]
+    assert len(endurances) == len(SERVICES[product.service].directions)
+    for finding in endurances:
+        assert finding.measured == pytest.approx(lasts_min, abs=0.1)
+        assert "limited energy reservoir" in finding.advice
+
+
+def test_a_response_that_is_never_full_is_not_blamed_on_its_reservoir():
+    (finding,) = [finding for finding in judged(DYNAMIC, gain=0.9) if finding.requirement.startswith("12")]
+    assert (finding.passed, finding.measured, finding.advice) == (False, 0, "")
