@@ -51,6 +51,11 @@ class Login:
     authority: Path | None = None
     """The certificate that must have signed the broker's. Without it, the system's own authorities count."""
 
+    @property
+    def title(self) -> str:
+        """What it is called in a message."""
+        return f"the login {self.user}" if self.user else "a client with no login"
+
     @cached_property
     def tls(self) -> ssl.SSLContext:
         loading = self.authority

@@ -6,19 +6,20 @@ import logging
 import secrets
 import socket
 from collections import defaultdict, deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import aiomqtt
 
 from bspcore.address import ANONYMOUS, BrokerAddress, Login
+from bspcore.broker_checks import DeliveryCheck, PacketLimitCheck
 from bspcore.bus import Receiver
-from bspcore.limits import FLEET_MESSAGE_BYTES
+from bspcore.limits import FLEET_MESSAGE_BYTES, QUEUED_MESSAGES
 from bspcore.topics import Topic
 
 log = logging.getLogger(__name__)
 
-_QUEUE_LENGTH = 10_000
 _TIMEOUT_S = 5.0
 _KEEPALIVE_S = 10
 _FLUSH_TIMEOUT_S = 1.0
@@ -27,6 +28,12 @@ _LONGEST_RETRY_S = 2.0
 """The wait before connecting again doubles from the first up to this."""
 _REFUSED = 0x80
 """The code by which an MQTT 3.1.1 broker refuses a subscription."""
+_DELIVERY_DUE_S = 10.0
+"""By this long after connecting, something should have come on every steady topic."""
+
+
+class SubscriptionRefusedError(aiomqtt.MqttError):
+    """The broker does not let a login read a topic, and says so."""
 
 
 @dataclass(frozen=True)
@@ -59,10 +66,23 @@ def connect(address: BrokerAddress, login: Login = ANONYMOUS, session: MqttSessi
         protocol=aiomqtt.ProtocolVersion.V311,  # The embedded broker refuses MQTT 5.
         keepalive=_KEEPALIVE_S,
         timeout=_TIMEOUT_S,
-        max_queued_incoming_messages=_QUEUE_LENGTH,
+        max_queued_incoming_messages=QUEUED_MESSAGES,
         # Nagle's algorithm would add some 40 ms to each hop.
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
+
+
+async def subscribe(client: aiomqtt.Client, login: Login, filters: Sequence[tuple[str, int]]) -> None:
+    """Subscribe to each topic filter at its QoS, or raise SubscriptionRefusedError."""
+    codes = await client.subscribe(list(filters))
+    for (name, _), code in zip(filters, codes, strict=False):
+        if code == _REFUSED:
+            raise SubscriptionRefusedError(f"the broker refuses {login.title} a subscription to {name}")
+
+
+async def _round_trip(client: aiomqtt.Client) -> None:
+    """Wait for the answer to a request that does nothing, which shows that the broker has read all before it."""
+    await client.unsubscribe("flexbsp/round-trip")
 
 
 def _heed_cancellation() -> None:
@@ -86,10 +106,12 @@ class MqttBus:
         """Why it is not subscribed."""
         self.connections = 0
         self.unsent = 0
-        """How many messages were dropped, for want of a connection or of space in the queue."""
+        """How many messages were dropped, for want of a connection or of space in the queue, or as too large."""
         self.echoes_due = 0
         """How many of its own messages are on their way back from the broker."""
         self._login = login
+        self._packet_limit = PacketLimitCheck()
+        self._delivery = DeliveryCheck(login)
         self._client: aiomqtt.Client | None = None
         self._topics: dict[str, Topic[Any]] = {}
         self._receivers: dict[str, list[Receiver]] = defaultdict(list)
@@ -111,7 +133,7 @@ class MqttBus:
             self._retained[topic] = payload
         # Without a connection, only a reliable message is queued. A retained one is published again anyway.
         worth_keeping = topic.reliable and not topic.retained
-        is_full = len(self._outbox) >= _QUEUE_LENGTH or self._outbox_bytes >= FLEET_MESSAGE_BYTES
+        is_full = len(self._outbox) >= QUEUED_MESSAGES or self._outbox_bytes >= FLEET_MESSAGE_BYTES
         if is_full or not (self.subscribed.is_set() or worth_keeping):
             self.unsent += 1
             return
@@ -122,6 +144,14 @@ class MqttBus:
         self._all_sent.clear()
         self._has_queued.set()
 
+    def problems(self) -> list[str]:
+        """Return what the broker is known to keep from it while it is subscribed."""
+        return self._packet_limit.problems() + self._delivery.problems()
+
+    def suspicions(self) -> list[str]:
+        """Return what the broker may be keeping from it, as a possible cause of its parts' problems."""
+        return self._delivery.suspicions()
+
     async def flush(self) -> None:
         """Give what is queued a moment to reach the broker."""
         if self.subscribed.is_set() and self._client:
@@ -129,8 +159,8 @@ class MqttBus:
                 async with asyncio.timeout(_FLUSH_TIMEOUT_S):
                     await self._all_sent.wait()
                     # Closing with unread messages resets the connection, and the broker then drops what it has not
-                    # read. The answer to this request shows that it has read everything.
-                    await self._client.unsubscribe("flexbsp/round-trip")
+                    # read.
+                    await _round_trip(self._client)
 
     async def run(self) -> None:
         """Send and receive until cancelled, and connect again whenever the connection fails."""
@@ -143,6 +173,7 @@ class MqttBus:
                 trouble = str(errors.exceptions[0])
                 if self.subscribed.is_set():
                     wait_s = _FIRST_RETRY_S
+                    trouble = self._packet_limit.note_end(timed_out="timed out" in trouble) or trouble
                 if self.subscribed.is_set() or trouble != self.trouble:
                     log.warning("not connected to %s (%s); trying again", self._description(), trouble)
                 self.trouble = trouble
@@ -157,18 +188,24 @@ class MqttBus:
 
     async def _serve(self, client: aiomqtt.Client) -> None:
         """Serve one connection. It listens from the start, as only a listener notices at once that the broker died."""
+        self._delivery = DeliveryCheck(self._login, self._topics.values())
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._subscribe_and_send(client))
+            tasks.create_task(self._check_delivery())
             async for message in client.messages:
                 await self.subscribed.wait()
                 self._deliver(message)
 
+    async def _check_delivery(self) -> None:
+        await self.subscribed.wait()
+        await asyncio.sleep(_DELIVERY_DUE_S)
+        self._delivery.make_due()
+        for finding in (*self._delivery.problems(), *self._delivery.suspicions()):
+            log.warning("%s", finding)
+
     async def _subscribe_and_send(self, client: aiomqtt.Client) -> None:
         if self._topics:
-            granted = await client.subscribe([(name, int(topic.reliable)) for name, topic in self._topics.items()])
-            for name, code in zip(self._topics, granted, strict=False):
-                if code == _REFUSED:
-                    raise aiomqtt.MqttError(f"the broker refuses a subscription to {name}")
+            await subscribe(client, self._login, [(name, int(topic.reliable)) for name, topic in self._topics.items()])
         _heed_cancellation()
         self._client = client
         self.subscribed.set()
@@ -185,6 +222,7 @@ class MqttBus:
         topic = self._topics.get(message.topic.value)
         # What the broker retained from before the connection is stale, and no command is valid that way.
         if topic and (topic.retained or not message.retain):
+            self._delivery.note_heard(topic.name)
             self.echoes_due = max(self.echoes_due - 1, 0)
             for receiver in self._receivers[topic.name]:
                 receiver(message.payload)
@@ -194,10 +232,21 @@ class MqttBus:
         while True:
             while self._outbox:
                 topic, payload = self._outbox[0]
-                await client.publish(topic.name, payload, qos=int(topic.reliable), retain=topic.retained)
+                if self._packet_limit.holds_back(topic.name, len(payload)):
+                    self.unsent += 1
+                else:
+                    await self._send_one(client, topic, payload)
                 self._outbox.popleft()
                 self._outbox_bytes -= len(payload)
                 _heed_cancellation()
             self._all_sent.set()
             self._has_queued.clear()
             await self._has_queued.wait()
+
+    async def _send_one(self, client: aiomqtt.Client, topic: Topic[Any], payload: bytes) -> None:
+        is_on_trial = self._packet_limit.begin_trial(topic.name, len(payload))
+        await client.publish(topic.name, payload, qos=int(topic.reliable), retain=topic.retained)
+        self._delivery.note_sent(topic.name, len(payload))
+        if is_on_trial:
+            await _round_trip(client)
+            self._packet_limit.note_passed()

@@ -37,6 +37,8 @@ class Topic(Generic[M]):
     retained: bool = False
     """It is published as retained. Only on such a topic is a message that the broker has kept believed."""
     largest_bytes: int = limits.MESSAGE_BYTES
+    steady: bool = False
+    """A healthy sender publishes on it every second, so silence on it has a cause."""
 
     def decode(self, payload: bytes) -> M:
         """Return the message in a payload, or raise MalformedMessageError."""
@@ -62,6 +64,10 @@ def _packed(name: str, kind: type[M]) -> Topic[M]:
     encoder = msgspec.msgpack.Encoder(enc_hook=_pack_array)
     decoder = msgspec.msgpack.Decoder(kind, dec_hook=_unpack_array)
     return Topic(name, encoder.encode, decoder.decode, largest_bytes=limits.FLEET_MESSAGE_BYTES)
+
+
+def _steady(topic: Topic[M]) -> Topic[M]:
+    return replace(topic, steady=True)
 
 
 def _pack_array(array: Any) -> msgspec.msgpack.Ext:
@@ -95,7 +101,7 @@ class OperatorTopics:
 
 
 def beacon_topic(site: str) -> Topic[messages.Beacon]:
-    return _json(f"flexbsp/{site}/coordinator", messages.Beacon)
+    return _steady(_json(f"flexbsp/{site}/coordinator", messages.Beacon))
 
 
 class AggregatorTopics:
@@ -103,12 +109,12 @@ class AggregatorTopics:
 
     def __init__(self, site: str, name: str) -> None:
         root = f"flexbsp/{site}/aggregator/{name}"
-        self.dispatch = _json(f"{root}/dispatch", messages.Dispatch)
-        self.report = _json(f"{root}/report", messages.Report)
+        self.dispatch = _steady(_json(f"{root}/dispatch", messages.Dispatch))
+        self.report = _steady(_json(f"{root}/report", messages.Report))
         self.outlook = _json(f"{root}/outlook", messages.Outlook)
         self.command = _packed(f"{root}/loads/command", messages.Command)
         self.thresholds = _packed(f"{root}/loads/thresholds", messages.Command)
-        self.readings = _packed(f"{root}/loads/readings", messages.Readings)
+        self.readings = _steady(_packed(f"{root}/loads/readings", messages.Readings))
 
 
 def require_columns(columns: messages.Columns, names: tuple[str, ...], count: int) -> None:

@@ -7,7 +7,7 @@ import re
 import aiomqtt
 
 from bspcore.address import BrokerAddress, Login
-from bspcore.mqtt import connect
+from bspcore.mqtt import connect, subscribe
 from hil.devices import DiscoveredKeys
 from hil.plugs import plug_classes
 
@@ -23,7 +23,7 @@ async def discover(broker: BrokerAddress, login: Login, listen_s: float = 2.0) -
     """Return the keys that would configure each plug that is announced within `listen_s`, all but `rated_kw`."""
     found: dict[str, DiscoveredKeys] = {}  # By their text, so that a plug that is announced twice is listed once.
     async with connect(broker, login) as client:
-        await client.subscribe([(topic_filter, 0) for topic_filter in announcement_filters()])
+        await subscribe(client, login, [(topic_filter, 0) for topic_filter in announcement_filters()])
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(listen_s):
                 async for message in client.messages:

@@ -34,7 +34,7 @@ def mosquitto(
     """Write Mosquitto's configuration for a portfolio, with a login and an access list for each part and device."""
     from flexbsp.inputs.yamlfile import YamlFile
     from flexbsp.portfolio.keys import PortfolioConfig
-    from flexbsp.security.mosquitto import Listener, write_configuration
+    from flexbsp.security.mosquitto import DATA_FOLDER, Listener, write_configuration
 
     settings = YamlFile(config).parse(PortfolioConfig)
     broker = BrokerAddress.parse(settings.broker) if settings.broker else None
@@ -58,4 +58,7 @@ def mosquitto(
         if not (listener.certificate or is_loopback(listener.host)):
             print(f"Port {listener.port} has no TLS, so passwords and messages cross the network in the clear.")
     print(f"Start it with `mosquitto -c {out / 'mosquitto.conf'}`, and give flexbsp `--secrets {out / 'secrets'}`.")
-    print("Started by root, Mosquitto becomes the user mosquitto, who must then own the three files beside `secrets`.")
+    print(
+        "Started by root, Mosquitto becomes the user mosquitto, who must then own the three files beside `secrets` "
+        f"and the folder `{DATA_FOLDER}`."
+    )

@@ -11,7 +11,7 @@ import msgspec
 from bspcore.address import BrokerAddress, Login
 from bspcore.errors import InputError, MalformedMessageError, NoAnswerError
 from bspcore.messages import Activation, Cancellation, CancellationReply, Offer, Reply, Status
-from bspcore.mqtt import connect
+from bspcore.mqtt import SubscriptionRefusedError, connect, subscribe
 from bspcore.topics import OperatorTopics, Topic, beacon_topic
 
 M = TypeVar("M")
@@ -25,10 +25,12 @@ _ASK_AGAIN_S = 3.0
 class Client:
     """The system operator's side of the MQTT topics. A wait beyond the timeout raises NoAnswerError."""
 
-    def __init__(self, mqtt: aiomqtt.Client, address: BrokerAddress, timeout_s: float) -> None:
+    def __init__(self, mqtt: aiomqtt.Client, address: BrokerAddress, login: Login, timeout_s: float) -> None:
         self._mqtt = mqtt
         self._address = address
+        self._login = login
         self._timeout_s = timeout_s
+        self._has_heard_the_daemon = False
 
     async def status(self, site: str | None) -> tuple[str, Status]:
         """Return a site's name and its next status. Without a site, find the only one on the broker."""
@@ -86,7 +88,7 @@ class Client:
             answer.cancel()
 
     async def _subscribe(self, topic: Topic[Any]) -> None:
-        await self._mqtt.subscribe(topic.name, qos=int(topic.reliable))
+        await subscribe(self._mqtt, self._login, [(topic.name, int(topic.reliable))])
 
     async def _next(self, topic: Topic[M], is_wanted: Callable[[M], bool] = lambda message: True) -> tuple[str, M]:
         """Return the sender's site and the next wanted message on the topic. Malformed ones are passed over."""
@@ -100,10 +102,20 @@ class Client:
                     with contextlib.suppress(MalformedMessageError):
                         if is_wanted(decoded := topic.decode(message.payload)):
                             _, site, *_ = message.topic.value.split("/")
+                            self._has_heard_the_daemon = True
                             return site, decoded
-        raise NoAnswerError(
-            f"nothing came on {topic.name} within {self._timeout_s:g} s. "
-            f"Check that `flexbsp run` is using {self._address}, and the site's name."
+        raise NoAnswerError(f"nothing came on {topic.name} within {self._timeout_s:g} s. {self._what_to_check()}")
+
+    def _what_to_check(self) -> str:
+        """Return the possible causes of a silence. Mosquitto does not tell a client what its access list denies."""
+        if self._has_heard_the_daemon:
+            return (
+                "The daemon was heard just before, so unless it has stopped, the broker's access list is in the way. "
+                f"Check that {self._login.title} has the operator's rights, and the daemon's login the coordinator's."
+            )
+        return (
+            f"Check that `flexbsp run` is using {self._address}, and the site's name. If both are right, the broker's "
+            f"access list does not let {self._login.title} read that topic: use the operator's login, by --secrets."
         )
 
 
@@ -111,13 +123,15 @@ class Client:
 async def connected(address: BrokerAddress, login: Login, timeout_s: float) -> AsyncIterator[Client]:
     try:
         async with connect(address, login) as mqtt:
-            yield Client(mqtt, address, timeout_s)
+            yield Client(mqtt, address, login, timeout_s)
     except aiomqtt.MqttError as error:
         raise unreachable(address, login, error) from None
 
 
 def unreachable(address: BrokerAddress, login: Login, error: aiomqtt.MqttError) -> NoAnswerError:
     """Turn an MQTT error into one that says what to check: the broker's address, or the login."""
+    if isinstance(error, SubscriptionRefusedError):
+        return NoAnswerError(f"{address}: {error}. Allow it in the broker's access list, or pass other --secrets.")
     nobody_listens = "Connection refused" in str(error)
     # Over TLS, a refused certificate ends the connection with no MQTT code to say so.
     may_be_the_login = address.tls or isinstance(error, aiomqtt.MqttCodeError)

@@ -46,7 +46,7 @@ def _broker(runtime: Runtime) -> Iterator[Metric]:
     is_connected = all(bus.subscribed.is_set() for bus in buses)
     yield _metric("broker_connected", "1 while subscribed to the broker", is_connected)
     yield _metric("broker_connections_total", "Connections made", sum(bus.connections for bus in buses))
-    yield _metric("messages_unsent_total", "Dropped for want of a connection", sum(bus.unsent for bus in buses))
+    yield _metric("messages_unsent_total", "Dropped before the broker", sum(bus.unsent for bus in buses))
 
 
 def _ticks_and_solves(runtime: Runtime) -> Iterator[Metric]:

@@ -58,7 +58,10 @@ class Runtime:
         if troubles := {bus.trouble for bus in self.buses if not bus.subscribed.is_set()}:
             return [f"not connected to {self.broker} ({'; '.join(sorted(troubles))})"]
         now_s = self.clock.now_s()
-        problems = [problem for shell in self.shells for problem in shell.problems(now_s)]
+        problems = [problem for bus in self.buses for problem in bus.problems()]
+        problems += [problem for shell in self.shells for problem in shell.problems(now_s)]
+        if problems:
+            problems += [suspicion for bus in self.buses for suspicion in bus.suspicions()]
         return list(dict.fromkeys(problems))
 
     def devices(self) -> list[tuple[str, Device]]:

@@ -15,6 +15,8 @@ from flexbsp.security.keyring import TOKEN_FILE, read_or_create_secret, write_pr
 _HASH_ROUNDS = 101
 """Mosquitto's own number of rounds. The passwords are random, so more would only slow each connection."""
 _SALT_BYTES = 12
+DATA_FOLDER = "data"
+"""Where Mosquitto saves what it holds. It is apart from the other files, which Mosquitto need not be able to write."""
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,14 @@ class Listener:
 
 
 def write_configuration(config: PortfolioConfig, listeners: list[Listener], folder: Path) -> list[str]:
-    """Write mosquitto.conf, its password file, its access list and the folder of secrets, and return the users.
+    """Write mosquitto.conf, its password file, its access list and the folders of secrets and data. Return the users.
 
     Passwords that are there already are kept, so devices need not be set up again.
     """
     rights_by_user = {f"{config.site}.{role}": rights for role, rights in sorted(access_list(config).items())}
     settings = _settings_lines(config.site, listeners, folder)
 
+    (folder / DATA_FOLDER).mkdir(mode=0o700, exist_ok=True)
     secrets_folder = folder / "secrets"
     secrets_folder.mkdir(mode=0o700, exist_ok=True)
     read_or_create_secret(secrets_folder / TOKEN_FILE)
@@ -68,7 +71,14 @@ def _settings_lines(site: str, listeners: list[Listener], folder: Path) -> list[
         f"password_file {_path_text(folder / 'passwords')}",
         f"acl_file {_path_text(folder / 'access')}",
         "set_tcp_nodelay true",
-        f"max_packet_size {limits.FLEET_MESSAGE_BYTES + limits.KIB}",
+        "# A large fleet's batch is over the 2,000,000 bytes that Mosquitto 2.1 allows by default.",
+        f"max_packet_size {limits.PACKET_BYTES}",
+        "# What is held for a coordinator that is away is saved at each change, so it outlasts a crash of the broker.",
+        f"max_queued_messages {limits.QUEUED_MESSAGES}",
+        "persistence true",
+        f"persistence_location {_path_text(folder / DATA_FOLDER)}/",
+        "autosave_on_changes true",
+        "autosave_interval 1",
         "persistent_client_expiration 1d",
     ]
     for listener in listeners:

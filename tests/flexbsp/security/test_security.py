@@ -1,7 +1,6 @@
 """A real Mosquitto under the generated configuration, and the daemon's HTTP side."""
 
 import json
-import os
 import subprocess
 
 import pytest
@@ -29,9 +28,6 @@ class Site:
         options += ["--client-ca", self.folder / "ca.crt"] * asks_for_certificates
         assert flexbsp("mosquitto", self.config, "--out", self.folder, *options).returncode == 0
         self.authority.cert_pem.write_to_path(self.secrets / "ca.crt")
-        if os.geteuid() == 0:  # It would become another user, who cannot read pytest's folders.
-            with (self.folder / "mosquitto.conf").open("a") as settings:
-                settings.write("user root\n")
         self.broker.start(self.folder / "mosquitto.conf")
 
     @staticmethod
