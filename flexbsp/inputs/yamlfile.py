@@ -180,12 +180,7 @@ class YamlFile:
             ) from None
         except MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
-            fix = (
-                "Keep one"
-                if isinstance(error, DuplicateKeyError | ComposerError)
-                else "Check the indentation, quotes and brackets"
-            )
-            raise InputError(f"{self.path}, line {line}: {str(error.problem)[:200]}. {fix}.") from None
+            raise InputError(f"{self.path}, line {line}: {_explain_syntax(error, self._text)}.") from None
         except (YAMLError, RecursionError, ValueError, TypeError) as error:
             raise InputError(
                 f"{self.path}: this is not plain YAML ({' '.join(str(error).split())[:200]}). Write it again."
@@ -226,6 +221,18 @@ def _yaml() -> YAML:
     yaml = YAML(typ="safe", pure=True)  # YAML 1.2, in which 20:00 and off stay text.
     yaml.Constructor, yaml.Composer = _Constructor, _Composer
     return yaml
+
+
+def _explain_syntax(error: MarkedYAMLError, text: str) -> str:
+    """Return what is wrong at the place where the YAML parser stopped, with the fix."""
+    problem = str(error.problem)[:200]
+    if isinstance(error, DuplicateKeyError | ComposerError):
+        return f"{problem}. Keep one"
+    if error.problem_mark and text.startswith("\t", error.problem_mark.index):
+        return "it has a tab, which YAML does not allow here. Use spaces instead"
+    if error.problem_mark and text.startswith("```", error.problem_mark.index):
+        return "it has the ``` that encloses an example in Markdown. Delete the lines that begin so"
+    return f"{problem}. Check the indentation, quotes and brackets"
 
 
 def _explain(detail: ErrorDetails) -> str:

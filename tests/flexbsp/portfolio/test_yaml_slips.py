@@ -1,4 +1,4 @@
-"""A key with nothing after it still takes its default, but never in silence."""
+"""Slips in typing a YAML file. A key with nothing after it still takes its default, but never in silence."""
 
 import pytest
 
@@ -62,3 +62,17 @@ def test_a_comma_in_a_number_is_not_called_an_empty_key(tmp_path, caplog):
 def test_a_control_character_is_given_its_line(tmp_path):
     with pytest.raises(InputError, match="line 2: it has the control character 0x81"):
         parse(tmp_path, "# Süd\nsite: a\x81b\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("site: süd\naggregators:\n\t- {name: f, kind: ter}\n", "line 3: it has a tab.*Use spaces"),
+        ("site: a\r\naggregators:\r\n  - name: f\r\n\tkind: ter\r\n", "line 4: it has a tab.*Use spaces"),
+        ("```yaml\nsite: a\n```\n", "line 1: it has the ``` .*Delete"),
+        ("site: a\nseed: 1\n```\n", "line 3: it has the ``` .*Delete"),
+    ],
+)
+def test_a_tab_and_a_markdown_fence_are_called_by_their_names(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        parse(tmp_path, text)
