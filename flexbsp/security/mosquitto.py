@@ -15,6 +15,8 @@ from flexbsp.security.keyring import TOKEN_FILE, read_or_create_secret, write_pr
 _HASH_ROUNDS = 101
 """Mosquitto's own number of rounds. The passwords are random, so more would only slow each connection."""
 _SALT_BYTES = 12
+_SAVE_EVERY_S = 10
+"""Mosquitto serves nobody while it rewrites all that it holds, so a save at each change would stall it in a burst."""
 DATA_FOLDER = "data"
 """Where Mosquitto saves what it holds. It is apart from the other files, which Mosquitto need not be able to write."""
 
@@ -73,12 +75,11 @@ def _settings_lines(site: str, listeners: list[Listener], folder: Path) -> list[
         "set_tcp_nodelay true",
         "# A large fleet's batch is over the 2,000,000 bytes that Mosquitto 2.1 allows by default.",
         f"max_packet_size {limits.PACKET_BYTES}",
-        "# What is held for a coordinator that is away is saved at each change, so it outlasts a crash of the broker.",
+        "# What is held for a coordinator that is away outlasts a restart of the broker.",
         f"max_queued_messages {limits.QUEUED_MESSAGES}",
         "persistence true",
         f"persistence_location {_path_text(folder / DATA_FOLDER)}/",
-        "autosave_on_changes true",
-        "autosave_interval 1",
+        f"autosave_interval {_SAVE_EVERY_S}",
         "persistent_client_expiration 1d",
     ]
     for listener in listeners:

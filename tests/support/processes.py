@@ -85,11 +85,11 @@ class Mosquitto:
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._address = ("-h", "127.0.0.1", "-p", str(self.port))
 
-    def start(self, settings=None, more=""):
-        """Start it on a file of settings, or else open to anybody and with `more` lines of them."""
+    def start(self, settings=None):
+        """Start it on a file of settings, or else open to anybody."""
         if settings is None:
             settings = self._processes.folder / "mosquitto.conf"
-            settings.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n{more}")
+            settings.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
         if os.geteuid() == 0 and "user root" not in settings.read_text():
             # It would become another user, who cannot read pytest's folders.
             settings.write_text(settings.read_text() + "user root\n")

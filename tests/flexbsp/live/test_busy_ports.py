@@ -3,6 +3,8 @@
 import asyncio
 import re
 import socket
+import subprocess
+import sys
 
 import pytest
 
@@ -15,7 +17,6 @@ from flexbsp.live.daemon import choose_endpoints, started
 from flexbsp.portfolio import Portfolio
 from flexbsp.security.keyring import Keyring
 from tests.support.portfolios import CHARGERS, CONFIGS, FRIDGES
-from tests.support.processes import flexbsp
 
 SERVERS = ["HTTP", "OCPP", "the embedded broker"]
 
@@ -73,6 +74,9 @@ def test_an_address_that_can_never_serve_is_bad_input_at_once():
 
 def test_the_unit_restarts_a_daemon_that_found_its_port_busy(portfolio_file, holder):
     config = portfolio_file(aggregators=[FRIDGES], embedded_broker_port=0)
-    result = flexbsp("run", config, "--http", f"127.0.0.1:{holder.getsockname()[1]}")
+    without_the_wait = "from bspcore import limits; limits.BUSY_WAIT_S = 0; from flexbsp.cli import main; main()"
+    command = [sys.executable, "-c", without_the_wait, "run", config, "--http", f"127.0.0.1:{holder.getsockname()[1]}"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert "another program is using the port" in result.stderr
     assert (result.returncode, "Traceback" in result.stderr) == (1, False)
     assert re.findall("RestartPreventExitStatus=(.*)", (CONFIGS / "flexbsp.service").read_text()) == ["2"]

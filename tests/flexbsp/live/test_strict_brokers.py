@@ -63,7 +63,10 @@ async def problem_with(text, runtime):
 
 @pytest.mark.parametrize(("activations", "ending"), [(3000, signal.SIGTERM), (10, signal.SIGKILL)])
 def test_what_is_held_for_the_coordinator_is_all_there_after_a_restart_of_the_broker(processes, activations, ending):
-    site, heard = Site(processes).start(), []
+    site, heard = Site(processes), []
+    if ending == signal.SIGKILL:
+        site.settings.write_text(site.settings.read_text().replace("autosave_interval 10\n", "autosave_interval 1\n"))
+    site.start()
 
     async def coordinator_until(is_done):
         bus = MqttBus(site.address, site.login("coordinator"))
@@ -77,9 +80,9 @@ def test_what_is_held_for_the_coordinator_is_all_there_after_a_restart_of_the_br
 
     async def operator():
         async with connect(site.address, site.login("operator")) as client:
-            for first in range(0, activations, 10):
-                sent = (client.publish(TOPICS.activation.name, str(first + n), qos=1) for n in range(10))
-                await asyncio.gather(*sent)
+            client.pending_calls_threshold = activations
+            numbers = range(activations)
+            await asyncio.gather(*(client.publish(TOPICS.activation.name, str(n), qos=1, timeout=60) for n in numbers))
             await client.publish(TOPICS.cancel.name, "the cancellation", qos=1)
 
     asyncio.run(coordinator_until(lambda: True))
