@@ -1,6 +1,6 @@
 # FCR-N's sine tests switch the whole capacity every 10 s, which takes solid-state relays with no dwell to speak of.
 #   flexbsp prequalify heaters-fcr-n.yaml --product fcr-n --out out
-#   flexbsp prequalify heaters-fcr-n.yaml --product fcr-d-up --out out
+#   flexbsp prequalify heaters-fcr-n.yaml --product fcr-d-up --capacity-kw 1500 --out out
 site: north
 timezone: Europe/Helsinki
 duration_min: 10

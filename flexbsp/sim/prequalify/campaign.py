@@ -15,6 +15,8 @@ from flexbsp.sim.prequalify.stages import Finding, Stage
 LARGEST_CAPACITY_KW = 1e9
 """The most that an activation can ask for."""
 _SEARCH_STEPS = 5
+_NEAR_MISS_SHARE = 0.75
+"""A failure that this share of the capacity would mend is a near miss."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,15 @@ class StageResult:
     @property
     def passed(self) -> bool:
         return not any(finding.fails_the_stage for finding in self.findings)
+
+    @property
+    def passing_share(self) -> float:
+        """The share of the capacity at which the stage would likely pass, or 0 if that is not known."""
+        return min((finding.passing_share for finding in self.findings if finding.fails_the_stage), default=1.0)
+
+    @property
+    def duration_s(self) -> float:
+        return sum(signal.duration_s for signal in self.stage.signals)
 
 
 class Campaign:
@@ -54,7 +65,8 @@ class Campaign:
         """Search for the largest capacity that passes, given the results at `capacity_kw`. None if none does.
 
         It bisects between what is known to pass and the most that the coordinator accepts, which is tried first
-        unless a capacity no larger has failed. The answer is always a capacity that was itself tested.
+        unless a capacity no larger has failed. After a near miss it tries the capacity that would mend that instead,
+        and ends if that passes. The answer is always a capacity that was itself tested.
         """
         passed = all(result.passed for result in results)
         best_kw = capacity_kw if passed else 0.0
@@ -63,8 +75,9 @@ class Campaign:
         if not passed and upper_kw >= capacity_kw:
             upper_kw = capacity_kw
             trial_kw = _round_down_to_three_digits(capacity_kw / 2)
-        # Whatever failed last is tried first, since it is likely to fail again.
-        stages = [result.stage for result in sorted(results, key=lambda result: result.passed)]
+        # Whatever failed last is tried first, since it is likely to fail again. Next is the longest, which drains most.
+        stages = [result.stage for result in sorted(results, key=lambda result: (result.passed, -result.duration_s))]
+        mended_kw, mends_a_near_miss = 0.0, False
 
         def on_step_progress(step: int, share: float) -> None:
             on_progress((step + share) / _SEARCH_STEPS)
@@ -73,13 +86,18 @@ class Campaign:
             if trial_kw <= best_kw:
                 break
             trial = self._run_stages(stages, trial_kw, partial(on_step_progress, step))
-            if failure := next((result for result in trial if not result.passed), None):
-                stages.sort(key=lambda stage: stage is not failure.stage)
+            failure = next((result for result in trial if not result.passed), None)
+            trial.close()
+            if failure:
+                stages.insert(0, stages.pop(stages.index(failure.stage)))
                 upper_kw = trial_kw
+                mended_kw = failure.passing_share * trial_kw
+                mends_a_near_miss = failure.passing_share >= _NEAR_MISS_SHARE and mended_kw > best_kw
             else:
                 best_kw = trial_kw
-            trial.close()
-            trial_kw = _round_down_to_three_digits((best_kw + upper_kw) / 2)
+                if mends_a_near_miss:
+                    break
+            trial_kw = _round_down_to_three_digits(mended_kw if mends_a_near_miss else (best_kw + upper_kw) / 2)
         on_progress(1.0)
         return best_kw or None
 

@@ -67,7 +67,7 @@ def _file_name(log: MeterLog, product: ProductUnderTest, site: str, area: str) -
         area,
         "UTC",
         f"{first:%Y%m%dT%H%M}-{last:%Y%m%dT%H%M}",
-        f"{_MS_PER_S // product.procedure.log_rate_hz}ms",
+        f"{_MS_PER_S // product.log_rate_hz(log.signal)}ms",
         f"{first:%Y%m%d}",
     )
     return "_".join(fields) + ".csv"

@@ -83,7 +83,7 @@ def play(
     only_ask: bool = False,
 ) -> MeterLog:
     """Activate the product and apply the signal. With `only_ask`, stop before the signal: only the reply counts."""
-    rate_hz = product.procedure.log_rate_hz
+    rate_hz = product.log_rate_hz(signal)
     learning_s = _learning_s(portfolio)
     before_s = learning_s + _SETTLING_S
     start_s = portfolio.context.start_s + before_s

@@ -7,6 +7,7 @@ from typing import Literal
 from bspcore.errors import InputError
 from bspcore.services import SERVICES
 from flexbsp.sim.prequalify import continental, fcr_d, fcr_n
+from flexbsp.sim.prequalify.signals import AppliedSignal
 from flexbsp.sim.prequalify.stages import Stage
 
 
@@ -70,6 +71,9 @@ class ProductUnderTest:
     def mirror_sign(self) -> int:
         """The factor, 1 or -1, on a signal's deviation from 50 Hz and on the response to it."""
         return -1 if self.procedure.is_mirrored else 1
+
+    def log_rate_hz(self, signal: AppliedSignal) -> int:
+        return signal.rate_hz or self.procedure.log_rate_hz
 
     def stages(self) -> list[Stage]:
         if self.static and self.procedure.static_stages:

@@ -6,6 +6,7 @@ management and pass a test of that. flexbsp has no such management, so it must l
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from bspcore.times import HOUR_S
@@ -16,6 +17,8 @@ from flexbsp.sim.prequalify.trace import Trace
 _START_S = 180.0
 _RAMP_HZ_PER_S = 0.24
 _HOLD_S = 2 * HOUR_S
+_RATE_HZ = 1
+"""That of logs in operation. Only means over minutes are judged, and a test's 10 Hz would double the time to run."""
 _LEAST_SHARE = 0.95
 """The least of the capacity that counts as full activation, as in requirement 1."""
 _MEAN_S = 300
@@ -30,16 +33,14 @@ _ADVICE = (
 
 def stage(idle_hz: float, full_hz: Sequence[float]) -> Stage:
     """Hold each frequency of `full_hz` for two hours, each time on a fresh portfolio."""
-    signals = [
-        AppliedSignal.from_ramps(
-            "TwoHours" if hz < idle_hz else "TwoHoursDown",
-            idle_hz,
-            [Ramp(_START_S, _RAMP_HZ_PER_S, hz)],
-            end_s=_START_S + _HOLD_S,
-        )
-        for hz in full_hz
-    ]
+    signals = [_hold(idle_hz, hz) for hz in full_hz]
     return Stage("Two hours at full activation", signals, partial(_judge, idle_hz=idle_hz))
+
+
+def _hold(idle_hz: float, full_hz: float) -> AppliedSignal:
+    name = "TwoHours" if full_hz < idle_hz else "TwoHoursDown"
+    ramp = Ramp(_START_S, _RAMP_HZ_PER_S, full_hz)
+    return replace(AppliedSignal.from_ramps(name, idle_hz, [ramp], end_s=_START_S + _HOLD_S), rate_hz=_RATE_HZ)
 
 
 def _judge(traces: Sequence[Trace], idle_hz: float) -> list[Finding]:
@@ -48,11 +49,16 @@ def _judge(traces: Sequence[Trace], idle_hz: float) -> list[Finding]:
         full_hz = trace.signal.hz[-1]
         lasted_s = _lasted_s(trace, sign=1 if full_hz < idle_hz else -1)
         where = f" at {full_hz:g} Hz" if len(traces) > 1 else ""
-        # A response that never was full has failed for some other reason than its reservoir.
-        advice = _ADVICE if lasted_s else ""
-        findings.append(
-            Finding(f"12 Full activation lasts{where}", lasted_s / 60, "min", lowest=_HOLD_S / 60, advice=advice)
+        finding = Finding(
+            f"12 Full activation lasts{where}",
+            lasted_s / 60,
+            "min",
+            lowest=_HOLD_S / 60,
+            # A response that never was full has failed for some other reason than its reservoir.
+            advice=_ADVICE if lasted_s else "",
+            passing_share=lasted_s / _HOLD_S,  # That capacity takes the same energy in the whole two hours.
         )
+        findings.append(finding)
     return findings
 
 

@@ -32,6 +32,8 @@ class AppliedSignal:
     hz: tuple[float, ...]
     period_s: float = 0.0
     amplitude_hz: float = 0.1
+    rate_hz: int | None = None
+    """How often it is sampled and logged, if not at the rate of the product's official tests."""
 
     @classmethod
     def from_ramps(cls, name: str, start_hz: float, ramps: Sequence[Ramp], end_s: float) -> Self:

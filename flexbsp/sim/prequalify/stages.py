@@ -28,6 +28,8 @@ class Finding:
     """It is reported, but does not decide the verdict."""
     advice: str = ""
     """What it means to fail this, and what to do about it."""
+    passing_share: float = 0.0
+    """The share of the capacity at which a failure would likely be mended, or 0 if that is not known."""
 
     @property
     def passed(self) -> bool:

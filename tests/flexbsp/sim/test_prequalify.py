@@ -3,26 +3,36 @@ import json
 import re
 
 import pytest
+from typer.testing import CliRunner
 
+from flexbsp.cli import app
 from flexbsp.portfolio import Portfolio
+from flexbsp.sim.prequalify import reservoir
 from flexbsp.sim.prequalify.nordic_log import write_log
 from flexbsp.sim.prequalify.playback import play
 from flexbsp.sim.prequalify.products import ProductUnderTest
 from flexbsp.sim.prequalify.signals import AppliedSignal
 from tests.support.portfolios import CONFIGS
-from tests.support.processes import flexbsp
 
 HEATERS = {"name": "heating", "kind": "heaters", "count": 500}
 
 
 def prequalify(config, out, *options):
-    run = flexbsp("prequalify", config, "--out", out, *options, timeout=900)
-    print(run.stdout, run.stderr[-500:])
+    arguments = ("prequalify", config, "--out", out, *options)
+    run = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    print(run.stdout)
     result = json.loads((out / "result.json").read_text())
-    assert run.returncode == (0 if result["passed"] else 1)
+    assert run.exit_code == (0 if result["passed"] else 1)
     return result
 
 
+@pytest.fixture
+def short_hold(monkeypatch):
+    """Cuts the two hours at full activation to a little more than it takes to judge them."""
+    monkeypatch.setattr(reservoir, "_HOLD_S", 660)
+
+
+@pytest.mark.usefixtures("short_hold")
 def test_heaters_pass_static_fcr_d_and_the_logs_are_in_the_nordic_format(portfolio_file, tmp_path):
     options = ("--product", "fcr-d-up", "--capacity-kw", 400, "--no-search", "--area", "FI")
     result = prequalify(portfolio_file(site="my_site", aggregators=[HEATERS]), tmp_path, *options)
@@ -32,6 +42,7 @@ def test_heaters_pass_static_fcr_d_and_the_logs_are_in_the_nordic_format(portfol
     assert (
         result["logs"][0] == "logs/my-site-simulated_FcrdUp_Ramp_FI_UTC_20260112T0831-20260112T0855_100ms_20260112.csv"
     )
+    assert re.search("_TwoHours_.*_1000ms_", result["logs"][-1])
     text = (tmp_path / result["logs"][0]).read_bytes().decode("ascii")
     assert text.count("\r\n") == text.count("\n")
     rows = list(csv.DictReader(text.splitlines()))
@@ -62,6 +73,7 @@ def test_houses_that_cool_within_two_hours_fail_as_a_limited_reservoir(portfolio
     assert "limited energy reservoir" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.usefixtures("short_hold")
 def test_with_ten_seconds_of_delay_they_fail_and_the_report_names_the_requirement(portfolio_file, tmp_path):
     config = portfolio_file(aggregators=[HEATERS | {"delay_s": 10}])
     result = prequalify(config, tmp_path, "--product", "fcr-d-up", "--capacity-kw", 400, "--no-search")

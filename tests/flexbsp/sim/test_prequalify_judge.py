@@ -19,13 +19,14 @@ def judged(product, *, lag_s=0, delay_s=0, gain=1, levels=None, lasts_s=None):
     for stage in product.stages():
         traces = []
         for signal in stage.signals:
-            times_s = np.arange(round(10 * signal.duration_s) + 1) / 10
+            rate_hz = signal.rate_hz or 10
+            times_s = np.arange(round(rate_hz * signal.duration_s) + 1) / rate_hz
             response = -gain * share_of_capacity(signal.at(times_s - delay_s))
             if lag_s:
-                kept = np.exp(-0.1 / lag_s)
+                kept = np.exp(-1 / rate_hz / lag_s)
                 response = response[0] + lfilter([(1 - kept) / 2] * 2, [1, -kept], response - response[0])
             if lasts_s:
-                response[np.cumsum(np.abs(response)) / 10 > lasts_s] = 0
+                response[np.cumsum(np.abs(response)) / rate_hz > lasts_s] = 0
             traces.append(Trace(signal, times_s, np.round(response * levels) / levels if levels else response))
         findings += stage.judge(traces)
     return findings
@@ -111,6 +112,7 @@ def test_a_reservoir_that_outlasts_the_official_runs_but_not_two_hours_is_limite
     assert len(endurances) == len(SERVICES[product.service].directions)
     for finding in endurances:
         assert finding.measured == pytest.approx(lasts_min, abs=0.1)
+        assert finding.passing_share == pytest.approx(lasts_min / 120, abs=0.001)
         assert "limited energy reservoir" in finding.advice
 
 
