@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-import pandas as pd
-
 from bspcore.errors import InputError
-from bspcore.files.table import TextTable
+from bspcore.files.table import TextTable, table_of
 from bspcore.files.xml import parse_xml
 from bspcore.limits import XML_POINTS
 from bspcore.times import from_iso, to_iso
@@ -30,6 +28,19 @@ _TRAITS = {
     _SEQUENCE: "sequence",
 }
 """The tags that tell one curve from another, and the word for each in a column's name."""
+_CATEGORY = "imbalance_Price.category"
+_FURTHER_TRAITS = {
+    "businessType": "business type",
+    _CATEGORY: "category",
+    "standard_MarketProduct.marketProductType": "product",
+    "type_MarketAgreement.type": "agreement",
+    "out_Domain.mRID": "from",
+    "acquiring_Domain.mRID": "acquired by",
+    "registeredResource.mRID": "resource",
+    "MktPSRType/PowerSystemResources/mRID": "plant",
+}
+"""These are named only where the others leave two curves alike, as they often just repeat them."""
+_WORDS = _TRAITS | _FURTHER_TRAITS
 _MAIN_AUCTION = {_CONTRACT: _DAY_AHEAD, _SEQUENCE: "1"}
 """The traits of the main day-ahead auction, which also hold where a series leaves them out."""
 _CURVE_TYPE_WITH_GAPS_FILLED = "A03"
@@ -65,10 +76,10 @@ class _Period:
 def parse_market_document(path: Path, text: str) -> TextTable:
     """Return a table with a column of times, and one for each curve, named by the traits in which the curves differ."""
     periods = _read_periods(path, parse_xml(path, text))
-    differing = [tag for tag in _TRAITS if len({period.traits[tag] for period in periods}) > 1]
+    differing = _differing_traits(periods)
     curves: dict[str, list[_Period]] = defaultdict(list)
     for period in periods:
-        labels = [f"{_TRAITS[tag]} {period.traits[tag]}" for tag in differing]
+        labels = [f"{_WORDS[tag]} {period.traits[tag]}" for tag in differing]
         curves[", ".join([period.quantity, *labels])].append(period)
     columns: dict[str, dict[int, str]] = defaultdict(dict)
     main_columns: set[str] = set()
@@ -85,16 +96,34 @@ def parse_market_document(path: Path, text: str) -> TextTable:
     if not main_columns:
         traits = ", ".join(f"{_TRAITS[tag]} {periods[0].traits[tag]}" for tag in _MAIN_AUCTION)
         log.warning("%s holds no curve of the main day-ahead auction; its first has %s", path, traits)
-    cells = pd.DataFrame(columns, dtype=object).sort_index().fillna("")
-    cells.insert(0, "time", [to_iso(time_s) for time_s in cells.index])
-    return TextTable(path, cells.set_axis(cells["time"].to_numpy()), place="at", main_columns=frozenset(main_columns))
+    times_s = sorted({time_s for column in columns.values() for time_s in column})
+    times = list(map(to_iso, times_s))
+    cells = {name: [column.get(time_s, "") for time_s in times_s] for name, column in columns.items()}
+    return table_of(path, {"time": times} | cells, times, place="at", main_columns=frozenset(main_columns))
+
+
+def _differing_traits(periods: list[_Period]) -> list[str]:
+    def count_curves(tags: list[str]) -> int:
+        return len({(period.quantity, *(period.traits[tag] for tag in tags)) for period in periods})
+
+    differing = [tag for tag in _TRAITS if len({period.traits[tag] for period in periods}) > 1]
+    for tag in _FURTHER_TRAITS:
+        if count_curves([*differing, tag]) > count_curves(differing):
+            differing.append(tag)
+    return differing
 
 
 def _read_periods(path: Path, root: Element) -> list[_Period]:
     periods = []
     for number, series in enumerate(root.iter("TimeSeries"), 1):
         try:
-            periods += [_period(series, period) for period in series.iter("Period")]
+            for period in series.iter("Period"):
+                points = defaultdict(list)
+                for point in period.iter("Point"):
+                    points[_text(point, _CATEGORY)].append(point)
+                if not points:
+                    raise ValueError("a period has no points")
+                periods += [_period(series, period, of_a_category) for of_a_category in points.values()]
         except ValueError as error:
             raise InputError(f"{path}, TimeSeries {number}: {error}. Fetch the document again.") from None
     if not periods:
@@ -106,8 +135,8 @@ def _read_periods(path: Path, root: Element) -> list[_Period]:
     return periods
 
 
-def _period(series: Element, period: Element) -> _Period:
-    """Read one Period of a TimeSeries, or raise ValueError with what is wrong."""
+def _period(series: Element, period: Element, points: list[Element]) -> _Period:
+    """Read these points of one Period of a TimeSeries, or raise ValueError with what is wrong."""
     start_s = round(from_iso(_text(period, "timeInterval/start")))
     end_s = round(from_iso(_text(period, "timeInterval/end")))
     resolution = _text(period, "resolution")
@@ -117,7 +146,7 @@ def _period(series: Element, period: Element) -> _Period:
     times_s = range(start_s, end_s, int(length) * _UNITS_S[time_unit])
     values = {}
     is_price = False
-    for point in period.iter("Point"):
+    for point in points:
         position = _text(point, "position")
         is_in_period = position.isdecimal() and 1 <= int(position) <= len(times_s)
         if not is_in_period or int(position) in values:
@@ -125,14 +154,13 @@ def _period(series: Element, period: Element) -> _Period:
         amounts = [child.tag for child in point if child.tag.lower().endswith("price.amount")]
         values[int(position)] = _text(point, amounts[0] if amounts else "quantity")
         is_price |= bool(amounts)
-    if not values:
-        raise ValueError("a period has no points")
     if is_price:
         unit = _text(series, "price_Measure_Unit.name").replace("WH", "Wh")
         quantity = f"price ({_text(series, 'currency_Unit.name')}/{unit})"
     else:
         quantity = f"quantity ({_text(series, 'quantity_Measure_Unit.name')})"
-    traits = {tag: _text(series, tag) or _MAIN_AUCTION.get(tag, "") for tag in _TRAITS}
+    traits = {tag: _text(series, tag) or _MAIN_AUCTION.get(tag, "") for tag in _WORDS}
+    traits[_CATEGORY] = _text(points[0], _CATEGORY)
     fills_gaps = _text(series, "curveType") == _CURVE_TYPE_WITH_GAPS_FILLED
     return _Period(traits, quantity, resolution, times_s, values, fills_gaps)
 

@@ -1,7 +1,7 @@
-"""Reads a time series from a file: chooses the columns of its times and its values, and puts the rows in order."""
+"""Reads a time series from a file: chooses the column of its values, and puts the rows in order."""
 
-import logging
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,24 +10,29 @@ from bspcore.arrays import Bools, Floats, Ints
 from bspcore.errors import InputError
 from bspcore.files.formats import DecimalMark, read_table
 from bspcore.files.numbers import parse_numbers
-from bspcore.files.stamps import HAS_CLOCK, clock_column, names_an_end, rank
-from bspcore.files.table import CLOCK, DATE, NUMBER, TextTable, listed
-from bspcore.files.times import epoch_times_s, parse_times_s, runs_backwards, settle_day_first, zone_named
-from bspcore.series import Series
-from bspcore.times import HOUR_S
+from bspcore.files.periods import Periods, StampedAt, dated_periods, number_column, running_periods
+from bspcore.files.selection import (
+    refuse_if_of_other_entities,
+    refuse_if_told_apart,
+    refuse_mingled_entities,
+    refuse_mixed_units,
+)
+from bspcore.files.stated_unit import stated_unit, unit_column
+from bspcore.files.table import CLOCK, NUMBER, TextTable, listed
+from bspcore.files.time_columns import is_dated, with_parts_joined
+from bspcore.files.time_columns import time_column as find_time_column
+from bspcore.series import Series, period_lengths_s
 
-log = logging.getLogger(__name__)
-
-_TIME_NAME = re.compile(r"time|date|epoch|unix|^ts?$|^column 1$", re.IGNORECASE)
-_HOUR_NAME = re.compile(r"(hours?|hr|he|ora|hora|heure|stunde|uur)( ?(ending|beginning))?", re.IGNORECASE)
-_SECONDS_NAME = re.compile(r"(t|.*time|elapsed)[\W_]+(s|secs?|seconds)\W*|secs?|seconds?", re.IGNORECASE)
-_BARE_TIME_NAME = re.compile(r"t|time|timestamp|elapsed([ _]time)?", re.IGNORECASE)
-_RUNNING_TIME = r"^(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$"
-_MOST_HOURS = 25
-"""In a day on which the clocks go back."""
 _UNNAMED = re.compile(r"column \d+")
+_ROW_NUMBER_NAME = re.compile(r"column \d+|unnamed: ?\d+|index|idx|id|row|n[or]?\.?|#", re.IGNORECASE)
 # Numbers with a unit attached count, so that they are refused rather than passed over for another column.
 _QUANTITY = re.compile(rf"[^\w]{{0,3}}{NUMBER.pattern}[^\d:]*")
+_OUTAGES = ("unavailable", "unknown")
+"""What Home Assistant records when a sensor stops answering."""
+_ON_CHANGE_NAME = re.compile(r"last[ _]?(changed|updated)", re.IGNORECASE)
+"""Its times, at which a state changed. Each state then holds until the next, however long that takes."""
+_JOINS_WITHIN_S = 1.0
+"""A period that ends no more than this before the next one starts has an end that includes its last second."""
 
 
 def read_series(
@@ -40,169 +45,131 @@ def read_series(
     sheet: str | None = None,
     decimal: DecimalMark | None = None,
     prefer: str | None = None,
+    where: Mapping[str, str] | None = None,
+    stamped_at: StampedAt | None = None,
 ) -> Series:
     """Read one column of a table. Rows without a value become gaps.
 
     `timezone` is the zone of times that name none, in their cells or their header. `prefer` is a
     regular expression that picks among several numeric columns if `column` is not given.
     """
-    table = read_table(path, sheet, decimal)
-    named_time = _named_column(table, time_column, "time_column") if time_column else None
-    time_name, elapsed = _time_column(table, named_time)
-    hour_name = None if elapsed else _hour_column(table, time_name)
-    name = _value_column(table, {time_name, hour_name}, prefer) if column is None else _named_column(table, column)
-    cells = table.cells[name]
-    values = parse_numbers(table, name)
-    filled = ~np.isnan(values)
-    table.reject(cells, ~filled & (cells != "").to_numpy(), "is not a number. Correct it or leave it empty.")
-    if not filled.any():
-        raise InputError(f"{path}, column {name!r}: every cell is empty. Set `column` to one with values.")
-    if elapsed:
-        times_s = _running_times_s(table, time_name, filled)
+    table, date_parts = with_parts_joined(read_table(path, sheet, decimal, where or {}))
+    picked_by = {table.named(name, "where") for name in where or {}}
+    time_name, elapsed = find_time_column(table, table.named(time_column, "time_column") if time_column else None)
+    if column is None:
+        numbers_name = None if elapsed else number_column(table, time_name)
+        name = _value_column(table, {time_name, numbers_name, *date_parts, *picked_by}, prefer)
     else:
-        if day_first is None:
-            day_first = settle_day_first(table, [time_name])
-        times_s = parse_times_s(table, time_name, timezone, day_first, required=filled)
-        if hour_name:
-            times_s += _hours_s(table, hour_name, filled)
-        else:
-            times_s = _as_starts_s(table, time_name, times_s)
-    rows = _rows_in_order(table, name, times_s, values)
-    zone = None if elapsed else zone_named(table, time_name)
-    return Series(times_s[rows], values[rows], name, elapsed, zone)
+        name = table.named(column, "column")
+    values, is_outage = _values(table, name)
+    counts = ~np.isnan(values) | is_outage
+    if elapsed:
+        periods = running_periods(table, time_name, counts)
+    else:
+        periods = dated_periods(table, time_name, counts, timezone, day_first, stamped_at)
+    rows = _rows_in_order(table, name, periods.starts_s, values, counts)
+    refuse_mingled_entities(table, periods.starts_s, picked_by | {name})
+    if units_name := unit_column(table, name):
+        refuse_mixed_units(table, units_name, ~np.isnan(values))
+    changes_only = bool(_ON_CHANGE_NAME.fullmatch(time_name))
+    ends_s = _ends_s(periods, rows, changes_only=changes_only, has_outages=bool(is_outage.any()))
+    series = Series(periods.starts_s[rows], values[rows], name, elapsed, periods.zone, ends_s, stated_unit(table, name))
+    return series.only(~is_outage[rows]) if is_outage.any() else series
 
 
-def _rows_in_order(table: TextTable, name: str, times_s: Floats, values: Floats) -> Ints:
-    """Return the rows that have a value, by time and one for each instant. Two that disagree are refused."""
-    cells = table.cells[name]
-    filled = ~np.isnan(values)
-    rows = np.flatnonzero(filled)[np.argsort(times_s[filled], kind="stable")]
+def _values(table: TextTable, name: str) -> tuple[Floats, Bools]:
+    """Return the column's numbers, and which rows say that an outage begins."""
+    cells = table[name]
+    values = parse_numbers(table, name)
+    is_text = np.isnan(values) & cells.is_filled
+    is_outage = np.zeros(len(table), bool)
+    is_outage[is_text] = cells.rows(is_text).where(lambda cell: cell.lower() in _OUTAGES)
+    is_wrong = is_text & ~is_outage
+    if is_wrong.any() and not np.isnan(values).all():
+        refuse_if_of_other_entities(table, int(is_wrong.argmax()), int(np.isnan(values).argmin()))
+    table.reject(cells, is_wrong, "is not a number. Correct it or leave it empty.")
+    if np.isnan(values).all():
+        has_others = any(_is_a_value(table, other) for other in table.names if other != name)
+        fix = "Set `column` to one with values" if has_others else "Export it again, for a time that has values"
+        raise InputError(f"{table.path}, column {name!r}: every cell is empty. {fix}.")
+    return values, is_outage
+
+
+def _rows_in_order(table: TextTable, name: str, times_s: Floats, values: Floats, counts: Bools) -> Ints | slice:
+    """Return the rows that count, by time and one for each instant. Two that disagree are refused."""
+    if counts.all() and (times_s[1:] > times_s[:-1]).all():
+        return slice(None)
+    rows = np.flatnonzero(counts)
+    rows = rows[np.lexsort((np.isnan(values[rows]), times_s[rows]))]  # A value goes before an outage of its instant.
     repeated = np.diff(times_s[rows], prepend=-np.inf) == 0
-    conflicts = repeated & (np.diff(values[rows], prepend=0) != 0)
-    other_line = cells.index[rows[conflicts.argmax() - 1]]
-    table.reject(
-        cells.iloc[rows],
-        conflicts,
-        f"differs from the value on line {other_line} for the same instant. "
-        "Keep one of them; if the clocks went back there, check `timezone`.",
-    )
+    conflicts = repeated & (abs(np.diff(values[rows], prepend=0)) > 0)
+    if conflicts.any():
+        other, row = rows[conflicts.argmax() - 1 :][:2]
+        refuse_if_told_apart(table, (other, row), times_s, name)
+        raise table.error(
+            row,
+            name,
+            table[name][row],
+            f"differs from the value on line {table.places[other]} for the same instant. "
+            "Keep one of them; if the clocks went back there, check `timezone`.",
+        )
     distinct: Ints = rows[~repeated]
     return distinct
 
 
-def _time_column(table: TextTable, named: str | None) -> tuple[str, bool]:
-    """Return the name of the time column, and whether it gives running time."""
-    names = [named] if named else table.names
-    dated = []
-    for name in names:
-        may_count_from_epoch = named or _TIME_NAME.search(name)
-        if table.mostly_matches(name, DATE) or (may_count_from_epoch and epoch_times_s(table, name) is not None):
-            dated.append(name)
-    if dated:
-        ranks = {name: rank(name, has_clock=_has_clock(table, name)) for name in dated}
-        best, *tied = (name for name in dated if ranks[name] == min(ranks.values()))
-        if tied and not table.cells[best].equals(table.cells[tied[0]]):
-            log.warning("%s: the times are those of %r. `time_column` names another column", table.path, best)
-        return best, False
-    for name in names:
-        if _SECONDS_NAME.fullmatch(name) or _BARE_TIME_NAME.fullmatch(name) or table.mostly_matches(name, CLOCK):
-            return name, True
-    raise InputError(
-        f"{table.path}: none of the columns {listed(names)} holds times. "
-        "Give times like 2025-05-01 12:00:00 or 0:00:02, or seconds in a column named time_s."
-    )
-
-
-def _has_clock(table: TextTable, name: str) -> bool:
-    """Tell whether a column of times gives more than dates, by itself or with a column of times of day."""
-    if not table.mostly_matches(name, DATE):
-        return True  # It counts from the epoch.
-    return table.mostly_matches(name, HAS_CLOCK) or clock_column(table, name) is not None
-
-
-def _hour_column(table: TextTable, time_name: str) -> str | None:
-    """Return the column that numbers the hours, if the time column has only dates."""
-    if _has_clock(table, time_name):
+def _ends_s(periods: Periods, rows: Ints | slice, *, changes_only: bool, has_outages: bool) -> Floats | None:
+    """Return when each of these rows stops holding, or None if the file says no more than when each begins."""
+    if periods.ends_s is None and not (changes_only or has_outages):
         return None
-    return next(filter(_HOUR_NAME.fullmatch, table.names), None)
-
-
-def _hours_s(table: TextTable, name: str, required: Bools) -> Floats:
-    """Return how long after midnight each numbered hour starts. Markets count a day's hours from 0 or from 1."""
-    cells = table.cells[name]
-    hours = parse_numbers(table, name)
-    table.reject(cells, required & ~np.isin(hours, range(_MOST_HOURS + 1)), "is no hour of a day. Write it as 13:00.")
-    from_zero = 0 in hours or "begin" in name.lower()
-    from_one = 24 in hours or names_an_end(name)
-    table.reject(cells, required & (from_zero == from_one), "may count hours from 0 or from 1. Write it as 13:00.")
-    first_hour = 1 if from_one else 0
-    return HOUR_S * (hours - first_hour)
-
-
-def _as_starts_s(table: TextTable, name: str, times_s: Floats) -> Floats:
-    """Return the times as the starts of their steps: one step earlier, if the header says that they are ends."""
-    name = clock_column(table, name) or name
-    steps_s = np.diff(np.unique(times_s[~np.isnan(times_s)]))
-    if not (names_an_end(name) and len(steps_s)):
-        return times_s
-    log.warning("%s: %r gives the end of each step, so its value is put one step earlier", table.path, name)
-    return times_s - float(np.median(steps_s))
-
-
-def _named_column(table: TextTable, column: str, option: str = "column") -> str:
-    """Return the column that the user means: by its name, its number from 1, or whole words that no other name has."""
-    wanted = " ".join(column.split())
-    if column in table.names:
-        return column
-    as_whole_name = rf"^{re.escape(wanted)}$"
-    as_whole_words = rf"(?<![^\W_]){re.escape(wanted)}(?![^\W_])"
-    for pattern in (as_whole_name, as_whole_words):
-        matches = [name for name in table.names if re.search(pattern, " ".join(name.split()), re.IGNORECASE)]
-        if len(matches) == 1:
-            return matches[0]
-        if wanted in map(str, range(1, len(table.names) + 1)):
-            return table.names[int(wanted) - 1]
-    problem = f"several columns match {column!r}" if matches else f"no column {column!r}"
-    raise InputError(f"{table.path}: {problem}. Set `{option}` to one of {listed(matches or table.names)}.")
+    starts_s = periods.starts_s[rows]
+    next_starts_s = np.append(starts_s[1:], np.inf)
+    ends_s = starts_s + period_lengths_s(starts_s)
+    if periods.ends_s is not None:
+        stated_s = periods.ends_s[rows]
+        ends_s = np.where(stated_s > starts_s, stated_s, ends_s)
+    elif changes_only:
+        ends_s[:-1] = starts_s[1:]
+    joins_within_s = np.minimum(_JOINS_WITHIN_S, (ends_s - starts_s) / 2)
+    return np.where(next_starts_s - ends_s <= joins_within_s, next_starts_s, ends_s)
 
 
 def _value_column(table: TextTable, taken: set[str | None], prefer: str | None) -> str:
     """Return the one column of numbers that `prefer` matches, or else the only one. Otherwise the user must choose."""
-    others = [name for name in table.names if name not in taken and not table.mostly_matches(name, DATE)]
-    others = [name for name in others if name in table.main_columns] or others
-    numeric = [name for name in others if table.mostly_matches(name, _QUANTITY)]
-    # Row numbers and stray notes have no header.
-    numeric = [name for name in numeric if not _UNNAMED.fullmatch(name)] or numeric
+    others = [name for name in table.names if name not in taken and not _holds_times(table, name)]
+    others = [name for name in others if not _numbers_the_rows(table, name)] or others
+    numeric = [name for name in others if _holds_numbers(table, name)]
+    if table.main_columns & set(numeric):
+        others = [name for name in others if name in table.main_columns]
+        numeric = [name for name in numeric if name in table.main_columns]
+    numeric = [name for name in numeric if not _UNNAMED.fullmatch(name)] or numeric  # Stray notes have no header.
     preferred = [name for name in others if prefer and re.search(prefer, name, re.IGNORECASE)]
+    blank = [name for name in others if not table[name].sample]
     # If the wanted column is blank, another must not quietly stand in for it.
-    blank = [name for name in preferred if (table.cells[name] == "").all()]
+    preferred_blank = [name for name in preferred if name in blank]
     preferred_numeric = [name for name in preferred if name in numeric]
-    for candidates in (preferred_numeric or blank, numeric or others):
+    for candidates in (preferred_numeric or preferred_blank, numeric or blank or others):
         if len(candidates) == 1:
             return candidates[0]
     problem = "several columns hold numbers" if numeric else "no column holds numbers"
     raise InputError(f"{table.path}: {problem}. Set `column` to one of {listed(numeric or table.names)}.")
 
 
-def _running_times_s(table: TextTable, name: str, required: Bools) -> Floats:
-    """Return the seconds since the earliest row, from a column of seconds or of times like 0:00:02."""
-    cells = table.cells[name]
-    if table.mostly_matches(name, CLOCK):
-        parts = cells.str.replace(",", ".").str.extract(_RUNNING_TIME)
-        times_s = parts.to_numpy(dtype=float) @ np.array([HOUR_S, 60, 1])
-    else:
-        times_s = parse_numbers(table, name)
-        # Under a bare header, a count that starts high may be a spreadsheet's day number.
-        if not _SECONDS_NAME.fullmatch(name) and not (times_s <= 1).any():
-            times_s = np.full_like(times_s, np.nan)
-    table.reject(
-        cells,
-        np.isnan(times_s) & required,
-        "is not a clear time. If it is a spreadsheet's day number, format the column as dates or save it as xlsx. "
-        "If it counts seconds, name the column time_s. Otherwise write 2025-05-01 12:00:00, or 0:00:02.",
-    )
-    direction = -1 if runs_backwards(times_s[required]) else 1
-    turns = direction * np.diff(times_s[required], prepend=np.nan) < 0
-    table.reject(cells[required], turns, "is out of order. Sort the rows, or add dates if they pass midnight.")
-    elapsed_s: Floats = times_s - times_s[required].min()
-    return elapsed_s
+def _is_a_value(table: TextTable, name: str) -> bool:
+    return _holds_numbers(table, name) and not (_holds_times(table, name) or _numbers_the_rows(table, name))
+
+
+def _holds_numbers(table: TextTable, name: str) -> bool:
+    cells = [cell for cell in table[name].sample if cell.lower() not in _OUTAGES]
+    return sum(1 for cell in cells if _QUANTITY.fullmatch(cell)) > len(cells) / 2
+
+
+def _holds_times(table: TextTable, name: str) -> bool:
+    return is_dated(table, name) or table[name].mostly_matches(CLOCK)
+
+
+def _numbers_the_rows(table: TextTable, name: str) -> bool:
+    """Tell whether the column only counts the rows, as pandas' index does."""
+    if not (_ROW_NUMBER_NAME.fullmatch(name) and table[name].sample and all(map(str.isdecimal, table[name].sample))):
+        return False
+    is_first = name == table.names[0]
+    return bool((np.diff(parse_numbers(table, name)) >= 1).all()) and (is_first or not _UNNAMED.fullmatch(name))

@@ -1,7 +1,9 @@
 """Reads charging sessions from a file, finding their columns by the names that exports commonly give them."""
 
+import json
 import logging
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,27 +12,41 @@ from bspcore.arrays import Bools, Floats
 from bspcore.errors import InputError
 from bspcore.files.formats import DecimalMark, read_table
 from bspcore.files.numbers import parse_numbers
+from bspcore.files.stamps import stamps_of
+from bspcore.files.stated_unit import stated_unit
 from bspcore.files.table import CLOCK, TextTable, listed
-from bspcore.files.times import parse_times_s, settle_day_first
+from bspcore.files.times import clock_times, instants_s, past_midnight, settle_day_first
 from bspcore.sessions import Sessions
+from bspcore.units import Dimension
 
 log = logging.getLogger(__name__)
 
 # Headers are matched in lower case, without spaces and punctuation.
 _WHEN = "(date)?(time)?(utc|local)?"
+_WHEN_ABROAD = "(datum|zeit(punkt)?|tijd(stip)?|tid(punkt|spunkt)?)?"
 _STATED = "(stated|estimated|requested|expected|planned)"
+_WH = "([km]?wh)?"
 _HEADERS = {
     "arrival": f"(arrival|start|connection|(start)?plugin){_WHEN}",
     "departure": f"(departure|end|stop|disconnect|(end)?plugout){_WHEN}",
-    "energy_kwh": "(delivered)?energy(delivered)?(k?wh)?|(el|delivered)?kwh(delivered)?",
+    "energy_kwh": f"(delivered)?energy(delivered)?{_WH}|(el|delivered)?kwh(delivered)?",
     "stated_departure": f"{_STATED}departure{_WHEN}",
-    "stated_energy_kwh": f"{_STATED}(energy|kwh|energyk?wh)|kwhrequested",
+    "stated_energy_kwh": f"{_STATED}(energy{_WH}|kwh)|kwhrequested",
     "claimed": "claimed",
 }
+_RARER_HEADERS = {
+    "arrival": f"(created|started|pluggedin|sessionstart)(at)?{_WHEN}"
+    f"|(start|(lade)?beginn?|ankunft|aankomst|ankomst|d[ée]but|arriv[ée]e|arrivo|inizio|inicio|llegada){_WHEN_ABROAD}",
+    "departure": f"(finished|ended|stopped|unplugged|pluggedout|sessionend)(at)?{_WHEN}"
+    f"|((lade)?ende?|abfahrt|einde?|vertrek|slutt?|fine?|d[ée]part|partenza|salida){_WHEN_ABROAD}",
+    "energy_kwh": f"((charged|total)energy|energy(charged|added)|(geladene)?[ée]nerg(ie|[ií]a|i)"
+    f"|verbrauch|verbruik){_WH}",
+}
+"""These count only where no column has one of the usual names."""
 _REQUIRED = ("arrival", "departure", "energy_kwh")
+_TIME_ROLES = ("arrival", "departure", "stated_departure")
 _YES = ["true", "yes", "1"]
 _NO = ["false", "no", "0", ""]
-_KWH_PER_WH = 1e-3
 _MORE_THAN_ANY_BATTERY_KWH = 1000
 
 
@@ -42,18 +58,18 @@ def read_sessions(
     sheet: str | None = None,
     decimal: DecimalMark | None = None,
     scale: float | None = None,
+    where: Mapping[str, str] | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Sessions:
     """Return the file's sessions in order of arrival. Unusable rows are skipped with one warning.
 
-    `scale` turns the energies into kWh. Without it, they are taken as Wh if their header says so, and else as kWh.
+    `scale` turns the energies into kWh. Without it, they are in the unit that the file states, and else in kWh.
+    `columns` names the file's column for any role, such as `arrival`.
     """
-    table = read_table(path, sheet, decimal)
-    names = _find_columns(table)
-    if day_first is None:
-        time_roles = ("arrival", "departure", "stated_departure")
-        day_first = settle_day_first(table, [names[role] for role in time_roles if role in names])
-    arrival_s = parse_times_s(table, names["arrival"], timezone, day_first)
-    departure_s = parse_times_s(table, names["departure"], timezone, day_first, after_s=arrival_s)
+    table = read_table(path, sheet, decimal, where or {})
+    names = _find_columns(table, columns or {})
+    times_s = _times_s(table, names, timezone, day_first)
+    arrival_s, departure_s = times_s["arrival"], times_s["departure"]
     energy_kwh = _energies_kwh(table, names["energy_kwh"], scale)
     usable = (departure_s > arrival_s) & (energy_kwh >= 0)
 
@@ -61,13 +77,13 @@ def read_sessions(
     claimed = _claimed(table, names.get("claimed"))
     stated_departure_s = stated_energy_kwh = np.full(len(usable), np.nan)
     if name := names.get("stated_departure"):
-        times_s = parse_times_s(table, name, timezone, day_first, after_s=arrival_s)
-        is_unreadable = np.isnan(times_s) & (table.cells[name] != "").to_numpy()
+        stated_s = times_s["stated_departure"]
+        is_unreadable = np.isnan(stated_s) & table[name].is_filled
         usable &= ~(claimed & is_unreadable)
-        stated_departure_s = np.where(claimed & (times_s > arrival_s), times_s, np.nan)
+        stated_departure_s = np.where(claimed & (stated_s > arrival_s), stated_s, np.nan)
     if name := names.get("stated_energy_kwh"):
         energies_kwh = _energies_kwh(table, name, scale)
-        is_valid = (energies_kwh >= 0) | (table.cells[name] == "").to_numpy()
+        is_valid = (energies_kwh >= 0) | ~table[name].is_filled
         usable &= ~claimed | is_valid
         stated_energy_kwh = np.where(claimed, energies_kwh, np.nan)
 
@@ -82,53 +98,85 @@ def read_sessions(
     )
 
 
-def _find_columns(table: TextTable) -> dict[str, str]:
+def _find_columns(table: TextTable, named: Mapping[str, str]) -> dict[str, str]:
     """Return the file's name for each role that it has a column for."""
-    names = {}
-    for role, header in _HEADERS.items():
-        matches = [name for name in table.names if re.fullmatch(header, re.sub(r"[\W_]", "", name.lower()))]
+    names = {role: table.named(name, f"columns.{role}") for role, name in named.items()}
+    free = [name for name in table.names if name not in names.values()]
+    for role in _HEADERS:
+        if role in named:
+            continue
+        matches = _matching(_HEADERS[role], free) or _matching(_RARER_HEADERS.get(role, "(?!)"), free)
         # A time of day goes with the date in another column.
-        not_clocks = [name for name in matches if not table.mostly_matches(name, CLOCK)]
-        matches = not_clocks or matches
+        matches = [name for name in matches if not table[name].mostly_matches(CLOCK)] or matches
         if len(matches) > 1 and role not in matches:
-            raise InputError(f"{table.path}: {listed(matches)} could each be {role}. Rename one to {role}.")
+            option = f"`columns: {json.dumps({role: matches[0]}, ensure_ascii=False)}`"
+            raise InputError(f"{table.path}: {listed(matches)} could each be {role}. Name one, as in {option}.")
         if matches:
             names[role] = role if role in matches else matches[0]
-        elif role in _REQUIRED:
-            raise InputError(
-                f"{table.path}: no {role} column among {listed(table.names)}. Name the columns "
-                "arrival, departure and energy_kwh, with energies in kWh."
-            )
+    if missing := [role for role in _REQUIRED if role not in names]:
+        option = ", ".join(f"{role}: NAME" for role in missing)
+        raise InputError(
+            f"{table.path}: no {missing[0]} column among {listed(table.names)}. Name it with `columns: {{{option}}}`."
+        )
     return names
 
 
+def _matching(header: str, names: list[str]) -> list[str]:
+    return [name for name in names if re.fullmatch(header, re.sub(r"[\W_]", "", name.lower()))]
+
+
+def _times_s(
+    table: TextTable, names: dict[str, str], timezone: str | None, day_first: bool | None
+) -> dict[str, Floats]:
+    """Return the times for each role that has them. A departure that shares its arrival's date may pass midnight."""
+    stamps = {role: stamps_of(table, names[role]) for role in _TIME_ROLES if role in names}
+    if day_first is None:
+        day_first = settle_day_first(table, list(stamps.values()))
+    arrival_stamps = stamps.pop("arrival")
+    arrivals = clock_times(arrival_stamps, day_first)
+    times_s = {"arrival": instants_s(arrival_stamps, arrivals, timezone)}
+    for role, its_stamps in stamps.items():
+        clock = clock_times(its_stamps, day_first)
+        if its_stamps.columns[0].name == arrival_stamps.columns[0].name:
+            clock = past_midnight(clock, arrivals)
+        times_s[role] = instants_s(its_stamps, clock, timezone, after_s=times_s["arrival"])
+    return times_s
+
+
 def _energies_kwh(table: TextTable, name: str, scale: float | None) -> Floats:
-    if not scale:
-        is_in_wh = re.search(r"(?<![km])wh\W*$", name, re.IGNORECASE)
-        scale = _KWH_PER_WH if is_in_wh else 1
-    energies_kwh = parse_numbers(table, name) * scale
+    unit = None if scale else stated_unit(table, name)
+    if unit and unit.dimension is Dimension.ENERGY:
+        scale = unit.factor
+    elif unit and unit.is_certain:
+        raise InputError(
+            f"{table.path}, column {name!r}: {unit.text} is the unit of {unit.dimension.value}, and an energy is "
+            "needed. Name another column with `columns`, or set `scale` to the factor that turns these into kWh."
+        )
+    energies_kwh = parse_numbers(table, name) * (scale or 1)
     too_much = energies_kwh > _MORE_THAN_ANY_BATTERY_KWH
-    table.reject(table.cells[name], too_much, "is too much for kWh and is probably in Wh. Set `scale` to 0.001.")
+    table.reject(table[name], too_much, "is too much for kWh and is probably in Wh. Set `scale` to 0.001.")
     return energies_kwh
 
 
 def _claimed(table: TextTable, name: str | None) -> Bools:
     """Return the rows in which the driver stated anything. Without a column for that, all count."""
     if name is None:
-        return np.ones(len(table.cells), dtype=bool)
-    answers = table.cells[name].str.lower()
-    table.reject(answers, ~answers.isin(_YES + _NO).to_numpy(), "is unclear. Write true or false.")
-    return answers.isin(_YES).to_numpy()
+        return np.ones(len(table), dtype=bool)
+    answers = table[name]
+    table.reject(
+        answers, answers.where(lambda cell: cell.lower() not in _YES + _NO), "is unclear. Write true or false."
+    )
+    return answers.where(lambda cell: cell.lower() in _YES)
 
 
 def _report_unusable(table: TextTable, usable: Bools) -> None:
     """Warn of the rows that are skipped, or raise InputError if that is all of them."""
     if usable.all():
         return
-    first = f"{table.place} {table.cells.index[int(usable.argmin())]}"
+    first = f"{table.place} {table.places[int(usable.argmin())]}"
     needs = "A session needs an arrival like 2025-05-01 12:00, a later departure and energies of 0 kWh or more"
     if not usable.any():
-        cells = listed(list(table.cells.iloc[0]))
+        cells = listed([column[0] for column in table.columns.values()])
         raise InputError(f"{table.path}: no usable session; {first} holds {cells}. {needs}.")
     count = int((~usable).sum())
     log.warning("%s: skipped %d of %d sessions, the first at %s. %s.", table.path, count, len(usable), first, needs)

@@ -20,21 +20,22 @@ _PLAIN_FORMS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\xa0": " ", "\u202f": "
 
 def read_text(path: Path, save_as: str = "CSV") -> str:
     """Return the file's text, with plain line ends, spaces and minus signs."""
-    return to_text(path, read_bytes(path), save_as)
+    return to_utf8(path, read_bytes(path), save_as).decode()
 
 
-def to_text(path: Path, content: bytes, save_as: str) -> str:
-    """Decode the content as plain text. `save_as` is the format that an error tells the user to save the file in."""
+def to_utf8(path: Path, content: bytes, save_as: str) -> bytes:
+    """Return the content as plain text in UTF-8. `save_as` is the format that an error tells the user to save it in."""
     if content.startswith((ZIP_MAGIC, _OLD_WORKBOOK_MAGIC)):
         raise InputError(f"{path}: this is a workbook or an archive of a kind that is not read. Save it as {save_as}.")
-    text = _decode(content)
-    if text is None or "\0" in text:
+    text = _recoded(content)
+    if text is None or 0 in text:
         raise InputError(f"{path}: this is binary data or an unknown encoding. Save it as {save_as} in UTF-8.")
     for form, plain in _PLAIN_FORMS.items():
-        text = text.replace(form, plain)
-    if not text.strip():
+        if form.encode()[0] in text:  # One byte is sought many times faster than several.
+            text = text.replace(form.encode(), plain.encode())
+    if not text or text.isspace():
         raise InputError(f"{path}: the file is empty. Fill it, or name another.")
-    return text.rstrip("\x1a")  # DOS's end of file.
+    return text.rstrip(b"\x1a")  # DOS's end of file.
 
 
 def read_bytes(path: Path) -> bytes:
@@ -67,10 +68,12 @@ def _only_member(path: Path, content: bytes) -> bytes:
 
 def _read_within_limit(path: Path, file: io.BufferedIOBase, size_bytes: int = 0) -> bytes:
     """Read a file in chunks and stop at the limit, since a pipe or an archive does not say how much it holds."""
-    chunks = []
+    _require_within_limit(path, size_bytes)
+    chunks = [file.read(size_bytes)]  # All of an ordinary file, which then need not be copied.
+    size_bytes = len(chunks[0])
     while size_bytes <= limits.FILE_BYTES and (chunk := file.read(limits.MIB)):
         chunks.append(chunk)
-        size_bytes = max(size_bytes, (len(chunks) - 1) * limits.MIB + len(chunk))
+        size_bytes += len(chunk)
     _require_within_limit(path, size_bytes)
     return b"".join(chunks)
 
@@ -82,19 +85,26 @@ def _require_within_limit(path: Path, size_bytes: int) -> None:
         )
 
 
-def _decode(content: bytes) -> str | None:
-    """Return the text in the encoding that its first bytes show, or else as UTF-8 or a code page. None if it is not."""
-    encoding = "utf-8"
+def _recoded(content: bytes) -> bytes | None:
+    """Return UTF-8 from the encoding that the first bytes show, or else from a code page. None if that does not fit."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
     elif 0 in content[:2]:  # UTF-16 without a mark: one byte of each ASCII character is zero.
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    else:
+        return content if _is_utf8(content) else decode_code_page(content).encode()
     try:
-        return content.decode(encoding)
+        return content.decode(encoding).encode()
     except UnicodeDecodeError:
-        if encoding != "utf-8":
-            return None
-    # Outside the handler, whose error holds a copy of the content.
-    return decode_code_page(content)
+        return None
+
+
+def _is_utf8(content: bytes) -> bool:
+    """Tell it a chunk at a time, since one wide character would make a decoded copy four times the size."""
+    chunks = (content[start : start + limits.MIB] for start in range(0, len(content), limits.MIB))
+    try:
+        return content.isascii() or all(codecs.iterdecode(chunks, "utf-8"))
+    except UnicodeDecodeError:
+        return False

@@ -16,7 +16,7 @@ import openpyxl
 from bspcore.errors import InputError
 from bspcore.files.delimited import parse_delimited
 from bspcore.files.table import TextTable, listed
-from bspcore.files.text import to_text
+from bspcore.files.text import to_utf8
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def parse_workbook(path: Path, content: bytes, sheet: str | None, decimal: str |
     for name, rows in sheets.items():
         with contextlib.suppress(InputError):  # A cover sheet, or notes.
             table = _table(path, name, rows, decimal)
-            if len(table.cells) > 1:
+            if len(table) > 1:
                 tables[name] = table
     if len(tables) != 1:
         problem = "several sheets hold tables" if tables else "no sheet holds a table"
@@ -76,12 +76,12 @@ def _table(path: Path, sheet: str, rows: Rows, decimal: str | None) -> TextTable
     if any(any(row[1:]) for row in texts):
         file = io.StringIO()
         csv.writer(file).writerows([cell.replace("\n", " ") for cell in row] for row in texts)
-        table = parse_delimited(path, to_text(path, file.getvalue().encode(), "CSV"), ",")
+        table = parse_delimited(path, to_utf8(path, file.getvalue().encode(), "CSV"), ",")
     else:  # All is in the first column: a CSV file that was opened with another separator in mind.
         lines = "\n".join("".join(row) for row in texts)
-        table = parse_delimited(path, to_text(path, lines.encode(), "CSV"))
+        table = parse_delimited(path, to_utf8(path, lines.encode(), "CSV"))
     named = [name for name in table.names if not name.startswith("column")]
-    if empty := [name for name in named if (table.cells[name] == "").all()]:
+    if empty := [name for name in named if not table[name].is_filled.any()]:
         log.warning("%s: no values under %s. If they are formulas, open the workbook and save it", path, listed(empty))
     return replace(table, place=f"sheet {sheet!r}, row")
 

@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING
 
 from flexbsp.commands.options import Config
+from flexbsp.commands.series_notes import print_notes, series_notes
 
 if TYPE_CHECKING:
     from bspcore.series import Series
@@ -14,7 +15,8 @@ def check(config: Config) -> None:
     """Validate a portfolio and its data files, and say what was understood."""
     from flexbsp.portfolio import Portfolio
 
-    portfolio = Portfolio(config)
+    with series_notes() as notes:
+        portfolio = Portfolio(config)
     settings, context = portfolio.config, portfolio.context
     start = datetime.fromtimestamp(context.start_s, context.zone).isoformat()
     network = settings.network
@@ -40,6 +42,7 @@ def check(config: Config) -> None:
             minutes += ", past the end of the simulation"
         request = _describe_request(scripted, has_grid=bool(settings.grid))
         print(f"activation {scripted.activation.id} ({scripted.activation.service}), {minutes}: {request}")
+    print_notes(notes)
     print(f"{config} is valid")
 
 

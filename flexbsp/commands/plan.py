@@ -2,12 +2,14 @@
 
 import inspect
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from flexbsp.commands.options import Out, Workers
+from flexbsp.commands.series_notes import print_notes, series_notes
 from flexbsp.outputs.folders import where_the_report_is
 from flexbsp.outputs.terminal import print_table, progress_bar
 from flexbsp.planners import PLANNERS
@@ -22,19 +24,24 @@ OneCore = Annotated[int | None, typer.Option(min=1, help="Has no effect: this pl
 
 def _add_command(planner: Planner) -> None:
     def command(file: Path, out: Path, time_limit: float, workers: int | None, **own_options: Any) -> None:
-        if planner.uses_workers:
-            with progress_bar("planning") as advance:
-                summary = planner.run(PlanJob(file, out, time_limit, workers, advance), **own_options)
-        else:
-            # On a busy machine, BLAS threads that wait for each other make small matrices several times slower.
-            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-            summary = planner.run(PlanJob(file, out, time_limit, workers=1), **own_options)
+        with series_notes() as notes:
+            summary = _run(planner, PlanJob(file, out, time_limit, workers), own_options)
+        print_notes(notes)
         _print(summary, out)
 
     # typer reads a command's options from its signature, and from the annotations unless there are none.
     command.__dict__["__signature__"] = _signature(planner)
     command.__annotations__.clear()
     app.command(planner.name, help=planner.purpose)(command)
+
+
+def _run(planner: Planner, job: PlanJob, own_options: dict[str, Any]) -> PlanSummary:
+    if planner.uses_workers:
+        with progress_bar("planning") as advance:
+            return planner.run(replace(job, progress=advance), **own_options)
+    # On a busy machine, BLAS threads that wait for each other make small matrices several times slower.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    return planner.run(replace(job, workers=1), **own_options)
 
 
 def _signature(planner: Planner) -> inspect.Signature:

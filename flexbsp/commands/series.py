@@ -1,7 +1,12 @@
 """`flexbsp series`: a data file as it is read."""
 
+import json
+import logging
 import re
+import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
@@ -14,12 +19,18 @@ from flexbsp.commands.options import DAY_FORMATS
 
 if TYPE_CHECKING:
     from bspcore.files.formats import DecimalMark
+    from bspcore.files.periods import StampedAt
     from bspcore.series import Series
 
 
 class Mark(StrEnum):
     POINT = "."
     COMMA = ","
+
+
+class Side(StrEnum):
+    START = "start"
+    END = "end"
 
 
 def series(
@@ -29,8 +40,10 @@ def series(
     day: Annotated[datetime | None, typer.Option(metavar="DATE", formats=DAY_FORMATS, help="Only this day.")] = None,
     day_first: Annotated[bool | None, typer.Option("--day-first/--month-first", help="How to read 01/02/2025.")] = None,
     time_column: Annotated[str | None, typer.Option(metavar="NAME", help="If several hold times.")] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Of a workbook, or a list in JSON.")] = None,
     decimal: Annotated[Mark | None, typer.Option(help="The decimal mark.")] = None,
+    where: Annotated[list[str] | None, typer.Option(metavar="COLUMN=TEXT", help="Only these rows.")] = None,
+    stamped_at: Annotated[Side | None, typer.Option(help="Which end of its step each time is.")] = None,
 ) -> None:
     """Print a data file as time,value: times in UTC and ascending, with the file's own units and steps."""
     from bspcore.files.series import read_series
@@ -40,17 +53,20 @@ def series(
         zone_of(timezone or "UTC")
     except ValueError as error:
         raise InputError(f"--timezone: {error}.") from None
+    wanted = _texts_by_column(where or [])
     try:
-        mark = cast("DecimalMark | None", decimal)
-        read = read_series(
-            file,
-            column=column,
-            time_column=time_column,
-            timezone=timezone,
-            day_first=day_first,
-            sheet=sheet,
-            decimal=mark,
-        )
+        with _warnings_with_flags():
+            read = read_series(
+                file,
+                column=column,
+                time_column=time_column,
+                timezone=timezone,
+                day_first=day_first,
+                sheet=sheet,
+                decimal=cast("DecimalMark | None", decimal),
+                where=wanted,
+                stamped_at=cast("StampedAt | None", stamped_at),
+            )
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
     if day:
@@ -65,7 +81,6 @@ def series(
 
 def _of_day(file: Path, read: "Series", day: datetime, timezone: str | None) -> "Series":
     """Return the part of a series on one local day. One that gives running time is placed on that day."""
-    from dataclasses import replace
     from datetime import timedelta
 
     from bspcore.times import local_time_s, span, zone_of
@@ -82,15 +97,45 @@ def _of_day(file: Path, read: "Series", day: datetime, timezone: str | None) -> 
         raise InputError(
             f"{file} has no value on {day.date()}; it covers {span(read.start_s, read.end_s)}. Change --day."
         )
-    return replace(read, times_s=read.times_s[within], values=read.values[within])
+    return read.only(within)
+
+
+def _texts_by_column(pairs: list[str]) -> dict[str, str]:
+    if wrong := [pair for pair in pairs if "=" not in pair]:
+        raise InputError(f"--where {wrong[0]}: it names no column. Write it as --where Register=Import.")
+    return dict(pair.split("=", 1) for pair in pairs)
 
 
 def _with_flags(message: str) -> str:
-    """Return a reader's error with its options as flags, since it names them as a configuration spells them."""
+    """Return a reader's message with its options as flags, since it names them as a configuration spells them."""
     message = message.replace("Set `day_first` to true or false", "Pass --day-first or --month-first")
+    message = re.sub(r'`where: (\{".*"\})`', lambda option: _where_flag(json.loads(option[1])), message)
     return re.sub(
-        r"`(column|time_column|timezone|day_first|sheet|decimal)`", lambda key: f"--{key[1].replace('_', '-')}", message
+        r"`(column|time_column|timezone|day_first|sheet|decimal|where|stamped_at)(?::( \w+))?`",
+        lambda option: f"--{option[1].replace('_', '-')}{option[2] or ''}",
+        message,
     )
+
+
+def _where_flag(wanted: dict[str, str]) -> str:
+    [(column, text)] = wanted.items()
+    return f"--where {shlex.quote(f'{column}={text}')}"
+
+
+@contextmanager
+def _warnings_with_flags() -> Iterator[None]:
+    def rewrite(record: logging.LogRecord) -> bool:
+        record.msg, record.args = _with_flags(record.getMessage()), ()
+        return True
+
+    handlers = list(logging.getLogger().handlers)
+    for handler in handlers:
+        handler.addFilter(rewrite)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(rewrite)
 
 
 def _note(text: str) -> None:

@@ -11,6 +11,7 @@ from bspcore.arrays import Floats
 from bspcore.settings import SettingError
 from bspcore.times import DAY_S, HOUR_S, INTERVAL_S
 from flexbsp.inputs.context import RunContext
+from flexbsp.inputs.quantities import Quantity
 from flexbsp.inputs.sources import SeriesFile
 
 _Value = Annotated[float, Field(ge=-1e5, le=1e5)]
@@ -31,19 +32,10 @@ def _read_profile(given: Any, info: ValidationInfo) -> Any:
 Profile = Annotated[float | list[float] | SeriesFile, PlainValidator(_read_profile)]
 
 
-def per_kwh(prices: Profile) -> Profile:
-    """Return the profile as prices per kWh. Only a file can say that it holds them per MWh."""
-    return prices.per_kwh() if isinstance(prices, SeriesFile) else prices
-
-
-def profile_lookup(profile: Profile, context: RunContext, key: str, prefer: str) -> Callable[[Floats], Floats]:
-    """Return a function that gives the profile's values at any times.
-
-    `key` is the setting to blame for a mistake. `prefer` is a regular expression for the name of the column to take, in
-    a file that has several and where the user has named none.
-    """
+def profile_lookup(profile: Profile, context: RunContext, key: str, quantity: Quantity) -> Callable[[Floats], Floats]:
+    """Return a function that gives the profile's values at any times. `key` is the setting to blame for a mistake."""
     if isinstance(profile, SeriesFile):
-        return _from_file(profile, context, prefer)
+        return _from_file(profile, context, quantity)
     if isinstance(profile, list) and len(profile) not in DAY_LENGTHS:
         raise SettingError((key,), f"{len(profile)} values do not make a day. Give 24, 48 or 96, or a file")
     day = np.atleast_1d(profile)
@@ -57,9 +49,9 @@ def profile_lookup(profile: Profile, context: RunContext, key: str, prefer: str)
     return by_local_time
 
 
-def _from_file(source: SeriesFile, context: RunContext, prefer: str) -> Callable[[Floats], Floats]:
+def _from_file(source: SeriesFile, context: RunContext, quantity: Quantity) -> Callable[[Floats], Floats]:
     """Return the lookup of a series that covers the run. In a gap beyond the run, the series' mean stands in."""
-    series = source.read(context.zone, prefer)
+    series = source.read(context.zone, quantity)
     source.require_cover(series, context.start_s, context.end_s or context.start_s + INTERVAL_S)
 
     def from_series(times_s: Floats) -> Floats:

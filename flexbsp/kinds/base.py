@@ -13,6 +13,7 @@ from bspcore.settings import SettingError, Settings, require_distinct
 from bspcore.topics import AggregatorTopics
 from flexbsp.inputs.context import RunContext
 from flexbsp.inputs.profiles import profile_lookup
+from flexbsp.inputs.quantities import POWER_KW
 from flexbsp.kinds.keys import AggregatorKeys
 from hil.bank import PlugBank
 from hil.devices import Ocpp, Plug
@@ -79,7 +80,7 @@ class FleetKind(AggregatorKeys):
         """Return the baseline that it was given, if any, to keep to in place of its own."""
         if self.baseline_kw is None:
             return None
-        return profile_lookup(self.baseline_kw, context, "baseline_kw", "baseline")
+        return profile_lookup(self.baseline_kw, context, "baseline_kw", POWER_KW.named("baseline"))
 
     def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
         return Gateway(name, topics, self.make_fleet(context))
@@ -124,6 +125,10 @@ class FleetKind(AggregatorKeys):
     def first_time_s(self, zone: ZoneInfo) -> float | None:
         """Return when its recorded data begins, if it has any."""
         return None
+
+    def own_start_s(self, zone: ZoneInfo, duration_s: float) -> float | None:
+        """Return when a simulation of this length should begin so as to meet its recorded data, if it has any."""
+        return self.first_time_s(zone)
 
     def tune(self, context: RunContext) -> DesignedGains | None:
         """Design its controller from step tests on its fleet, if it has gains."""

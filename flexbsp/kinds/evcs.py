@@ -1,5 +1,6 @@
 """`kind: evcs`, car chargers."""
 
+import logging
 import math
 from dataclasses import replace
 from importlib.util import find_spec
@@ -11,11 +12,12 @@ from pydantic import model_validator
 from bspcore.errors import InputError
 from bspcore.sessions import Sessions
 from bspcore.settings import SettingError
-from bspcore.times import DAY_S, local_date, local_time_s, span
+from bspcore.times import DAY_S, HOUR_S, local_date, local_time_s, span, to_iso
 from bspcore.topics import AggregatorTopics
 from flexbsp.inputs.context import RunContext
 from flexbsp.inputs.profiles import Profile, profile_lookup
-from flexbsp.inputs.sources import PRICE_NAMES, SessionsFile
+from flexbsp.inputs.quantities import PRICE_PER_MWH
+from flexbsp.inputs.sources import SessionsFile
 from flexbsp.kinds.base import FleetKind
 from hil.devices import Ocpp
 from loads.charger_gateway import ChargerGateway
@@ -25,7 +27,11 @@ from loads.visits import chargers_needed, recorded_visits, workplace_visits
 from sea.controller import FleetController
 from sea.evcs.settings import EvcsSettings
 
+log = logging.getLogger(__name__)
+
 _WEEK_S = 7 * DAY_S
+_ROUNDED_UP = 1.05
+"""A session at full power may seem this much faster, since files round its times."""
 
 
 class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
@@ -64,7 +70,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
 
     def describe(self, context: RunContext) -> str:
         site = self._with_defaults_for_real_drivers(context)
-        profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_NAMES)  # Only to check the prices.
+        profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_PER_MWH)  # Only to check the prices.
         text = f"{site.count:,} {'OCPP' if self.ocpp else 'simulated'} chargers of {self.max_kw:g} kW"
         if self.site_limit_kw:
             text += f" behind {self.site_limit_kw:g} kW"
@@ -74,15 +80,40 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
         if not self.sessions:
             return f"{text}; generated workplace arrivals"
         sessions = self._replayed(self.sessions, context)
+        first_s, last_s = sessions.arrival_s[0], sessions.departure_s.max()
         text += f"; {len(sessions):,} recorded sessions from {self.sessions.file.name}"
         if (needed := chargers_needed(sessions)) > site.count:
             text += f", which need {needed} chargers, so some cars are turned away"
-        return text
+        if context.end_s is not None and context.end_s <= first_s:
+            log.warning(
+                "%s: the run ends before the first car comes, at %s. Raise `duration_min`, or change `start`",
+                self.sessions.file,
+                to_iso(first_s),
+            )
+        self._warn_of_sessions_that_do_not_fit(sessions, self.sessions)
+        return f"{text}; they take {sessions.energy_kwh.sum():,.6g} kWh from {span(first_s, last_s)}"
+
+    def _warn_of_sessions_that_do_not_fit(self, sessions: Sessions, source: SessionsFile) -> None:
+        stays_h = (sessions.departure_s - sessions.arrival_s) / HOUR_S
+        needed_kw = sessions.energy_kwh / stays_h
+        is_too_fast = needed_kw > _ROUNDED_UP * self.max_kw
+        if is_too_fast.any():
+            fastest = needed_kw.argmax()
+            log.warning(
+                "%s: %d of %d sessions cannot get their energy in their stay. %g kWh in %.0f min does not fit %g kW. "
+                "Raise `max_kw`, or check the file's units",
+                source.file,
+                is_too_fast.sum(),
+                len(sessions),
+                sessions.energy_kwh[fastest],
+                60 * stays_h[fastest],
+                self.max_kw,
+            )
 
     def make_controller(self, context: RunContext) -> FleetController:
         from sea.evcs.controller import EvcsController  # cvxpy takes a second to import.
 
-        prices = profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_NAMES)
+        prices = profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_PER_MWH)
         expects_cars = not (self.sessions or self.ocpp) or "workplace" in self.model_fields_set
         site = self._with_defaults_for_real_drivers(context)
         return EvcsController(self.name, site.keys_for(EvcsSettings), context.zone, prices, expects_cars=expects_cars)
@@ -94,10 +125,13 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
             visits = workplace_visits(self, context.zone, context.start_s, context.rng(self.name))
         return ChargerFleet(self._with_defaults_for_real_drivers(context), visits, context.start_s)
 
-    def first_time_s(self, zone: ZoneInfo) -> float | None:
+    def own_start_s(self, zone: ZoneInfo, duration_s: float) -> float | None:
+        """Return the midnight before the first arrival, or that arrival's minute if a run from midnight ends sooner."""
         if not self.sessions:
             return None
-        return local_time_s(local_date(self.sessions.read(zone).arrival_s[0], zone), zone)
+        arrival_s = float(self.sessions.read(zone).arrival_s[0])
+        midnight_s = local_time_s(local_date(arrival_s, zone), zone)
+        return midnight_s if arrival_s < midnight_s + duration_s else 60 * (arrival_s // 60)
 
     def _with_defaults_for_real_drivers(self, context: RunContext) -> Self:
         """Return a copy with the defaults for recorded sessions or real chargers, where the user has set no other.
@@ -127,10 +161,11 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
             shift_s = math.floor((context.start_s - first_s) / _WEEK_S) * _WEEK_S
             times = ("arrival_s", "departure_s", "stated_departure_s")
             return replace(sessions, **{name: getattr(sessions, name) + shift_s for name in times})
-        if last_s <= context.start_s or context.end_s <= first_s:
+        first_midnight_s = local_time_s(local_date(first_s, context.zone), context.zone)
+        if last_s <= context.start_s or context.end_s <= first_midnight_s:
             raise SettingError(
                 ("sessions",),
                 f"the sessions cover {span(first_s, last_s)}, not {span(context.start_s, context.end_s)}. "
-                "Change `start`, or leave it out",
+                f"Set `start` to a time within them, such as {to_iso(first_s)}",
             )
         return sessions

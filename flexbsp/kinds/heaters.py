@@ -9,7 +9,7 @@ from bspcore.settings import SettingError
 from bspcore.topics import AggregatorTopics
 from flexbsp.inputs.context import RunContext
 from flexbsp.inputs.profiles import Profile, profile_lookup
-from flexbsp.inputs.sources import TEMPERATURE_NAMES
+from flexbsp.inputs.quantities import TEMPERATURE_C
 from flexbsp.kinds.base import OnOffKind
 from loads.gateway import Gateway
 from loads.heaters import HeaterFleet, HeaterFleetSettings
@@ -48,5 +48,5 @@ class Heaters(HeatersSettings, HeaterFleetSettings, OnOffKind):
         return self.name, self.delay_s
 
     def _outdoor_c_at(self, context: RunContext) -> Callable[[float], float]:
-        lookup = profile_lookup(self.outdoor_c, context, "outdoor_c", TEMPERATURE_NAMES)
+        lookup = profile_lookup(self.outdoor_c, context, "outdoor_c", TEMPERATURE_C)
         return lambda time_s: float(lookup(np.array([time_s]))[0])

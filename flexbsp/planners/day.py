@@ -16,6 +16,7 @@ from bspcore.series import Series
 from bspcore.settings import SettingError
 from bspcore.times import to_iso
 from flexbsp.inputs.profiles import DAY_LENGTHS, Profile
+from flexbsp.inputs.quantities import Quantity
 from flexbsp.inputs.sources import SeriesFile
 
 ANY_DAY = date(2001, 1, 1)
@@ -181,14 +182,13 @@ class Day:
             start = start.replace(tzinfo=None)
         return start.isoformat(timespec="minutes")
 
-    def per_step(self, given: Profile, prefer: str, *, lists_from_midnight: bool = False) -> Floats:
+    def per_step(self, given: Profile, quantity: Quantity, *, lists_from_midnight: bool = False) -> Floats:
         """Return a profile's mean over each step. Raise ValueError or InputError if it does not cover the day.
 
-        `prefer` is a pattern for the name of the column to read, if the profile is a file that names none. A list
-        counts from the start of the day, unless `lists_from_midnight` lays it out by the local clock.
+        A list counts from the start of the day, unless `lists_from_midnight` lays it out by the local clock.
         """
         if isinstance(given, SeriesFile):
-            return self.means(given.read(self.zone, prefer), given)
+            return self.means(given.read(self.zone, quantity), given)
         if not isinstance(given, list):
             return np.full(self.steps, float(given))
         values = np.array(given, float)

@@ -26,10 +26,13 @@ class Magnitude:
             raise SettingError(key, f"{least:g} is negative. Make it 0 or more")
         furthest = max(least, np.max(values), key=abs)
         if abs(furthest) > self.largest:
-            fix = f"If it is {self.likely_unit}, divide by 1000, or give its file `scale: 0.001`"
+            fix = (
+                f"If it is {self.likely_unit}, divide by 1000, or give its file `scale: 0.001`. "
+                "For any other unit, give its file that `unit`"
+            )
             raise SettingError(key, f"{furthest:g} is beyond {self.largest:g}. {fix}")
         return values
 
 
 HOUSEHOLD_KW = Magnitude(200, "in W")
-PRICE_PER_KWH = Magnitude(50, "per MWh")
+TARIFF_PER_KWH = Magnitude(50, "per MWh")

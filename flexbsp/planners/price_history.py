@@ -9,16 +9,17 @@ import numpy as np
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
 from bspcore.times import span
-from flexbsp.inputs.sources import PRICE_NAMES, SeriesFile
+from flexbsp.inputs.quantities import PRICE_PER_MWH, Quantity
+from flexbsp.inputs.sources import SeriesFile
 from flexbsp.planners.day import Day
 
 
-def past_days(source: SeriesFile, day: Day, days: int, prefer: str) -> dict[date, Floats]:
+def past_days(source: SeriesFile, day: Day, days: int, quantity: Quantity) -> dict[date, Floats]:
     """Return the values of the `days` before `day`, the latest first. Days with gaps are left out.
 
-    Each has one value for each step of `day`, even if the clocks change on either. `prefer` picks the file's column.
+    Each has one value for each step of `day`, even if the clocks change on either.
     """
-    series = source.read(day.zone, prefer)
+    series = source.read(day.zone, quantity)
     if series.elapsed:
         raise InputError(f"{source.file}: its times have no dates. Give a file that has them.")
     past = {}
@@ -36,9 +37,9 @@ def scenarios_from_history(source: SeriesFile, day: Day, days: int, count: int) 
 
     With a count of 3, their names are `min`, `p50` and `max`.
     """
-    past = list(past_days(source, day, days, PRICE_NAMES).values())
+    past = list(past_days(source, day, days, PRICE_PER_MWH).values())
     if not past:
-        series = source.read(None, PRICE_NAMES)
+        series = source.read(None, PRICE_PER_MWH)
         raise InputError(
             f"{source.file}: it covers {span(series.start_s, series.end_s)}, which holds no whole day of the {days} "
             f"before {day.start.date()}. Change `start`, or raise history_days."

@@ -16,6 +16,7 @@ from bspcore.settings import SettingError
 from bspcore.times import from_iso, local_date, local_time_s, span, to_iso
 from flexbsp.feeds.script import ScriptedActivation
 from flexbsp.inputs.context import RunContext
+from flexbsp.inputs.quantities import SET_POINT
 from flexbsp.inputs.sources import ReplayedFile, SignalFile
 from flexbsp.inputs.yamlfile import YamlFile
 from flexbsp.portfolio.keys import ActivationKeys, PortfolioConfig
@@ -25,7 +26,6 @@ _DEFAULT_DAY, _DEFAULT_HOUR = date(2026, 1, 12), 9
 _AFTERMATH_MIN = 30
 """By default a simulation goes on for this long after its last activation, to show any rebound."""
 _IDLE_DURATION_MIN = 120
-_SIGNAL_NAMES = "set.?point|signal|regd"
 _LARGEST_UNSCALED = 2
 """A set-point beyond this cannot be meant to run from -1 to 1."""
 _LAST_VALUE_LASTS_S = 60
@@ -156,12 +156,12 @@ class Portfolio:
         for index, keys in enumerate(config.activations):
             if keys.signal:
                 with self._file.blaming("activations", index, "signal"):
-                    series = keys.signal.read(self._zone, _SIGNAL_NAMES)
+                    series = keys.signal.read(self._zone, SET_POINT)
                 if not (series.elapsed or keys.signal.replay):
                     return series.start_s - 60 * keys.start_min
         for index, kind in enumerate(config.aggregators):
             with self._file.blaming("aggregators", index):
-                if (first_s := kind.first_time_s(self._zone)) is not None:
+                if (first_s := kind.own_start_s(self._zone, 60 * self.duration_min)) is not None:
                     return first_s
         return local_time_s(_DEFAULT_DAY, self._zone, _DEFAULT_HOUR)
 
@@ -201,7 +201,7 @@ class Portfolio:
 
     def _read_signal(self, source: SignalFile, start_s: float) -> Series:
         """Return an activation's set-point, scaled to run from -1 to 1."""
-        series = self._placed(source, source.read(self._zone, _SIGNAL_NAMES), start_s)
+        series = self._placed(source, source.read(self._zone, SET_POINT), start_s)
         largest = float(abs(series.values).max())
         if "full_scale" not in source.model_fields_set and largest > _LARGEST_UNSCALED:
             problem = f"the signal reaches {largest:g}. Add full_scale, the value that asks for the whole capacity"

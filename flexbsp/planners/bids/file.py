@@ -12,7 +12,8 @@ from bspcore.errors import InputError
 from bspcore.settings import Key, suggestion
 from dayahead.bids.problem import Customers, Retailer
 from flexbsp.inputs.profiles import DAY_LENGTHS, Profile
-from flexbsp.inputs.sources import PRICE_NAMES, SeriesFile
+from flexbsp.inputs.quantities import FACTOR, POWER_KW, PRICE_PER_MWH
+from flexbsp.inputs.sources import SeriesFile
 from flexbsp.inputs.yamlfile import YamlFile
 from flexbsp.planners.bids.keys import BidKeys, CustomerBatteryKeys, CustomerContractKeys
 from flexbsp.planners.day import ANY_DAY, Day, zone_among
@@ -21,6 +22,7 @@ from flexbsp.planners.price_history import scenarios_from_history
 CLEARED = "cleared"
 """The name of the plan for the cleared prices, which no price scenario may take."""
 
+_NOT_PRICES = {"load_shape": FACTOR.named("shape|load"), "curtail_max_kw": POWER_KW.named("kw")}
 _HIGHEST_LOAD_LEVEL = 5
 """A `load_shape` above it was probably given in kW or in percent."""
 _LONGEST_HINT_CHARACTERS = 120
@@ -98,7 +100,7 @@ class BidsFile:
         history_last = sorted(sources, key=lambda key: key == "price_history")
         for key in history_last:
             with self._file.blaming(key):
-                series = sources[key].read(zone, PRICE_NAMES)
+                series = sources[key].read(zone, _NOT_PRICES.get(key, PRICE_PER_MWH))
             if series.elapsed:
                 continue  # Its times have no dates.
             if key == "price_history":
@@ -116,18 +118,18 @@ class BidsFile:
             return self._day.steps
         return longest
 
-    def _per_step(self, profile: Profile, *key: str | int, prefer: str = PRICE_NAMES) -> Floats:
-        """Return the value in each step of the profile at `key`. `prefer` picks the column of a series file."""
+    def _per_step(self, profile: Profile, *key: str | int) -> Floats:
+        """Return the value in each step of the profile at `key`."""
         with self._file.blaming(*key):
             if self._steps == self._day.steps:
-                return self._day.per_step(profile, prefer)
+                return self._day.per_step(profile, _NOT_PRICES.get(str(key[-1]), PRICE_PER_MWH))
             has_another_length = isinstance(profile, list) and len(profile) != self._steps
             if isinstance(profile, SeriesFile) or has_another_length:
                 raise ValueError(f"the longest list has {self._steps} values. Give as many here, or one number")
             return np.full(self._steps, profile, float)
 
     def _read_load_levels(self) -> Floats:
-        levels = self._per_step(self._keys.load_shape, "load_shape", prefer="shape|load")
+        levels = self._per_step(self._keys.load_shape, "load_shape")
         if not 0 <= levels.min() <= levels.max() <= _HIGHEST_LOAD_LEVEL:
             raise self._file.error(("load_shape",), "it multiplies the feeder's loads. Give values from 0 to about 1")
         return levels
@@ -184,7 +186,7 @@ class BidsFile:
     def _read_terms(self, contract: CustomerContractKeys, key: Key) -> tuple[Floats, Floats]:
         """Return the most that a contract allows to be curtailed in each step, and its incentive in each."""
         curtail_key = (*key, "curtail_max_kw")
-        curtail_max_kw = self._per_step(contract.curtail_max_kw, *curtail_key, prefer="kw")
+        curtail_max_kw = self._per_step(contract.curtail_max_kw, *curtail_key)
         if contract.incentive_per_mwh is None:
             incentive_key: Key = ("incentive_per_mwh",)
             incentive_per_mwh = self._per_step(self._keys.incentive_per_mwh, *incentive_key)

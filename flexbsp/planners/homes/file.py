@@ -13,14 +13,23 @@ from pydantic import Field, model_validator
 from bspcore.arrays import Floats
 from bspcore.settings import Key, SettingError, Settings, concerning, require_distinct
 from dayahead.homes.problem import Appliance, Battery, Curtailment, Generation, Home, Phase, ThermalLoad, Vehicle
-from flexbsp.inputs.profiles import Profile, per_kwh
-from flexbsp.inputs.sources import POWER_NAMES, PRICE_NAMES, TEMPERATURE_NAMES, ZoneName
+from flexbsp.inputs.profiles import Profile
+from flexbsp.inputs.quantities import (
+    FACTOR,
+    POWER_KW,
+    PRICE_PER_KWH,
+    RESERVE_PRICE_PER_KW_H,
+    TEMPERATURE_C,
+    TEMPERATURE_SPREAD_C,
+    Quantity,
+)
+from flexbsp.inputs.sources import ZoneName
 from flexbsp.inputs.yamlfile import YamlFile
 from flexbsp.planners.day import Day, Start, StepMinutes, clock_text, zone_among
 from flexbsp.planners.homes.cut_windows import CutWindows
 from flexbsp.planners.homes.keys import ApplianceKeys, BatteryKeys, HomeKeys, ThermalLoadKeys, VehicleKeys
 from flexbsp.planners.homes.typical import SUMMER_C, SUMMER_SIGMA_C, typical_home
-from flexbsp.planners.magnitudes import HOUSEHOLD_KW, PRICE_PER_KWH
+from flexbsp.planners.magnitudes import HOUSEHOLD_KW, TARIFF_PER_KWH
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +38,7 @@ _OUTDOOR_RANGE_C = (-60, 60)
 _SIGMA_RANGE_C = (0, 20)
 _CONTROLLED_RANGE_C = (-60, 150)
 _HIGHEST_EFFICIENCY = 20
-_EFFICIENCY_NAMES = "cop|eer|efficiency"
+_EFFICIENCY = FACTOR.named("cop|eer|efficiency")
 
 
 class OutdoorKeys(Settings):
@@ -104,7 +113,7 @@ class HomeProblems:
         )
         outdoor = keys.outdoor or OutdoorKeys(forecast_c=SUMMER_C, sigma_c=SUMMER_SIGMA_C)
         self._outdoor_c = self._celsius(("outdoor", "forecast_c"), outdoor.forecast_c, _OUTDOOR_RANGE_C)
-        self._sigma_c = self._celsius(("outdoor", "sigma_c"), outdoor.sigma_c, _SIGMA_RANGE_C, prefer="sigma")
+        self._sigma_c = self._celsius(("outdoor", "sigma_c"), outdoor.sigma_c, _SIGMA_RANGE_C, TEMPERATURE_SPREAD_C)
         self.homes = [self._home(("homes", index), home) for index, home in enumerate(keys.all_homes())]
 
     def _home(self, key: Key, home: HomeKeys) -> Home:
@@ -218,11 +227,11 @@ class HomeProblems:
             inside=keys.inside,
         )
 
-    def _per_step(self, key: Key, given: Profile, prefer: str) -> Floats:
+    def _per_step(self, key: Key, given: Profile, quantity: Quantity) -> Floats:
         is_generated = self._is_generated(key)
         from_midnight = is_generated or self._keys.lists_from == "midnight"
         with concerning(*key):
-            values = self.day.per_step(given, prefer, lists_from_midnight=from_midnight)
+            values = self.day.per_step(given, quantity, lists_from_midnight=from_midnight)
         if self.first_list is None and not is_generated and isinstance(given, list) and len(set(given)) > 1:
             self.first_list = key
         return values
@@ -236,9 +245,11 @@ class HomeProblems:
                 return self._keys.outdoor is None
         return False
 
-    def _celsius(self, key: Key, given: Profile, range_c: tuple[int, int], prefer: str = TEMPERATURE_NAMES) -> Floats:
+    def _celsius(
+        self, key: Key, given: Profile, range_c: tuple[int, int], quantity: Quantity = TEMPERATURE_C
+    ) -> Floats:
         lowest_c, highest_c = range_c
-        values_c = self._per_step(key, given, prefer)
+        values_c = self._per_step(key, given, quantity)
         outside_c = values_c[(values_c < lowest_c) | (values_c > highest_c)]
         if len(outside_c):
             raise SettingError(
@@ -247,7 +258,7 @@ class HomeProblems:
         return values_c
 
     def _efficiency(self, key: Key, given: Profile) -> Floats:
-        efficiency = self._per_step(key, given, _EFFICIENCY_NAMES)
+        efficiency = self._per_step(key, given, _EFFICIENCY)
         least, most = efficiency.min(), efficiency.max()
         if least <= 0:
             fix = "Make it more than 0, and use `allowed` for the hours in which the load may not run"
@@ -258,14 +269,15 @@ class HomeProblems:
         return efficiency
 
     def _price(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
-        prices = self._per_step(key, per_kwh(given), PRICE_NAMES)
-        return PRICE_PER_KWH.checked(key, prices, may_be_negative=may_be_negative)
+        quantity = RESERVE_PRICE_PER_KW_H if "reserve" in str(key[-1]) else PRICE_PER_KWH
+        prices = self._per_step(key, given, quantity)
+        return TARIFF_PER_KWH.checked(key, prices, may_be_negative=may_be_negative)
 
     def _price_or(self, key: Key, given: Profile | None, default: Floats) -> Floats:
         return default if given is None else self._price(key, given)
 
     def _power(self, key: Key, given: Profile, *, may_be_negative: bool = True) -> Floats:
-        return HOUSEHOLD_KW.checked(key, self._per_step(key, given, POWER_NAMES), may_be_negative=may_be_negative)
+        return HOUSEHOLD_KW.checked(key, self._per_step(key, given, POWER_KW), may_be_negative=may_be_negative)
 
     def _variance(self, key: Key, sigma_kw: Profile) -> Floats:
         return self._power(key, sigma_kw, may_be_negative=False) ** 2

@@ -9,21 +9,21 @@ from bspcore.arrays import Floats
 from bspcore.errors import InputError
 from bspcore.settings import Key, SettingError, concerning
 from dayahead.request.problem import Adjustable, RequestProblem, Shiftable
-from flexbsp.inputs.profiles import Profile, per_kwh
-from flexbsp.inputs.sources import POWER_NAMES, PRICE_NAMES, SeriesFile
+from flexbsp.inputs.profiles import Profile
+from flexbsp.inputs.quantities import FACTOR, POWER_KW, PRICE_PER_KWH, Quantity
+from flexbsp.inputs.sources import SeriesFile
 from flexbsp.inputs.yamlfile import YamlFile
 from flexbsp.planners.day import ANY_DAY, Day, zone_among
-from flexbsp.planners.magnitudes import HOUSEHOLD_KW, PRICE_PER_KWH
+from flexbsp.planners.magnitudes import HOUSEHOLD_KW, TARIFF_PER_KWH
 from flexbsp.planners.request.keys import AdjustableKeys, RequestKeys, ShiftableKeys
 from flexbsp.planners.request.uftp import FlexRequest, read_flex_request
 
-_PREFER: dict[str | int, str] = {
-    "request_kw": f"request|{POWER_NAMES}",
-    "penalty_per_kwh": f"penalty|{PRICE_NAMES}",
-    "profile_kw": POWER_NAMES,
-    "intensity": "intensity",
+_QUANTITIES: dict[str | int, Quantity] = {
+    "request_kw": POWER_KW.named(f"request|{POWER_KW.names}"),
+    "penalty_per_kwh": PRICE_PER_KWH.named(f"penalty|{PRICE_PER_KWH.names}"),
+    "profile_kw": POWER_KW,
+    "intensity": FACTOR.named("intensity"),
 }
-"""For each key, a pattern for the name of the column to read from a series that names none."""
 _DEFAULT_STEP_MIN = 15
 
 
@@ -39,7 +39,6 @@ class RequestFile:
         file = YamlFile(path)
         self.keys = keys = file.parse(RequestKeys)
         self.flex_request = read_flex_request(keys.flex_request) if keys.flex_request else None
-        self._penalty = per_kwh(keys.penalty_per_kwh)
         with file.blaming():
             self.day = self._day_of(self.flex_request) if self.flex_request else self._given_day()
             self._layout_day = self.day or Day.of(ANY_DAY, UTC, keys.step_minutes or _DEFAULT_STEP_MIN)
@@ -62,15 +61,15 @@ class RequestFile:
     def _given_day(self) -> Day | None:
         """Return the day of `start`, or else the one on which the request's or the penalty's series begins."""
         keys = self.keys
-        zone = zone_among(keys.timezone, keys.request_kw, self._penalty)
+        zone = zone_among(keys.timezone, keys.request_kw, keys.penalty_per_kwh)
         step_min = keys.step_minutes or _DEFAULT_STEP_MIN
         if keys.start is not None:
             return Day.starting(keys.start, zone, step_min)
-        for key, given in (("request_kw", keys.request_kw), ("penalty_per_kwh", self._penalty)):
+        for key, given in (("request_kw", keys.request_kw), ("penalty_per_kwh", keys.penalty_per_kwh)):
             if not isinstance(given, SeriesFile):
                 continue
             with concerning(key):
-                series = given.read(zone, _PREFER[key])
+                series = given.read(zone, _QUANTITIES[key])
                 if not series.elapsed:
                     return Day(datetime.fromtimestamp(series.start_s, zone or UTC), step_min)
         return None
@@ -86,7 +85,7 @@ class RequestFile:
             step_h=self._layout_day.step_min / 60,
             lowest_kw=lowest_kw,
             highest_kw=highest_kw,
-            penalty_per_kwh=PRICE_PER_KWH.checked(penalty_key, self._per_step(penalty_key, self._penalty)),
+            penalty_per_kwh=TARIFF_PER_KWH.checked(penalty_key, self._per_step(penalty_key, keys.penalty_per_kwh)),
             shiftable=tuple(self._shiftable(("shiftable", index), each) for index, each in enumerate(keys.shiftable)),
             adjustable=tuple(
                 self._adjustable(("adjustable", index), each) for index, each in enumerate(keys.adjustable)
@@ -95,17 +94,17 @@ class RequestFile:
 
     def _per_step(self, key: Key, given: Profile) -> Floats:
         """Return a profile's value for each step of the request."""
-        prefer = _PREFER[key[-1]]
+        quantity = _QUANTITIES[key[-1]]
         if isinstance(given, float) or (isinstance(given, list) and len(given) == self._steps):
             return np.full(self._steps, given, float)
         if isinstance(given, list) and self._steps != self._layout_day.steps:
             raise SettingError(key, f"{len(given)} values do not match the request. Give {self._steps}, or one number")
         if self._steps > self._layout_day.steps:
             raise SettingError(key, f"a series gives one day, and the request has {self._steps} steps. Give a list")
-        if isinstance(given, SeriesFile) and not self.day and not given.read(None, prefer).elapsed:
+        if isinstance(given, SeriesFile) and not self.day and not given.read(None, quantity).elapsed:
             raise SettingError(key, "this series has dates. Say which day to plan, with `start` and `timezone`")
         with concerning(*key):
-            return self._layout_day.per_step(given, prefer)[: self._steps]
+            return self._layout_day.per_step(given, quantity)[: self._steps]
 
     def _per_step_of_run(self, key: Key, given: Profile, start_step: int, steps: int | None) -> Floats:
         """Return a value for each step of an appliance's run."""
@@ -141,7 +140,7 @@ class RequestFile:
     def _adjustable(self, key: Key, keys: AdjustableKeys) -> Adjustable:
         intensity = self._per_step_of_run((*key, "intensity"), keys.intensity, keys.start_step, keys.steps)
         HOUSEHOLD_KW.checked((*key, "max_kw"), keys.max_kw)
-        PRICE_PER_KWH.checked((*key, "payment_per_kwh"), keys.payment_per_kwh)
+        TARIFF_PER_KWH.checked((*key, "payment_per_kwh"), keys.payment_per_kwh)
         outside = intensity[(intensity < keys.min_intensity) | (intensity > keys.max_intensity)]
         if len(outside):
             raise SettingError(

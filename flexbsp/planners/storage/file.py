@@ -14,7 +14,8 @@ from bspcore.settings import SettingError
 from dayahead.storage.building import Building, heat_demand_kw
 from dayahead.storage.houses import StorageHouses
 from dayahead.storage.scenarios import WEEK_DAYS, DayAheadForecast, ReserveModel, Scenarios, SpotModel
-from flexbsp.inputs.sources import TEMPERATURE_NAMES, SeriesFile
+from flexbsp.inputs.quantities import PRICE_PER_MWH, RESERVE_PRICE_PER_MW_H, TEMPERATURE_C
+from flexbsp.inputs.sources import SeriesFile
 from flexbsp.inputs.yamlfile import YamlFile
 from flexbsp.planners.day import Day, zone_among
 from flexbsp.planners.price_history import past_days
@@ -25,8 +26,10 @@ K = TypeVar("K", bound=StorageKeys, covariant=True)
 
 STEP_MIN = 60
 
-_PRICE_COLUMNS = {"spot_per_mwh": "spot|day.?ahead|mwh", "reserve_per_mw_h": "fcr.?n"}
-"""For each key that holds prices, the pattern that picks its column from a series file."""
+_PRICES = {
+    "spot_per_mwh": PRICE_PER_MWH.named("spot|day.?ahead|mwh"),
+    "reserve_per_mw_h": RESERVE_PRICE_PER_MW_H.named("fcr.?n"),
+}
 _FEWEST_DAYS = WEEK_DAYS + 3
 """A spot forecast takes a week, and a few more days show how large its errors are."""
 _LARGEST_TEMPERATURE_C = 60
@@ -41,7 +44,7 @@ class StorageFile(Generic[K]):
     def __init__(self, path: Path, keys_type: type[K], prices: Path | None = None) -> None:
         self.yaml = YamlFile(path)
         self.keys = self.yaml.parse(keys_type)
-        self._price_keys = [key for key in _PRICE_COLUMNS if key in keys_type.model_fields]
+        self._price_keys = [key for key in _PRICES if key in keys_type.model_fields]
         if prices:
             source = {"file": prices, "timezone": self.keys.timezone or "UTC"}
             self.keys = self.keys.model_copy(
@@ -114,7 +117,7 @@ class StorageFile(Generic[K]):
 
     def _prices(self, day: Day, key: str) -> Floats:
         with self.yaml.blaming(key):
-            return day.per_step(getattr(self.keys, key), _PRICE_COLUMNS[key])
+            return day.per_step(getattr(self.keys, key), _PRICES[key])
 
     def _actual_prices(self, day: Day, key: str) -> Floats:
         with self.yaml.blaming(key):
@@ -130,7 +133,7 @@ class StorageFile(Generic[K]):
                 source = getattr(self.keys, key)
                 if not isinstance(source, SeriesFile):
                     raise ValueError("past reserve prices are explained by past spot prices. Name a file here too")
-                histories.append(past_days(source, day, self.keys.history_days, _PRICE_COLUMNS[key]))
+                histories.append(past_days(source, day, self.keys.history_days, _PRICES[key]))
                 common_dates = sorted(set.intersection(*(set(history) for history in histories)))
                 if len(common_dates) < _FEWEST_DAYS:
                     raise ValueError(
@@ -144,7 +147,7 @@ class StorageFile(Generic[K]):
         temperatures_c = {}
         for key in ("indoor_c", "outdoor_c"):
             with self.yaml.blaming(key):
-                temperatures_c[key] = day.per_step(getattr(self.keys, key), TEMPERATURE_NAMES)
+                temperatures_c[key] = day.per_step(getattr(self.keys, key), TEMPERATURE_C)
         for key, values_c in temperatures_c.items():
             with self.yaml.blaming(key):
                 extreme_c = values_c[abs(values_c).argmax()]

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from bspcore.files.text import to_text
+from bspcore.files.text import to_utf8
 
 
 def read(content):
-    return to_text(Path("names.yaml"), content, "YAML")
+    return to_utf8(Path("names.yaml"), content, "YAML").decode()
 
 
 @pytest.mark.parametrize("name", ["Müller", "GRÜN", "Paweł", "Åsa", "Δήμητρα", "東京", "5 €", "„Haus“", "🏠"])
