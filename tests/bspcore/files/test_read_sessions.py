@@ -126,3 +126,31 @@ def test_local_times_need_a_zone(read):
 def test_published_files(shared_data, pattern, count, silent):
     sessions = read_sessions(next(shared_data.glob(f"ev/{pattern}")), timezone="Europe/Oslo")
     assert (len(sessions), np.isnan(sessions.stated_departure_s).sum()) == (count, silent)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Startdatum;Startzeit;Enddatum;Endzeit;Energie (Wh)\n13.05.2025;22:00;14.05.2025;06:30;12500\n",
+        "start_date,start_time,end_date,end_time,kWh\n2025-05-13 00:00:00,22:00,2025-05-14 00:00:00,06:30,12.5\n",
+        "Datum;Start;Einde;Verbruik (kWh)\n13.05.2025;22:00;06:30;12,5\n",
+        "Début;Fin;Énergie (MWh)\n13.05.2025 22:00;14.05.2025 06:30;0,0125\n",
+    ],
+)
+def test_dates_apart_from_their_times_and_headers_in_other_languages(read, text):
+    sessions = read(text)
+    assert (*hours(sessions.arrival_s), *hours(sessions.departure_s), *sessions.energy_kwh) == (22, 30.5, 12.5)
+
+
+def test_any_column_can_be_named_as_the_message_advises(read):
+    text = f"Alkoi,Päättyi,Ladattu (Wh),Asema\n{VISIT},9000,A\n{VISIT},4000,B\n"
+    with pytest.raises(InputError, match="arrival: NAME, departure: NAME, energy_kwh: NAME"):
+        read(text)
+    columns = {"arrival": "Alkoi", "departure": "2", "energy_kwh": "Ladattu"}
+    assert_array_equal(read(text, columns=columns).energy_kwh, [9, 4])
+    assert_array_equal(read(text, columns=columns, where={"Asema": "B"}).energy_kwh, [4])
+
+
+def test_a_power_is_no_energy(read):
+    with pytest.raises(InputError, match="kW is the unit of a power"):
+        read(f"arrival,departure,Peak (kW)\n{VISIT},11\n", columns={"energy_kwh": "Peak"})
