@@ -14,7 +14,10 @@ from numpy.typing import NDArray
 
 from bspcore.arrays import Floats
 from bspcore.errors import InputError
+from dayahead.bids.elements import enabled_elements, output_kva, property_of
 from dayahead.bids.ratings import stated_ratings_a
+from dayahead.bids.replay import Replay
+from dayahead.bids.shapes import DailyShapes, FeederDay
 from dayahead.bids.topology import PHASES, bus_of, loop_closing_element
 
 # OpenDSS's control modes.
@@ -68,30 +71,42 @@ class _Conductor(NamedTuple):
 
 
 class Feeder:
-    """An OpenDSS model that is radial, has loads and converges. It is solved again for each new set of loads.
+    """An OpenDSS model that is radial, has loads and converges. Any step of its day can be solved, in any order.
 
     Arrays by load are in the order of `load_names`, by node in that of `node_names`, and by conductor in that of
     `conductor_names`.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, day: FeederDay) -> None:
         self.path = path
+        self.day = day
         self._dss = opendssdirect.NewContext()
         self._load_model()
         if element := loop_closing_element(self._dss):
             raise InputError(f"{path}: the feeder is meshed, as {element} closes a loop. Open or disable a line of it.")
+        self._refuse_grid_forming_inverters()
         self._index_loads()
         # NaN equals nothing, so the first solve writes every load.
         self._written_kw: Floats = np.full(len(self.load_names), np.nan)
         self._written_kvar: Floats = np.full(len(self.load_names), np.nan)
         self._dss.Commands("set mode=snapshot loadmult=1 tolerance=1e-7 maxiterations=100 maxcontroliter=100")
         self._model_controls = self.controls()
+        self._shapes = DailyShapes(self._dss, day)
+        self._replay = Replay(self._dss)
+        self.notices = [*self._shapes.notices, *self._replay.notices, *self._growth_notices()]
+        """Warnings of where the power flow departs from the model."""
+        if self._replay.elements:
+            self._record_the_day()
+        self._generators = enabled_elements(self._dss, "generator", "pvsystem")
+        self._played_step: int | None = None
+        self._dss.Command("set mode=snapshot")
         try:
             self._run_power_flow(_CONTROLS_STATIC)
         except NoPowerFlowError:
             raise InputError(f"{path}: its power flow does not converge. Solve it in OpenDSS first.") from None
         self._index_nodes()
         self._index_conductors()
+        self._enter_daily_mode()
 
     def controls(self) -> ControlPositions:
         """Return where the regulators and capacitors stand now."""
@@ -100,15 +115,30 @@ class Feeder:
             capacitor_states=tuple(tuple(capacitor.States()) for capacitor in self._dss.Capacitors),
         )
 
+    def generation_kw(self) -> float:
+        """Return what generators, PV systems and storage feed in, in the last solution."""
+        return sum(output_kva(self._dss, name).real for name in self._generators)
+
+    def divergence_error(self, step: int) -> InputError:
+        """Return the error for a step that cannot be solved even with no contract in use."""
+        return InputError(
+            f"{self.path}: the power flow does not converge in step {step}, at {self.day.levels[step]:g} times its "
+            "loads. Lower load_shape, or the contracts' power."
+        )
+
     def solve(
-        self, level: float, change_kw: Floats, controls: ControlPositions | None = None, *, settle: bool
+        self, step: int, change_kw: Floats, controls: ControlPositions | None = None, *, settle: bool
     ) -> PowerFlow:
-        """Return the power flow when each load draws `level` times its power in the model, plus its `change_kw`.
+        """Return a step's power flow, when each load draws the step's share of its power, plus its `change_kw`.
 
         Regulators and capacitors start from `controls`, or as the model has them, and move only with `settle`.
         """
         self._set_controls(controls or self._model_controls)
-        self._set_loads(level * self.load_kw + change_kw, level * self._load_kvar)
+        self._set_loads(step, change_kw)
+        self._dss.Solution.DblHour(self._shapes.hours[step])
+        if step != self._played_step:
+            self._replay.play(step)
+            self._played_step = step
         self._run_power_flow(_CONTROLS_STATIC if settle else _CONTROLS_OFF)
         volts = np.asarray(self._dss.Circuit.AllBusVolts(), float).view(complex)
         amperes = np.asarray(self._dss.PDElements.AllCurrents(), float).view(complex)[self._current_indices]
@@ -135,11 +165,46 @@ class Feeder:
                 problem = " ".join(str(error).split())[:_LONGEST_ERROR_CHARACTERS]
                 raise InputError(f"{self.path}: OpenDSS cannot load it: {problem}. Correct the model.") from None
 
-    def _run_power_flow(self, control_mode: int) -> None:
+    def _refuse_grid_forming_inverters(self) -> None:
+        for element in enabled_elements(self._dss, "pvsystem", "storage"):
+            if property_of(self._dss, element, "controlmode") == "GFM":
+                raise InputError(
+                    f"{self.path}: {element} forms a grid of its own, which cannot be planned for. "
+                    "Give it ControlMode=GFL, or disable it."
+                )
+
+    def _growth_notices(self) -> list[str]:
+        if year := self._dss.Solution.Year():
+            return [f"The loads grow to year {year} in the power flow, but not in the bids. Remove `Set Year`."]
+        return []
+
+    def _enter_daily_mode(self) -> None:
+        # Meters that write a file for each interval would look for the scratch folder, which is gone.
+        self._dss.Commands(f"set demandinterval=false mode=daily number=1 stepsize={self.day.step_h}h")
+
+    def _record_the_day(self) -> None:
+        """Run through the day in order with no contract in use, and have the elements with a memory replay that."""
+        self._enter_daily_mode()
+        for step, end_h in enumerate(self._shapes.hours):
+            self._set_controls(self._model_controls)
+            self._set_loads(step, np.zeros(len(self.load_kw)))
+            self._dss.Solution.DblHour(end_h - self.day.step_h)
+            try:
+                self._run_power_flow(_CONTROLS_STATIC, lets_time_pass=True)
+            except NoPowerFlowError:
+                raise self.divergence_error(step) from None
+            self._replay.record()
+        self._replay.substitute()
+
+    def _run_power_flow(self, control_mode: int, *, lets_time_pass: bool = False) -> None:
+        """Solve at the time on OpenDSS's clock, or else a step later, and then charge the batteries for that step."""
         solution = self._dss.Solution
         solution.ControlMode(control_mode)
         try:
-            solution.Solve()
+            if lets_time_pass:
+                solution.Solve()
+            else:
+                solution.SolveSnap()
         except opendssdirect.DSSException as error:
             raise NoPowerFlowError from error
         if not solution.Converged():
@@ -154,8 +219,10 @@ class Feeder:
             if tuple(capacitor.States()) != states:
                 capacitor.States(list(states))
 
-    def _set_loads(self, kw: Floats, kvar: Floats) -> None:
+    def _set_loads(self, step: int, change_kw: Floats) -> None:
         """Write the loads that differ from the last solve's into OpenDSS."""
+        kw = self.day.levels[step] * self.load_kw + change_kw
+        kvar = self.day.levels[step] * self._load_kvar
         loads = self._dss.Loads
         has_changed = (kw != self._written_kw) | (kvar != self._written_kvar)
         for index in np.flatnonzero(has_changed).tolist():

@@ -20,7 +20,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bspcore.arrays import Floats
-from bspcore.errors import InputError
 from dayahead.bids.feeder import ControlPositions, Feeder, NoPowerFlowError, PowerFlow
 from dayahead.bids.problem import Customers
 
@@ -39,7 +38,7 @@ _HEXAGON_RADIUS = math.sqrt(math.pi / 3 / math.sin(math.pi / 3))
 _HEXAGON_APOTHEM = _HEXAGON_RADIUS * math.cos(math.pi / 6)
 
 _SLOPE_BANDS_PER_LEVEL = 4
-"""Steps share their slopes if their load levels round to the same quarter."""
+"""Steps share their slopes if their loads, and their generation, round to the same quarter of the model's loads."""
 _NUDGE_OF_MEAN_LOAD = 0.01
 _SMALLEST_NUDGE_KW = 0.1
 
@@ -89,8 +88,6 @@ class AcCheck:
 class _LinearStep:
     """One step's linear model, and its limits by node and by conductor."""
 
-    level: float
-    """The multiplier of the feeder's loads."""
     controls: ControlPositions
     """Where the controls have settled in the base."""
     base: PowerFlow
@@ -104,29 +101,23 @@ class _LinearStep:
 class FeederLimits:
     """Tells, for each step of a day, whether the feeder can carry the customers' changes of power.
 
-    Where it cannot, the answer comes with cuts to add to the programme. `levels` multiplies the feeder's loads in each
-    step, and `rating_a` is by conductor.
+    Where it cannot, the answer comes with cuts to add to the programme. `rating_a` is by conductor.
     """
 
-    def __init__(
-        self, feeder: Feeder, levels: Floats, customers: Customers, voltage_pu: tuple[float, float], rating_a: Floats
-    ) -> None:
+    def __init__(self, feeder: Feeder, customers: Customers, voltage_pu: tuple[float, float], rating_a: Floats) -> None:
         self.voltage_pu = voltage_pu
         unrated = {line for line, amperes in zip(feeder.conductor_lines, rating_a, strict=True) if amperes == math.inf}
         self.unrated_line_count = len(unrated)
         self._feeder = feeder
         self._customers = customers
         self._rating_a = np.minimum(rating_a, _UNRATED_A)
-        self._slopes_by_band: dict[int, PowerFlow] = {}
+        self._slopes_by_band: dict[tuple[int, int], PowerFlow] = {}
         self._steps: list[_LinearStep] = []
-        for step, level in enumerate(levels.tolist()):
+        for step in range(len(feeder.day.levels)):
             try:
-                self._steps.append(self._linearise(level))
+                self._steps.append(self._linearise(step))
             except NoPowerFlowError:
-                raise InputError(
-                    f"{feeder.path}: the power flow does not converge in step {step}, at {level:g} times its loads. "
-                    "Lower load_shape, or the contracts' power."
-                ) from None
+                raise feeder.divergence_error(step) from None
 
     def already_broken(self) -> list[BrokenLimit]:
         """Return the limits that are broken with no contract in use."""
@@ -165,8 +156,8 @@ class FeederLimits:
         """Solve a step in AC with the controls fixed as in its base, and again after they have moved. Both count."""
         model = self._steps[step]
         try:
-            fixed = self._solve(model.level, change_kw, model.controls, settle=False)
-            settled = self._solve(model.level, change_kw, model.controls, settle=True)
+            fixed = self._solve(step, change_kw, model.controls, settle=False)
+            settled = self._solve(step, change_kw, model.controls, settle=True)
         except NoPowerFlowError:
             return AcCheck(passed=False, cuts=[])
         voltage_pu = np.array([fixed.voltage_pu, settled.voltage_pu])
@@ -183,23 +174,22 @@ class FeederLimits:
             linear_error_pu=float(abs(linear_voltage_pu - fixed.voltage_pu).max()),
         )
 
-    def _solve(self, level: float, change_kw: Floats, controls: ControlPositions | None, *, settle: bool) -> PowerFlow:
+    def _solve(self, step: int, change_kw: Floats, controls: ControlPositions | None, *, settle: bool) -> PowerFlow:
         """Solve the feeder for changes that are by customer, not by load."""
         by_load_kw = np.zeros(len(self._feeder.load_kw))
         by_load_kw[self._customers.load_indices] = change_kw
-        return self._feeder.solve(level, by_load_kw, controls, settle=settle)
+        return self._feeder.solve(step, by_load_kw, controls, settle=settle)
 
-    def _linearise(self, level: float) -> _LinearStep:
+    def _linearise(self, step: int) -> _LinearStep:
         no_change_kw = np.zeros(len(self._customers.names))
-        base = self._solve(level, no_change_kw, controls=None, settle=True)
+        base = self._solve(step, no_change_kw, controls=None, settle=True)
         controls = self._feeder.controls()
         # Slopes take a power flow for each customer and change little with the load, so like steps share them.
-        band = round(level * _SLOPE_BANDS_PER_LEVEL)
+        band = self._slope_band(step)
         if band not in self._slopes_by_band:
-            self._slopes_by_band[band] = self._measure_slopes(level, base, controls)
+            self._slopes_by_band[band] = self._measure_slopes(step, base, controls)
         low_pu, high_pu = self.voltage_pu
         return _LinearStep(
-            level=level,
             controls=controls,
             base=base,
             per_kw=self._slopes_by_band[band],
@@ -208,11 +198,17 @@ class FeederLimits:
             most_a=np.maximum(self._rating_a, abs(base.current_a) + _TOLERANCE_OF_RATING * self._rating_a),
         )
 
-    def _measure_slopes(self, level: float, base: PowerFlow, controls: ControlPositions) -> PowerFlow:
+    def _slope_band(self, step: int) -> tuple[int, int]:
+        """Return the bands of load and of generation that a step falls in. It must have just been solved."""
+        feeder = self._feeder
+        generation_level = feeder.generation_kw() / (abs(feeder.load_kw).sum() or 1)
+        return round(feeder.day.levels[step] * _SLOPE_BANDS_PER_LEVEL), round(generation_level * _SLOPE_BANDS_PER_LEVEL)
+
+    def _measure_slopes(self, step: int, base: PowerFlow, controls: ControlPositions) -> PowerFlow:
         """Return the change in voltages and currents per kW, from raising each customer's power in turn."""
         least_nudge_kw = _NUDGE_OF_MEAN_LOAD * abs(self._feeder.load_kw).mean() + _SMALLEST_NUDGE_KW
         nudge_kw = np.maximum(self._customers.battery_max_kw / 2, least_nudge_kw)
-        nudged = [self._solve(level, change_kw, controls, settle=False) for change_kw in np.diag(nudge_kw)]
+        nudged = [self._solve(step, change_kw, controls, settle=False) for change_kw in np.diag(nudge_kw)]
         return PowerFlow(
             voltage_pu=np.array([flow.voltage_pu - base.voltage_pu for flow in nudged]).T / nudge_kw,
             current_a=np.array([flow.current_a - base.current_a for flow in nudged]).T / nudge_kw,

@@ -11,6 +11,7 @@ from bspcore.arrays import Floats
 from bspcore.errors import InputError
 from bspcore.settings import Key, suggestion
 from dayahead.bids.problem import Customers, Retailer
+from dayahead.bids.shapes import FeederDay
 from flexbsp.inputs.profiles import DAY_LENGTHS, Profile
 from flexbsp.inputs.quantities import FACTOR, POWER_KW, PRICE_PER_MWH
 from flexbsp.inputs.sources import SeriesFile
@@ -26,6 +27,7 @@ _NOT_PRICES = {"load_shape": FACTOR.named("shape|load"), "curtail_max_kw": POWER
 _HIGHEST_LOAD_LEVEL = 5
 """A `load_shape` above it was probably given in kW or in percent."""
 _LONGEST_HINT_CHARACTERS = 120
+_DAY_MIN = 1440
 
 
 class _Customer(NamedTuple):
@@ -42,8 +44,8 @@ class _Customer(NamedTuple):
 class BidsFile:
     """The inputs of `dayahead.bids`, read from a file and checked. A mistake raises an InputError that names its key.
 
-    They are the `retailer` with its customers, the feeder's `limits`, the scenarios' `prices_per_mwh` by name, and the
-    `cleared_price_per_mwh` if the file has it.
+    They are the `retailer` with its customers, the feeder's `limits` and `feeder_notices`, the scenarios'
+    `prices_per_mwh` by name, and the `cleared_price_per_mwh` if the file has it.
     """
 
     def __init__(self, path: Path) -> None:
@@ -61,7 +63,8 @@ class BidsFile:
         self.cleared_price_per_mwh = self._read_cleared_price()
         retail_per_mwh = self._per_step(keys.retail_per_mwh, "retail_per_mwh")
         with self._file.blaming("feeder"):
-            self._feeder = Feeder(keys.feeder)
+            self._feeder = Feeder(keys.feeder, self._feeder_day(levels))
+        self.feeder_notices = self._feeder.notices
         customers = self._read_customers(levels)
         rating_a = self._read_ratings_a()
         self.retailer = Retailer(
@@ -71,7 +74,7 @@ class BidsFile:
             customers=customers,
         )
         with self._file.blaming("feeder"):
-            self.limits = FeederLimits(self._feeder, levels, customers, keys.voltage_pu, rating_a)
+            self.limits = FeederLimits(self._feeder, customers, keys.voltage_pu, rating_a)
 
     @property
     def times(self) -> list[str]:
@@ -133,6 +136,16 @@ class BidsFile:
         if not 0 <= levels.min() <= levels.max() <= _HIGHEST_LOAD_LEVEL:
             raise self._file.error(("load_shape",), "it multiplies the feeder's loads. Give values from 0 to about 1")
         return levels
+
+    def _feeder_day(self, levels: Floats) -> FeederDay:
+        step_min = self._keys.step_minutes
+        if not self._is_dated:
+            return FeederDay(step_min / 60, step_min / 60 * np.arange(1, self._steps + 1), levels, days_into_year=None)
+        start_min = self._day.clock_min[::step_min]
+        # A day that starts after midnight runs on into the next date, where a yearly shape has other values.
+        is_next_date = np.append(False, np.diff(start_min) < -_DAY_MIN / 2).cumsum() > 0
+        end_min = start_min + step_min + _DAY_MIN * is_next_date
+        return FeederDay(step_min / 60, end_min / 60, levels, self._day.start.timetuple().tm_yday - 1)
 
     def _read_price_scenarios(self) -> dict[str, Floats]:
         keys = self._keys

@@ -28,6 +28,7 @@ def _run(job: PlanJob) -> PlanSummary:
         voltage_limits_pu=inputs.limits.voltage_pu,
         broken_limits=inputs.limits.already_broken(),
         unrated_line_count=inputs.limits.unrated_line_count,
+        feeder_notices=inputs.feeder_notices,
         curves=curves,
         plans=plans,
         cleared_kw=cleared_kw,

@@ -38,6 +38,7 @@ def _write_json(results: BidResults, folder: Path) -> None:
         "scenarios": scenarios,
         "bids": [{"time": time} | asdict(curve) for time, curve in zip(results.times, results.curves, strict=True)],
         "unrated_lines": results.unrated_line_count,
+        "feeder_notices": results.feeder_notices,
         "fixed_bid_kw": results.retailer.load_kw,
         "broken_limits": [asdict(broken) for broken in results.broken_limits],
     }

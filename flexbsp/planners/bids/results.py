@@ -36,6 +36,8 @@ class BidResults:
     voltage_limits_pu: tuple[float, float]
     broken_limits: list[BrokenLimit]
     unrated_line_count: int
+    feeder_notices: list[str]
+    """Warnings of where the power flow departs from the feeder's model."""
     curves: list[BidCurve]
     """By step."""
     plans: dict[str, ScenarioPlan]
@@ -72,8 +74,8 @@ class BidResults:
         return Table(["Prices", *_COLUMN_TITLES.values()], rows)
 
     def notices(self) -> list[str]:
-        """Return warnings of lines with no rating, limits that are broken already, and volumes that cannot be met."""
-        notices = []
+        """Return warnings of the feeder's model, limits that are broken already, and volumes that cannot be met."""
+        notices = list(self.feeder_notices)
         if self.unrated_line_count:
             notices.append(
                 f"{self.unrated_line_count:,} lines have no rating, and so no limit. Give them normamps in the model, "

@@ -10,6 +10,7 @@ import pytest
 from bspcore.errors import InputError
 from flexbsp.planners.bids.job import BIDS
 from flexbsp.planners.planner import PlanJob
+from tests.support.feeders import ROOF, write_feeder
 from tests.support.portfolios import CONFIGS, FRIDGES, example, minutes, simulate, step
 from tests.support.processes import flexbsp
 
@@ -235,6 +236,53 @@ def test_only_a_rating_that_the_model_states_is_a_limit(plan, tmp_path, lane, un
     text = (CONFIGS / "village.dss").read_text().replace("New Line.street", codes)
     (tmp_path / "model.dss").write_text(text.replace("linecode=thin  length=0.35 units=km", f"{lane} length=0.1"))
     assert plan(VILLAGE | {"feeder": "model.dss"})["unrated_lines"] == unrated
+
+
+def barn_with_a_battery(feeder, cheap_step, steps=24):
+    """Return the keys of a day on which the battery charges all that the track can carry in one step."""
+    prices = [10 if step == cheap_step else 100 for step in range(steps)]
+    return {
+        "feeder": str(feeder),
+        "start": "2026-06-10",
+        "timezone": "Europe/Rome",
+        "retail_per_mwh": 150,
+        "incentive_per_mwh": 5,
+        "price_min_per_mwh": prices,
+        "price_max_per_mwh": prices,
+        "contracts": [{"loads": ["barn"], "battery": {"capacity_kwh": 200, "max_kw": 90}}],
+    }
+
+
+@pytest.mark.parametrize(
+    ("day", "steps", "cheap_step", "sun_kw"),
+    [
+        ({}, 24, 2, 0),
+        ({}, 24, 7, 14),
+        ({}, 24, 11, 40),
+        (UNDATED, 24, 7, 14),
+        ({"start": "2026-06-10T12:00"}, 24, 19, 14),
+        ({"start": "2026-03-29"}, 23, 6, 14),
+        ({"start": "2026-10-25"}, 25, 8, 14),
+    ],
+    ids=str,
+)
+def test_a_roof_lets_the_battery_take_what_the_sun_gives_by_the_clock(plan, tmp_path, day, steps, cheap_step, sun_kw):
+    charged_kw = []
+    for model in ("", f"{ROOF} daily=sun"):
+        result = plan(barn_with_a_battery(write_feeder(tmp_path, model), cheap_step, steps) | day)
+        charged_kw.append(result["scenarios"]["min"]["customers"]["barn"]["battery_kw"][cheap_step])
+    assert 10 < charged_kw[0] < 40
+    assert charged_kw[1] - charged_kw[0] == pytest.approx(sun_kw, abs=0.5)
+
+
+def test_the_sun_breaks_a_limit_only_at_noon_and_a_roof_with_no_shape_is_reported(plan, tmp_path):
+    keys = barn_with_a_battery(write_feeder(tmp_path, f"{ROOF} daily=sun"), 2) | {"voltage_pu": [0.95, 1.025]}
+    result = plan(keys)
+    assert {broken["step"] for broken in result["broken_limits"]} == {11, 12}
+    assert result["feeder_notices"] == []
+    write_feeder(tmp_path, ROOF)
+    (notice,) = plan(keys)["feeder_notices"]
+    assert notice in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_the_shipped_example_runs_from_any_folder(tmp_path):
