@@ -90,8 +90,9 @@ class Program:
         """
         highs = self._solver()
         highs.setOptionValue("solver", "ipm" if interior else "choose")
-        # HiGHS counts its time over all solves.
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(time_limit_s, _SHORTEST_LIMIT_S))
+        # HiGHS times a linear solve on a clock that adds up all solves, but starts a new one for branch and bound.
+        clock_s = 0.0 if self._is_integer else highs.getRunTime()
+        highs.setOptionValue("time_limit", clock_s + max(time_limit_s, _SHORTEST_LIMIT_S))
         if self._start:  # Not sooner: HiGHS forgets a solution when columns become integer.
             columns, values = self._start
             highs.setSolution(len(columns), columns, values)
