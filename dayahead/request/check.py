@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from dayahead.request.problem import RequestPlan, RequestProblem
+from dayahead.request.problem import LIMIT_TOLERANCE_KW, RequestPlan, RequestProblem
 
 _ROUNDING = 1e-9
 """How far an intensity may pass its limits."""
 
 
 class BrokenPlanError(RuntimeError):
-    """A solver has gone past what an owner allows."""
+    """A solver has gone past what an owner or the DSO allows."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class PlanEvaluation:
 
 
 def evaluate(problem: RequestProblem, plan: RequestPlan) -> PlanEvaluation:
-    """Work out the terms of the objective (11). Raise BrokenPlanError if the plan breaks an owner's limits."""
+    """Work out the terms of the objective (11). Raise BrokenPlanError if the plan breaks a limit."""
     delivered_kw = [0.0] * problem.steps
     payments = {}
     for machine, start in zip(problem.shiftable, plan.start_step.tolist(), strict=True):
@@ -56,6 +56,9 @@ def evaluate(problem: RequestProblem, plan: RequestPlan) -> PlanEvaluation:
             payments[load.name] += load.payment_per_kwh * abs(change_kw) * problem.step_h
     steps = zip(problem.lowest_kw.tolist(), delivered_kw, problem.highest_kw.tolist(), strict=True)
     missed_kw = [max(lowest_kw - power_kw, power_kw - highest_kw, 0.0) for lowest_kw, power_kw, highest_kw in steps]
+    for step in problem.limited_steps:
+        if missed_kw[step] > LIMIT_TOLERANCE_KW:
+            raise BrokenPlanError(f"step {step} changes by {delivered_kw[step]} kW, outside the DSO's limits")
     penalty = problem.step_h * sum(
         price * power_kw for price, power_kw in zip(problem.penalty_per_kwh.tolist(), missed_kw, strict=True)
     )

@@ -150,7 +150,9 @@ def _branch_and_bound(model: CostModel, choice: Ints, shortlist: _Shortlist, dea
     to_kw = fixed_kw + most_kw.sum(axis=0) + _CURVE_MARGIN_KW
     balances = []
     for step, whole_curve in enumerate(model.curves):
-        curve = _simplified(whole_curve.between(from_kw[step], to_kw[step]))
+        # A curve ends at a hard limit, since the penalty beyond it is too steep for the solver's tolerances.
+        ends_kw = np.clip([from_kw[step], to_kw[step]], *model.allowed_shift_kw(step))
+        curve = _simplified(whole_curve.between(*ends_kw))
         balances.append(_add_curve(program, curve, fixed_kw[step], model.cost_scale))
         constant_cost += curve.costs.min()
     program.add(np.concatenate(balances)[power_kw.col], taken[power_kw.row], power_kw.data)
@@ -171,7 +173,8 @@ def _branch_and_bound(model: CostModel, choice: Ints, shortlist: _Shortlist, dea
 def _add_curve(program: Program, curve: CostCurve, fixed_kw: float, cost_scale: float) -> Ints:
     """Add a column for each piece of a step's curve. Return the step's balance, which lacks the options' power."""
     widths_kw = np.diff(curve.corners_kw)
-    steepness = np.abs(np.diff(curve.costs)) / widths_kw
+    # A step that allows no change at all has one piece, of no width.
+    steepness = np.abs(np.diff(curve.costs)) / np.where(widths_kw > 0, widths_kw, 1)
     pieces = program.columns(len(widths_kw), 0, widths_kw, cost=steepness / cost_scale)
     lowest = curve.costs.argmin()
     is_below = np.arange(len(widths_kw)) < lowest

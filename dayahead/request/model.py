@@ -6,11 +6,13 @@ pays the penalty on the rest. So the objective (11) becomes
     cost = Σ payment of each start that is taken + Σ_t curve[t](shifted[t])
 
 where shifted[t] is the power in kW that the starts move into step t, and curve[t] is convex and piecewise linear.
-This reduction is ours.
+This reduction is ours. A hard limit is a penalty so steep that a plan which passes it costs more than changing nothing.
+Every solver starts from the plan that changes nothing, and returns none that costs more.
 
 An *option* is one start of one shiftable appliance. A *choice* is an array with one option for each of them.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from bspcore.arrays import Floats, Ints, first_come
-from dayahead.request.problem import Adjustable, RequestPlan, RequestProblem
+from dayahead.request.problem import LIMIT_TOLERANCE_KW, Adjustable, RequestPlan, RequestProblem
 
 _SHORTEST_PIECE_KW = 1e-7
 """The slope of a shorter piece of a curve would be mostly rounding."""
@@ -115,9 +117,12 @@ class CostModel:
         self.adjustments = adjustments = Adjustments(problem.adjustable)
         self._headroom_up_kw = (adjustments.highest - adjustments.usual) * adjustments.max_kw
         self._headroom_down_kw = (adjustments.usual - adjustments.lowest) * adjustments.max_kw
-        self._merit_orders = _merit_orders(problem, adjustments)
         self.cost_scale = _cost_scale(problem)
         """A typical cost in this problem. The solvers count in it, so that the currency does not matter."""
+        self.is_limited = np.isin(np.arange(problem.steps), problem.limited_steps)
+        prohibitive_per_kwh = _prohibitive_penalty_per_kwh(problem, self.cost_scale)
+        self.penalty_per_kwh = np.where(self.is_limited, prohibitive_per_kwh, problem.penalty_per_kwh)
+        self._merit_orders = _merit_orders(self.penalty_per_kwh, adjustments)
 
         edge_kw = self.options.most_shifted_kw + 1
         self.curves = [self._curve(step, edge_kw) for step in range(problem.steps)]
@@ -137,8 +142,23 @@ class CostModel:
         cost_of_steps = self.cost_at(self.origin_kw + self.options.shifted_kw(choice)).sum()
         return float(paid_for_starts + cost_of_steps)
 
+    def allowed_shift_kw(self, step: int) -> tuple[float, float]:
+        """Return the least and the most power that may be shifted into a step, with every adjustment to offset it."""
+        if not self.is_limited[step]:
+            return -math.inf, math.inf
+        order = self._merit_orders[step]
+        return (
+            float(self.problem.lowest_kw[step] - self._headroom_up_kw[order].sum()),
+            float(self.problem.highest_kw[step] + self._headroom_down_kw[order].sum()),
+        )
+
     def plan(self, choice: Ints, bound: float) -> RequestPlan:
-        """Return the plan with these starts, and with the cheapest adjustments towards the request in each step."""
+        """Return the cheapest plan with these starts."""
+        intensity = self.adjustments.by_appliance(self.cheapest_intensity(choice))
+        return RequestPlan(self.options.start_step[choice], intensity, self.cost(choice), bound)
+
+    def cheapest_intensity(self, choice: Ints) -> Floats:
+        """Return the intensities that go with these starts: the cheapest adjustments towards each step's request."""
         adjustments = self.adjustments
         shifted_kw = self.options.shifted_kw(choice)
         needed_by_step_kw = shifted_kw.clip(self.problem.lowest_kw, self.problem.highest_kw) - shifted_kw
@@ -147,9 +167,7 @@ class CostModel:
             headroom_kw = self._headroom_up_kw if needed_kw > 0 else self._headroom_down_kw
             change_kw = np.sign(needed_kw) * first_come(headroom_kw[order], abs(needed_kw))
             intensity[order] += change_kw / adjustments.max_kw[order]
-        intensity = intensity.clip(adjustments.lowest, adjustments.highest)
-        start_step = self.options.start_step[choice]
-        return RequestPlan(start_step, adjustments.by_appliance(intensity), self.cost(choice), bound)
+        return intensity.clip(adjustments.lowest, adjustments.highest)
 
     def _curve(self, step: int, edge_kw: float) -> CostCurve:
         """Return a step's curve from -`edge_kw` to `edge_kw`.
@@ -162,7 +180,7 @@ class CostModel:
         # An end of the range that nothing can reach is brought in, as an infinite one would spoil the arithmetic.
         lowest_kw = max(problem.lowest_kw[step], min(-edge_kw, problem.highest_kw[step]))
         highest_kw = min(problem.highest_kw[step], max(edge_kw, problem.lowest_kw[step]))
-        slopes = problem.step_h * np.append(self.adjustments.payment_per_kwh[order], problem.penalty_per_kwh[step])
+        slopes = problem.step_h * np.append(self.adjustments.payment_per_kwh[order], self.penalty_per_kwh[step])
 
         def outwards(end_kw: float, headroom_kw: Floats) -> tuple[Floats, Floats]:
             """Return each corner's distance from this end of the range, and its cost."""
@@ -181,11 +199,18 @@ def firsts(sizes: Ints) -> Ints:
     return np.asarray(sizes.cumsum() - sizes)
 
 
-def _merit_orders(problem: RequestProblem, adjustments: Adjustments) -> list[Ints]:
+def _merit_orders(penalty_per_kwh: Floats, adjustments: Adjustments) -> list[Ints]:
     """Return, for each step, its adjustments that cost less than the penalty, cheapest first."""
-    worthwhile = np.flatnonzero(adjustments.payment_per_kwh < problem.penalty_per_kwh[adjustments.step])
+    worthwhile = np.flatnonzero(adjustments.payment_per_kwh < penalty_per_kwh[adjustments.step])
     ranked = worthwhile[np.lexsort((adjustments.payment_per_kwh[worthwhile], adjustments.step[worthwhile]))]
-    return np.split(ranked, adjustments.step[ranked].searchsorted(np.arange(1, problem.steps)))
+    return np.split(ranked, adjustments.step[ranked].searchsorted(np.arange(1, len(penalty_per_kwh))))
+
+
+def _prohibitive_penalty_per_kwh(problem: RequestProblem, cost_scale: float) -> float:
+    """Return a penalty at which passing a limit by its tolerance costs more than the plan that changes nothing."""
+    requested_kw = abs(np.zeros(problem.steps).clip(problem.lowest_kw, problem.highest_kw))
+    cost_of_no_change = problem.step_h * float(problem.penalty_per_kwh @ requested_kw)
+    return (cost_of_no_change + cost_scale) / (LIMIT_TOLERANCE_KW * problem.step_h)
 
 
 def _cost_scale(problem: RequestProblem) -> float:

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from bspcore.arrays import Floats, Ints
 
+LIMIT_TOLERANCE_KW = 4e-4
+"""How far a plan may pass a hard limit. It rounds to nothing in an offer, whose powers are whole watts."""
+
 
 @dataclass(frozen=True)
 class Shiftable:
@@ -48,10 +51,11 @@ class RequestProblem:
                     + Δt Σ penalty_per_kwh[t] · missed[t]
         subject to  earliest_step <= start <= latest_step                                         (1)
                     min_intensity <= intensity <= max_intensity, during the usual run             (2), (3)
+                    missed[t] = 0, in the limited steps
 
     This departs from the paper in three ways. A positive request is more consumption, where (4) has it as less. Prices
     per kWh are multiplied by Δt, which (11) leaves out. And the request is a range, whose ends may be equal, as in the
-    paper, or infinite.
+    paper, or infinite, and which may be a hard limit.
     """
 
     step_h: float
@@ -60,6 +64,8 @@ class RequestProblem:
     penalty_per_kwh: Floats
     shiftable: tuple[Shiftable, ...]
     adjustable: tuple[Adjustable, ...]
+    limited_steps: tuple[int, ...] = ()
+    """The steps whose range is a hard limit. It includes 0, so the plan that changes nothing keeps to it."""
 
     @property
     def steps(self) -> int:

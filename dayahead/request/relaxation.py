@@ -46,7 +46,7 @@ def dual_bound(model: CostModel, deadline_s: float) -> DualBound:
     prices = np.zeros(model.problem.steps)
     dual.objective(prices, softness=model.cost_scale, deadline_s=np.inf)  # So there is a bound, however late it is.
     # No curve is steeper than its penalty, so no price need be higher.
-    highest = model.problem.penalty_per_kwh * model.problem.step_h / dual.price_scale
+    highest = model.penalty_per_kwh * model.problem.step_h / dual.price_scale
     with contextlib.suppress(TimeoutError):
         for smoothing in _SMOOTHING:
             prices = minimize(

@@ -2,7 +2,8 @@
 
 A plan is a row of genes: every start, then every intensity, as in (12) and (13). Here each gene runs from 0 to 1 across
 its range. Unlike in the paper, one member starts as the plan that changes nothing, and a search runs for a given time
-rather than for a number of generations.
+rather than for a number of generations. Under a hard limit, which random intensities would hardly ever meet, a step
+takes its cheapest adjustments in place of its genes.
 """
 
 from collections.abc import Callable, Iterator
@@ -51,6 +52,7 @@ class _Search:
         self._kw_per_intensity = sparse.csr_array(
             (adjustments.max_kw, (adjustments.step, np.arange(count))), shape=(model.problem.steps, count)
         )
+        self._is_searched = ~model.is_limited[adjustments.step]
         self.best = self._usual_genes()
         self.best_cost = np.inf
         self.shape = (_POPULATION, len(self.best))
@@ -78,9 +80,10 @@ class _Search:
 
     def costs(self, genes: Floats) -> Floats:
         """Return the objective (11) of each row, and remember the best row so far."""
-        problem, options, adjustments = self._model.problem, self._model.options, self._model.adjustments
+        model = self._model
+        problem, options, adjustments = model.problem, model.options, model.adjustments
         choices, intensity = self.decode(genes)
-        change = intensity - adjustments.usual
+        change = (intensity - adjustments.usual) * self._is_searched
         taken = sparse.csr_array(
             (np.ones(choices.size), choices.ravel(), self._start_genes * np.arange(len(genes) + 1)),
             shape=(len(genes), len(options.appliance)),
@@ -89,12 +92,20 @@ class _Search:
         delivered_kw = shifted_kw + (self._kw_per_intensity @ change.T).T
         missed_kw = np.abs(delivered_kw - delivered_kw.clip(problem.lowest_kw, problem.highest_kw))
         paid_per_h = np.abs(change) @ (adjustments.max_kw * adjustments.payment_per_kwh)
-        penalty_per_h = missed_kw @ problem.penalty_per_kwh
+        penalty_per_h = missed_kw @ np.where(model.is_limited, 0, problem.penalty_per_kwh)
         costs: Floats = options.payment[choices].sum(axis=1) + problem.step_h * (paid_per_h + penalty_per_h)
+        costs += model.cost_at((model.origin_kw + shifted_kw)[:, model.is_limited]).sum(axis=1)
         if costs.min() < self.best_cost:
             self.best = genes[costs.argmin()].copy()
             self.best_cost = float(costs.min())
         return costs
+
+    def best_plan(self, bound: float) -> RequestPlan:
+        model = self._model
+        choice, searched = self.decode(self.best)
+        intensity = np.where(self._is_searched, searched, model.cheapest_intensity(choice))
+        start_step = model.options.start_step[choice]
+        return RequestPlan(start_step, model.adjustments.by_appliance(intensity), self.best_cost, bound)
 
     def random_others(self, genes: Floats, count: int) -> Floats:
         """Return `count` arrays like `genes`, in which each row gives way to a different other row."""
@@ -205,6 +216,4 @@ def solve_by_search(problem: RequestProblem, method: str, time_limit_s: float, s
     bound = dual_bound(model, began_s + _SHARE_FOR_BOUND * time_limit_s).bound
     search = _Search(model, began_s + time_limit_s, seed)
     SEARCHES[method](search)
-    choice, intensity = search.decode(search.best)
-    start_step = model.options.start_step[choice]
-    return RequestPlan(start_step, model.adjustments.by_appliance(intensity), search.best_cost, bound)
+    return search.best_plan(bound)

@@ -18,7 +18,7 @@ from dayahead.request.searches import SEARCHES, solve_by_search
 STEPS = 8
 
 
-def random_problem(seed, machines=3, loads=4):
+def random_problem(seed, machines=3, loads=4, limited_steps=()):
     rng = np.random.default_rng(seed)
     lowest_kw = rng.normal(0, 1.5, STEPS)
     highest_kw = lowest_kw + rng.choice([0, 0, 1], STEPS)
@@ -31,12 +31,22 @@ def random_problem(seed, machines=3, loads=4):
         Adjustable(f"l{i}", 4 / loads, int(rng.integers(5)), rng.uniform(0.4, 0.9, 4), 0.3, 1, rng.uniform(0, 0.4))
         for i in range(loads)
     ]
-    return RequestProblem(0.5, lowest_kw, highest_kw, rng.uniform(0.1, 0.6, STEPS), tuple(shiftable), tuple(adjustable))
+    penalty_per_kwh = rng.uniform(0.1, 0.6, STEPS)
+    for step in limited_steps:  # With next to no penalty, only the limit keeps a plan within the range.
+        lowest_kw[step], highest_kw[step], penalty_per_kwh[step] = -rng.choice([0, 0.3, 2]), rng.choice([0, 0.3]), 0.001
+    return RequestProblem(
+        0.5, lowest_kw, highest_kw, penalty_per_kwh, tuple(shiftable), tuple(adjustable), limited_steps
+    )
 
 
 def least_cost(problem):
     """Try every set of starts, with a linear programme for the intensities of each."""
-    columns = [(step, sign, np.inf, price) for step, price in enumerate(problem.penalty_per_kwh) for sign in (1, -1)]
+    most_missed_kw = [0 if step in problem.limited_steps else np.inf for step in range(STEPS)]
+    columns = [
+        (step, sign, most_missed_kw[step], price)
+        for step, price in enumerate(problem.penalty_per_kwh)
+        for sign in (1, -1)
+    ]
     for load in problem.adjustable:
         for step, usual in enumerate(load.intensity, load.start_step):
             columns.append((step, 1, (load.max_intensity - usual) * load.max_kw, load.payment_per_kwh))
@@ -45,20 +55,24 @@ def least_cost(problem):
     effect = (steps == np.arange(STEPS)[:, None]) * signs
     costs = []
     for starts in itertools.product(*(range(m.earliest_step, m.latest_step + 1) for m in problem.shiftable)):
-        shifted = evaluate(
-            problem, RequestPlan(np.array(starts), [load.intensity for load in problem.adjustable], 0, 0)
-        )
+        unadjusted = RequestPlan(np.array(starts), [load.intensity for load in problem.adjustable], 0, 0)
+        shifted = evaluate(replace(problem, limited_steps=()), unadjusted)
         limits_kw = np.append(problem.highest_kw - shifted.delivered_kw, shifted.delivered_kw - problem.lowest_kw)
         bounds = [(0, headroom) for headroom in headroom_kw]
         rest = linprog(prices * problem.step_h, np.vstack([effect, -effect]), limits_kw.clip(max=1e4), bounds=bounds)
-        costs.append(shifted.paid + rest.fun)
+        if rest.success:
+            costs.append(shifted.paid + rest.fun)
     return min(costs)
 
 
-@pytest.fixture(scope="module", params=[(0, 4), (1, 4), (2, 0), (3, 4), (4, 120)])
+@pytest.fixture(
+    scope="module",
+    params=[(0, 4, ()), (1, 4, ()), (2, 0, ()), (3, 4, ()), (4, 120, ()), (1, 4, (2, 4, 5)), (2, 0, (1, 6))],
+    ids=str,
+)
 def solved(request):
-    seed, loads = request.param
-    problem = random_problem(seed, loads=loads)
+    seed, loads, limited_steps = request.param
+    problem = random_problem(seed, loads=loads, limited_steps=limited_steps)
     return problem, least_cost(problem)
 
 
@@ -75,6 +89,8 @@ def test_the_check_prices_a_schedule_as_worked_out_on_paper():
     for broken in ({"start_step": np.array([2])}, {"intensity": [np.array([0.2])]}):
         with pytest.raises(BrokenPlanError):
             evaluate(problem, replace(plan, **broken))
+    with pytest.raises(BrokenPlanError, match="DSO's limits"):
+        evaluate(replace(problem, limited_steps=(1,)), plan)
 
 
 def test_the_milp_finds_what_trying_everything_finds(solved):
@@ -120,6 +136,16 @@ def test_each_search_comes_near_the_optimum_of_a_small_problem(method, monkeypat
     plan = solve_by_search(problem, method, 10)
     assert evaluate(problem, plan).cost == pytest.approx(plan.cost)
     assert plan.bound - 1e-7 <= best.cost <= plan.cost + 1e-7 < 1.1 * best.cost < idle.cost
+
+
+@pytest.mark.parametrize("method", SEARCHES)
+def test_each_search_keeps_to_hard_limits_that_it_would_pay_to_pass(method, monkeypatch):
+    monkeypatch.setattr("dayahead.request.searches._Search.generations", lambda _: np.arange(200) / 200)
+    problem = random_problem(1, limited_steps=(2, 4, 5))
+    best, unlimited = milp.solve_milp(problem, 30), milp.solve_milp(replace(problem, limited_steps=()), 30)
+    plan = solve_by_search(problem, method, 10)
+    assert evaluate(problem, plan).cost == pytest.approx(plan.cost)
+    assert unlimited.cost + 0.01 < best.cost <= plan.cost + 1e-7 < 1.2 * best.cost
 
 
 @pytest.mark.parametrize("method", ["milp", "hyde"])

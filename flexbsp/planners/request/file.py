@@ -90,6 +90,7 @@ class RequestFile:
             adjustable=tuple(
                 self._adjustable(("adjustable", index), each) for index, each in enumerate(keys.adjustable)
             ),
+            limited_steps=self.flex_request.available_steps if self.flex_request else (),
         )
 
     def _per_step(self, key: Key, given: Profile) -> Floats:

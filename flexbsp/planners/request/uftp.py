@@ -60,6 +60,12 @@ class FlexRequest:
     requested: Bools
     """The ISPs whose disposition is Requested, rather than Available or not listed."""
 
+    @property
+    def available_steps(self) -> tuple[int, ...]:
+        """The steps whose disposition is Available. Their range is all the change that the grid can take."""
+        is_listed = np.isfinite(self.lowest_kw)
+        return tuple(np.flatnonzero(is_listed & ~self.requested).tolist())
+
 
 class _IspRange(NamedTuple):
     """What one ISP element asks of one or more consecutive steps."""

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 from bspcore.errors import InputError
+from flexbsp.planners.planner import PlanJob
+from flexbsp.planners.request.job import REQUEST
 from flexbsp.planners.request.uftp import read_flex_request, write_flex_offer
-from tests.support.appliances import WASHER, write_request
+from tests.support.appliances import LAMP, WASHER, write_request
 from tests.support.processes import flexbsp
 
 HEADER = {
@@ -102,6 +104,33 @@ def test_isps_follow_the_local_day(flex_request, period, steps):
 def test_an_available_range_never_asks_for_a_move(flex_request):
     request = read_flex_request(flex_request(CUT, CUT | {"Start": 1, "Disposition": "Available"}))
     assert (request.lowest_kw[0], request.highest_kw[0]) == (-9, 0)
+
+
+@pytest.mark.parametrize(
+    ("most_w", "lamps", "offered_w"),
+    [
+        (2000, [], [2000, -2000]),
+        (1999, [], [0]),
+        (500, [], [0]),
+        (1500, [LAMP | {"start_step": 49}], [1500, -2000]),  # Dimmed to make way, for more than the penalty.
+    ],
+)
+def test_an_offer_never_passes_what_is_available(flex_request, tmp_path, most_w, lamps, offered_w):
+    """The penalty is high where the cut is requested, and next to nothing where the washer would move to."""
+    available = {"Disposition": "Available", "MinPower": 0, "MaxPower": most_w, "Start": 1, "Duration": 72}
+    flex_request(available, CUT)
+    washer = WASHER | {"profile_kw": [2], "earliest_step": 49, "latest_step": 72}
+    file = write_request(
+        tmp_path,
+        request_kw=None,
+        flex_request="request.xml",
+        penalty_per_kwh=[0.01] * 72 + [5] * 24,
+        shiftable=[washer],
+        adjustable=lamps,
+    )
+    REQUEST.run(PlanJob(file, tmp_path, REQUEST.time_limit_s, workers=1))
+    offer = ElementTree.parse(tmp_path / "FlexOffer.xml").getroot()
+    assert [int(isp.get("Power")) for isp in offer.iter("ISP")] == offered_w
 
 
 @pytest.mark.parametrize("entity", ['"73"', 'SYSTEM "start.txt"'])
