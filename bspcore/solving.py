@@ -8,7 +8,9 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from bspcore.clock import VirtualClock
+from bspcore.errors import InputError, NoAnswerError
 from bspcore.part import Solve
+from bspcore.settings import SettingError
 
 log = logging.getLogger(__name__)
 
@@ -82,9 +84,12 @@ class ThreadSolver:
 
 
 def _attempt(job: Solve[Any]) -> Any:
-    """Return the job's result, or None if it raises."""
+    """Return the job's result, or None if it raises. Only a fault in the code is logged with its traceback."""
     try:
         return job.work()
+    except (InputError, SettingError, NoAnswerError) as error:  # Such as tomorrow's prices being late.
+        log.error("%s failed: %s", job.name, error)
+        return None
     except Exception:
         log.exception("%s failed; using its fallback", job.name)
         return None
