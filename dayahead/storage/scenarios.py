@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bspcore.arrays import Floats
+from bspcore.arrays import Bools, Floats
 
 WEEK_DAYS = 7
 HOURLY_CORRELATION = 0.8
@@ -73,16 +73,23 @@ class SpotModel:
 
         The forecast is the mean of the day before, the same day a week before, and that week's mean day. Its errors
         have the covariance of the errors that it would have made on the past days.
+
+        A day that is missing is a row of NaN. The latest known day stands in for the day before, and the latest of the
+        same weekday for a day of the week before.
         """
+        known_days = np.flatnonzero(_is_known(past_per_mwh)).tolist()
 
         def forecast(day: int) -> Floats:
-            week = past_per_mwh[day - WEEK_DAYS : day]
-            mean: Floats = (past_per_mwh[day - 1] + past_per_mwh[day - WEEK_DAYS] + week.mean(axis=0)) / 3
+            earlier = [each for each in known_days if each < day]
+            latest_by_weekday = {each % WEEK_DAYS: each for each in earlier}
+            mean_day = past_per_mwh[sorted(latest_by_weekday.values())].mean(axis=0)
+            same_weekday = latest_by_weekday.get(day % WEEK_DAYS)
+            a_week_before = mean_day if same_weekday is None else past_per_mwh[same_weekday]
+            mean: Floats = (past_per_mwh[earlier[-1]] + a_week_before + mean_day) / 3
             return mean
 
-        days = len(past_per_mwh)
-        errors = np.array([past_per_mwh[day] - forecast(day) for day in range(WEEK_DAYS, days)])
-        return cls(forecast(days), errors / np.sqrt(len(errors)))
+        errors = np.array([past_per_mwh[day] - forecast(day) for day in known_days[WEEK_DAYS:]])
+        return cls(forecast(len(past_per_mwh)), errors / np.sqrt(len(errors)))
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Return prices by scenario and hour.
@@ -136,8 +143,14 @@ class ReserveModel:
 
         The base is a constant plus a share of the price in the same hour of the day before. Shocks cannot be observed,
         so the least-squares fit is repeated, each time with the residuals of the last one as the shocks.
+
+        A day that is missing is a row of NaN. Only days that follow a known day are fitted, and there must be one. The
+        shocks of the others count as 0. In the forecast, the latest known day stands in for the day before.
         """
         _, hours = past.shape
+        is_known = _is_known(past) & _is_known(past_spot)
+        is_fitted = (is_known[1:] & is_known[:-1]).repeat(hours)
+        latest_day = past[is_known][-1]
         price = past[1:].ravel()
         a_day_before = past[:-1].ravel()
         an_hour_before = past.ravel()[hours - 1 : -1]
@@ -145,16 +158,16 @@ class ReserveModel:
         shock = np.zeros(len(price) + 1)  # It starts an hour before `price`.
         for _ in range(_FIT_PASSES):
             inputs = np.column_stack([np.ones(len(price)), a_day_before, an_hour_before, spot, shock[:-1]])
-            weights, *_ = np.linalg.lstsq(inputs, price, rcond=1e-9)
-            shock[1:] = price - inputs @ weights
+            weights, *_ = np.linalg.lstsq(inputs[is_fitted], price[is_fitted], rcond=1e-9)
+            shock[1:] = np.where(is_fitted, price - inputs @ weights, 0)
         constant, day_before_share, last_price_share, spot_share, last_shock_share = weights.tolist()
         return cls(
-            base=constant + day_before_share * past[-1],
+            base=constant + day_before_share * latest_day,
             last_price_share=min(max(last_price_share, -_LARGEST_LAST_PRICE_SHARE), _LARGEST_LAST_PRICE_SHARE),
             spot_share=spot_share,
             last_shock_share=last_shock_share,
-            sigma=float(shock.std()),
-            last_price=price[-1],
+            sigma=float(shock[np.append(True, is_fitted)].std()),
+            last_price=latest_day[-1],
             last_shock=shock[-1],
         )
 
@@ -185,6 +198,11 @@ class DayAheadForecast:
         load_error_kw = self.load_error_sigma_kw * rng.standard_normal((count, hours)) @ _correlated_shapes(hours)
         reserve_per_mw_h = self.reserve.draw(spot_per_mwh, rng)
         return Scenarios(spot_per_mwh, reserve_per_mw_h, load_error_kw)
+
+
+def _is_known(past: Floats) -> Bools:
+    """Return which days have prices, of some that are by day and hour."""
+    return np.asarray(np.isfinite(past).all(axis=1))
 
 
 def _correlated_shapes(hours: int) -> Floats:

@@ -6,7 +6,6 @@ import cvxpy as cp
 import numpy as np
 
 from bspcore.arrays import Floats
-from bspcore.errors import NoAnswerError
 from dayahead.storage.houses import KWH_PER_MWH, StorageHouses
 from dayahead.storage.reserves import EnergyReserveBids
 
@@ -17,8 +16,10 @@ _SMALLEST_TARGET_KW = 1e-6
 
 def sweep_weights(
     houses: StorageHouses, spot_per_mwh: Floats, target_kw: Floats, weights: Sequence[float]
-) -> Iterator[EnergyReserveBids]:
-    """Yield the bids for each weight w. The reserve bid is the lesser of the two directions, and 0 if w is.
+) -> Iterator[EnergyReserveBids | None]:
+    """Yield the bids for each weight w, or None if the solver finds none.
+
+    The reserve bid is the lesser of the two directions, and 0 if w is.
 
     The variables are charge, increase and decrease, in kW and 0 or more, by group of houses and hour. With charged the
     running sum of charge in kWh, totals taken over the groups, and the equation numbers of Kilkki (2018):
@@ -57,12 +58,21 @@ def sweep_weights(
     )
     for weight in weights:
         squared_weight.value = weight**2
-        problem.solve(solver=cp.CLARABEL)
-        if charge.value is None:
-            raise NoAnswerError(f"the weighted plan found no answer for a weight of {weight:g}. Leave that one out.")
+        if not _solve(problem):
+            yield None
+            continue
         energy_kw = charge.value.sum(axis=0).clip(0)
         if weight > 0:
             reserve_kw = np.minimum(increase.value.sum(axis=0), decrease.value.sum(axis=0)).clip(0)
         else:
             reserve_kw = np.zeros_like(energy_kw)  # Nothing asked for any, so what the solver left is arbitrary.
         yield EnergyReserveBids(energy_kw, reserve_kw)
+
+
+def _solve(problem: cp.Problem) -> bool:
+    """Solve the problem, and return whether its variables hold the answer."""
+    try:
+        problem.solve(solver=cp.CLARABEL)
+    except cp.SolverError:
+        return False
+    return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)

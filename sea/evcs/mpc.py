@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from bspcore.arrays import Floats, Ints
+from bspcore.errors import NoAnswerError
 from bspcore.times import HOUR_S
 from sea.evcs.cars import Cars
 
@@ -84,8 +85,11 @@ class Mpc:
         self._needed_kwh.value = case.cars.needed_kwh
         self._target_kw.value = case.target_kw
         self._reward.value = _reward_per_kwh(case) * _STEPS_H
-        # A warm start makes HiGHS skip its presolve, which doubles the time.
-        self._problem.solve(solver=cp.HIGHS, warm_start=False, time_limit=TIME_LIMIT_S)
+        try:
+            # A warm start makes HiGHS skip its presolve, which doubles the time.
+            self._problem.solve(solver=cp.HIGHS, warm_start=False, time_limit=TIME_LIMIT_S)
+        except cp.SolverError as error:
+            raise NoAnswerError("HiGHS gave up, so the cars with the least slack are served first.") from error
         if self._power_kw.value is None:
             return None
         power_kw: Floats = self._power_kw.value[:, 0]

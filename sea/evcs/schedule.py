@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bspcore.arrays import Floats
+from bspcore.errors import NoAnswerError
 from bspcore.times import HOUR_S
 from sea.evcs.cars import Cars
 
@@ -74,7 +75,11 @@ def optimal_schedule(case: ScheduleCase) -> Floats | None:
         total_kw <= case.limit_kw,
         by_car @ power_kw + shortfall_kwh == due_kwh,
     ]
-    cp.Problem(cp.Minimize(cost / shortfall_cost), constraints).solve(solver=cp.CLARABEL, time_limit=TIME_LIMIT_S)
+    problem = cp.Problem(cp.Minimize(cost / shortfall_cost), constraints)
+    try:
+        problem.solve(solver=cp.CLARABEL, time_limit=TIME_LIMIT_S)
+    except cp.SolverError as error:
+        raise NoAnswerError("Clarabel gave up, so each car is scheduled at a steady power.") from error
     if power_kw.value is None:
         return None
     schedule_kw[car, step] = power_kw.value

@@ -77,6 +77,18 @@ def test_armax_finds_the_process_that_made_the_prices():
     )
 
 
+def test_armax_joins_no_days_across_a_gap():
+    """With no shocks, the fit is exact unless a day is explained by one that did not come just before it."""
+    rng = np.random.default_rng(1)
+    spot = rng.normal(40, 10, (1, 24 * 15))
+    past = ReserveModel(np.full(spot.size, 5.0), 0.6, 0.3, 0, 0, 40).draw(spot, rng).reshape(-1, 24)
+    past[[3, 8, 9, 14]] = np.nan
+    found = ReserveModel.fitted(past, spot.reshape(-1, 24))
+    assert (found.last_price_share, found.spot_share, found.sigma) == pytest.approx((0.6, 0.3, 0), abs=1e-4)
+    assert found.base == pytest.approx(5, abs=1e-3)
+    assert (found.last_price, found.last_shock) == (past[13, -1], 0)
+
+
 def test_spot_errors_have_the_size_and_the_correlation_asked_for():
     spot = SpotModel.around(np.full(24, 40.0), 6)
     drawn = DayAheadForecast(spot, ReserveModel.around(np.full(24, 50.0), 4, spot.mean_per_mwh), 0).draw(

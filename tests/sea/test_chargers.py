@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bspcore.equipment import ChargingSite
+from bspcore.errors import NoAnswerError
 from bspcore.times import from_iso
 from sea.evcs import headroom, mpc
 from sea.evcs.cars import Cars
@@ -50,6 +51,17 @@ def test_a_wrong_answer_called_optimal_is_not_used(monkeypatch):
     monkeypatch.setattr(cp.Problem, "solve", lie)
     assert first_minute_kw(cars((2, 8)), 4) is None
     assert optimal_schedule(ScheduleCase(cars((2, 8)), HOURS_S, 100, np.ones(4), 100)) is None
+
+
+def test_a_solver_that_gives_up_is_no_fault_in_the_code(monkeypatch):
+    def give_up(problem, **options):
+        raise cp.SolverError
+
+    monkeypatch.setattr(cp.Problem, "solve", give_up)
+    with pytest.raises(NoAnswerError, match="HiGHS gave up"):
+        first_minute_kw(cars((2, 8)), 4)
+    with pytest.raises(NoAnswerError, match="Clarabel gave up"):
+        optimal_schedule(ScheduleCase(cars((2, 8)), HOURS_S, 100, np.ones(4), 100))
 
 
 @settings(derandomize=True, deadline=None)

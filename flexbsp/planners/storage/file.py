@@ -1,6 +1,7 @@
 """Reads a storage-heating file, and works out from it what was known of any day on the day before."""
 
 import copy
+import logging
 from datetime import UTC, date
 from pathlib import Path
 from statistics import NormalDist
@@ -21,6 +22,8 @@ from flexbsp.planners.day import Day, zone_among
 from flexbsp.planners.price_history import past_days
 from flexbsp.planners.storage.inputs import DayAheadInputs, RandomStream
 from flexbsp.planners.storage.keys import ReserveKeys, RetailKeys, StorageKeys
+
+log = logging.getLogger(__name__)
 
 K = TypeVar("K", bound=StorageKeys, covariant=True)
 
@@ -105,6 +108,9 @@ class StorageFile(Generic[K]):
             return ReserveModel.around(np.zeros(day.steps), 0, spot.mean_per_mwh)  # No reserve is ever bought.
         if isinstance(keys.reserve_per_mw_h, SeriesFile):
             past_reserve, past_spot = self._past_prices(day, "reserve_per_mw_h", "spot_per_mwh")
+            if np.isnan(np.diff(past_reserve, axis=0)).all():
+                problem = f"no two days in a row are whole before {day.start.date()}. Fill the gaps in the prices"
+                raise self.yaml.error(("reserve_per_mw_h",), problem)
             return ReserveModel.fitted(past_reserve, past_spot)
         mean_per_mw_h = self._prices(day, "reserve_per_mw_h")
         return ReserveModel.around(mean_per_mw_h, keys.reserve_sigma_per_mw_h, spot.mean_per_mwh)
@@ -126,7 +132,10 @@ class StorageFile(Generic[K]):
         return self._prices(day, key)
 
     def _past_prices(self, day: Day, *keys: str) -> list[Floats]:
-        """Return each key's prices by day and hour, the oldest first, on the past days that all of them have whole."""
+        """Return each key's prices by day and hour, the oldest first, up to the day before `day`.
+
+        A day that any of them lacks, even in part, is a row of NaN, so that the others keep their places in the week.
+        """
         histories = []
         for key in keys:
             with self.yaml.blaming(key):
@@ -140,7 +149,19 @@ class StorageFile(Generic[K]):
                         f"{source.file} has {len(common_dates)} whole days of the {self.keys.history_days} before "
                         f"{day.start.date()}, and a forecast needs {_FEWEST_DAYS}. Choose a day that it leads up to"
                     )
-        return [np.array([history[past_date] for past_date in common_dates]) for history in histories]
+        rows = [(past_date - common_dates[0]).days for past_date in common_dates]
+        day_count = (day.start.date() - common_dates[0]).days
+        by_key = np.full((len(keys), day_count, day.steps), np.nan)
+        by_key[:, rows] = [[history[past_date] for past_date in common_dates] for history in histories]
+        if rows[-1] < day_count - 1:
+            log.warning(
+                "%s: the day before %s is not whole in %s, so the forecast goes by %s in its place",
+                self.yaml.path,
+                day.start.date(),
+                " and ".join(keys),
+                common_dates[-1],
+            )
+        return list(by_key)
 
     def _temperatures_c(self, day: Day) -> tuple[Floats, Floats]:
         """Return the indoor and the outdoor temperature by hour."""

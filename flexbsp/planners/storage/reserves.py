@@ -58,7 +58,7 @@ def plan_reserves(
         return result
 
     _add_planning_costs(result, keys, plans, scenarios)
-    result.details["weighted"] = _weighted_variant(keys, houses, scenarios)
+    _add_weighted_variant(result, keys, houses, scenarios)
     if not _is_small(keys):
         result.notices.append(f"The central solve is left out above {_LARGEST_CENTRAL} houses times scenarios.")
     if admm.coupling_error > _LARGEST_GOOD_COUPLING_ERROR:
@@ -159,8 +159,8 @@ def _add_replay(result: DayResult, houses: StorageHouses, plan: ReservePlan, sce
     )
 
 
-def _weighted_variant(keys: ReserveKeys, houses: StorageHouses, scenarios: Scenarios) -> list[dict[str, float]]:
-    """Return a row of figures for each of the file's weights, at the mean prices.
+def _add_weighted_variant(result: DayResult, keys: ReserveKeys, houses: StorageHouses, scenarios: Scenarios) -> None:
+    """Add a row of figures for each of the file's weights, at the mean prices.
 
     The target for the reserve has the shape of the reserve price, and its mean is the houses' mean demand.
     """
@@ -172,15 +172,20 @@ def _weighted_variant(keys: ReserveKeys, houses: StorageHouses, scenarios: Scena
     target_kw = reserve / max(reserve.mean(), _SMALLEST_MEAN_PRICE_PER_MW_H) * mean_demand_kw
     # Dividing the price by the scale makes the cost count per real house, not per modelled one.
     bids_by_weight = sweep_weights(houses, spot / keys.houses.scale, target_kw, keys.weights)
-    return [
-        {
-            "weight": weight,
-            "mean_reserve_kw": float(bids.reserve_kw.mean()),
-            "energy_cost": float(spot @ bids.energy_kw) / KWH_PER_MWH,
-            "cost": float(spot @ bids.energy_kw - reserve @ bids.reserve_kw) / KWH_PER_MWH,
-        }
-        for weight, bids in zip(keys.weights, bids_by_weight, strict=True)
-    ]
+    rows = []
+    for weight, bids in zip(keys.weights, bids_by_weight, strict=True):
+        if bids is None:  # The variant is only a comparison, so the plan stands without it.
+            result.notices.append(f"The weighted variant lacks the weight {weight:g}, for which its solver failed.")
+            continue
+        rows.append(
+            {
+                "weight": weight,
+                "mean_reserve_kw": float(bids.reserve_kw.mean()),
+                "energy_cost": float(spot @ bids.energy_kw) / KWH_PER_MWH,
+                "cost": float(spot @ bids.energy_kw - reserve @ bids.reserve_kw) / KWH_PER_MWH,
+            }
+        )
+    result.details["weighted"] = rows
 
 
 def _read_frequency(file: StorageFile[ReserveKeys], day: Day) -> Floats | None:

@@ -4,12 +4,15 @@ import csv
 import json
 from datetime import UTC, datetime, timedelta
 
+import cvxpy as cp
 import numpy as np
 import pytest
 
 from bspcore.errors import InputError
 from flexbsp.planners.planner import PlanJob
+from flexbsp.planners.storage.file import StorageFile
 from flexbsp.planners.storage.job import CONTRACTS, RESERVES, TARIFF
+from flexbsp.planners.storage.keys import ReserveKeys
 from flexbsp.sim.scoring import summarise
 from tests.support.portfolios import CONFIGS, example, simulate, write_frequency
 from tests.support.processes import flexbsp
@@ -83,6 +86,45 @@ def test_changing_a_later_price_changes_no_earlier_plan(plan, planner, tmp_path)
     assert hours[:47] == changed_hours[:47]
     assert hours[47:] != changed_hours[47:]
     assert {row[0] for row, changed in zip(days, changed_days, strict=True) if row == changed} == {"2026-03-29"}
+
+
+def forecast_for_monday_29_march(folder, missing_days):
+    """Return the forecast from four weeks in which Mondays cost 70 and other days 40, less an hour of some days."""
+    times = [datetime(2027, 3, 1, tzinfo=UTC) + timedelta(hours=hour) for hour in range(24 * 28)]
+    kept = [time for time in times if not (time.day in missing_days and time.hour == 5)]
+    rows = [f"{time.isoformat()},{70 if time.weekday() == 0 else 40},{time.hour}" for time in kept]
+    (folder / "p.csv").write_text("\n".join(["time,spot,fcr_n", *rows]))
+    keys = keys_of("reserves") | SMALL | {"start": "2027-03-29", "timezone": "UTC"}
+    (folder / "plan.json").write_text(json.dumps(keys))
+    file = StorageFile(folder / "plan.json", ReserveKeys, prices=folder / "p.csv")
+    return file.inputs(file.day()).forecast
+
+
+@pytest.mark.parametrize("missing_days", [[], [25], [22], [10, 23, 24], [27, 28]], ids=str)
+def test_days_with_gaps_do_not_shift_the_weekdays_of_the_history(tmp_path, caplog, missing_days):
+    forecast = forecast_for_monday_29_march(tmp_path, missing_days)
+    assert forecast.spot.mean_per_mwh == pytest.approx((40 + 70 + (70 + 6 * 40) / 7) / 3)
+    assert ("goes by 2027-03-26 in its place" in caplog.text) == (28 in missing_days)
+
+
+def test_a_history_with_no_two_days_in_a_row_is_refused(tmp_path):
+    with pytest.raises(InputError, match="reserve_per_mw_h: no two days in a row"):
+        forecast_for_monday_29_march(tmp_path, range(1, 29, 2))
+
+
+def test_a_weight_that_the_solver_fails_on_is_left_out_with_a_notice(plan, tmp_path, monkeypatch):
+    solve = cp.Problem.solve
+
+    def fail_at_two(problem, **options):
+        (squared_weight,) = problem.parameters()
+        if squared_weight.value == 2**2:
+            raise cp.SolverError
+        return solve(problem, **options)
+
+    monkeypatch.setattr(cp.Problem, "solve", fail_at_two)
+    result = plan("reserves", SMALL | {"weights": [1, 2, 3]})
+    assert [row["weight"] for row in result["weighted"]] == [1, 3]
+    assert "lacks the weight 2" in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_once_the_prices_are_known_each_house_gets_a_schedule_that_meets_the_bids(plan, tmp_path):
