@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+LOWEST := .venv-lowest
+LOWEST_PIP := $(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt
 
-.PHONY: demo install test test-long test-manual bench lint constraints
+.PHONY: demo install test test-long test-manual test-lowest bench lint constraints
 
 demo: .venv/.runtime
 	$(BIN)/flexbsp demo
@@ -18,6 +20,11 @@ test-long: .venv/.everything
 
 test-manual: .venv/.everything
 	$(BIN)/pytest -n 2 -m manual
+
+# The examples, then the tests of what no example uses: the readers of spreadsheets and XML, and a Dask cluster.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest tests/lowest -m lowest
+	$(LOWEST)/bin/pytest tests/bspcore/files tests/flexbsp/planners/test_homes.py -k 'files or dask'
 
 # make bench ONLY="simulate mpc" runs just those.
 bench: .venv/.everything
@@ -44,3 +51,10 @@ $(BIN)/python:
 .venv/.everything: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable '.[bench,dask,dev,feeder,gpio,ocpp]'
 	@touch $@ .venv/.runtime
+
+$(LOWEST)/.installed: pyproject.toml tests/support/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/support/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST_PIP) editables hatchling
+	$(LOWEST_PIP) --no-build-isolation --editable '.[dask,feeder,gpio,ocpp]' hypothesis pytest pytest-xdist
+	@touch $@
