@@ -123,7 +123,7 @@ class Feeder:
         """Return the error for a step that cannot be solved even with no contract in use."""
         return InputError(
             f"{self.path}: the power flow does not converge in step {step}, at {self.day.levels[step]:g} times its "
-            "loads. Lower load_shape, or the contracts' power."
+            "loads. Lower load_shape or the contracts' power, or check that the model's controls settle."
         )
 
     def solve(

@@ -31,7 +31,10 @@ FOLLOWED = {
     "hours": f"New Loadshape.odd npts=4 interval=0 hour=(0 7.5 13 24) mult=(0 0.1 1 0)\n{MILL} daily=odd",
     "a tank": f"{MILL} daily=sun usefuel=yes fuelkwh=80\nNew EnergyMeter.head element=Line.track",
     "dispatch by load": f"{MILL} dispmode=loadlevel dispvalue=0.9",
-    "a dispatcher": f"{MILL} daily=sun\nNew GenDispatcher.boss element=Line.track kwlimit=5 kwband=2",
+    "a dispatcher": (
+        "New Loadshape.wind npts=2 interval=12 mult=(0.5 1)\n"
+        f"{MILL} daily=wind\nNew GenDispatcher.boss element=Line.track kwlimit=5 kwband=12"
+    ),
     "the source's voltage": "New Loadshape.v npts=2 interval=12 mult=(1.03 0.98)\nEdit Vsource.source daily=v",
     "a current source": "New Isource.wind bus1=barn amps=20 daily=sun",
     "a battery that fills and empties": f"{SWING}\n{BATTERY} dispmode=follow daily=swing",
@@ -126,6 +129,13 @@ def test_what_cannot_be_followed_is_warned_of(tmp_path, model, words):
 @pytest.mark.parametrize("model", [MILL, f"{ROOF} enabled=no", BATTERY])
 def test_a_steady_generator_a_disabled_roof_and_an_idle_battery_need_no_warning(tmp_path, model):
     assert not Feeder(write_feeder(tmp_path, model), day_of()).notices
+
+
+def test_a_control_that_never_settles_is_named_as_a_cause(tmp_path):
+    """The dispatcher asks for ever more from a generator that gives nothing at night."""
+    path = write_feeder(tmp_path, f"{MILL} daily=sun\nNew GenDispatcher.boss element=Line.track kwlimit=5 kwband=2")
+    with pytest.raises(InputError, match=r"track\.dss: .* in step 0, .* controls settle"):
+        Feeder(path, day_of())
 
 
 def test_a_grid_forming_inverter_is_refused(tmp_path):

@@ -18,12 +18,12 @@ def test_late_prices_are_one_line_in_the_log_and_are_tried_again(portfolio_file,
     publish_prices(12, 13)
     keys = {"start": "2026-01-12", "timezone": "Europe/Rome", "import_price_per_kwh": {"file": "prices.csv"}}
     (tmp_path / "homes.json").write_text(json.dumps(keys | {"homes": [{"name": "flat", "max_import_kw": 3}]}))
-    homes = {"name": "street", "kind": "homes", "file": "homes.json", "workers": 1}
+    homes = {"name": "street", "kind": "homes", "file": "homes.json", "workers": 1, "plan_at": "23:21"}
     bench = Bench(portfolio_file(aggregators=[homes], start="2026-01-12T23:20:00+01:00", duration_min=60))
     publish_prices(12)
-    bench.run(30)
+    bench.run(90)
     (record,) = [record for record in caplog.records if record.levelname == "ERROR"]
-    assert "street: day-ahead plan failed" in record.getMessage()
+    assert "street/loads: day-ahead plan failed" in record.getMessage()
     assert "prices.csv: it covers" in record.getMessage()
     assert "\n" not in record.getMessage()
     assert record.exc_info is None

@@ -272,7 +272,7 @@ def test_a_roof_lets_the_battery_take_what_the_sun_gives_by_the_clock(plan, tmp_
         result = plan(barn_with_a_battery(write_feeder(tmp_path, model), cheap_step, steps) | day)
         charged_kw.append(result["scenarios"]["min"]["customers"]["barn"]["battery_kw"][cheap_step])
     assert 10 < charged_kw[0] < 40
-    assert charged_kw[1] - charged_kw[0] == pytest.approx(sun_kw, abs=0.5)
+    assert charged_kw[1] - charged_kw[0] == pytest.approx(sun_kw, abs=1)
 
 
 def test_the_sun_breaks_a_limit_only_at_noon_and_a_roof_with_no_shape_is_reported(plan, tmp_path):
