@@ -21,8 +21,8 @@ def sweep_weights(
 
     The reserve bid is the lesser of the two directions, and 0 if w is.
 
-    The variables are charge, increase and decrease, in kW and 0 or more, by group of houses and hour. With charged the
-    running sum of charge in kWh, totals taken over the groups, and the equation numbers of Kilkki (2018):
+    The variables are charge, increase and decrease, each a power of 0 or more, by group of houses and hour. With charged the
+    running sum of charge over hours, totals taken over the groups, and the equation numbers of Kilkki (2018):
 
         minimise    the cost of energy per house
                     + w^2 * (|target - total increase|^2 + |target - total decrease|^2) / |target|^2      (3.32)
@@ -36,6 +36,8 @@ def sweep_weights(
     """
     house_count, _ = houses.shape
     groups = houses.grouped(_GROUPS)
+    # The solver counts in a typical group's power. In kW, the costs are so small beside the limits that it stalls.
+    unit_kw = float(groups.max_kw.mean())
     charge = cp.Variable(groups.shape, nonneg=True)
     increase = cp.Variable(groups.shape, nonneg=True)
     decrease = cp.Variable(groups.shape, nonneg=True)
@@ -44,16 +46,16 @@ def sweep_weights(
 
     squared_weight = cp.Parameter(nonneg=True)
     target_norm_kw = max(float(np.linalg.norm(target_kw)), _SMALLEST_TARGET_KW)
-    missed_increase = cp.sum_squares((target_kw - cp.sum(increase, axis=0)) / target_norm_kw)
-    missed_decrease = cp.sum_squares((target_kw - cp.sum(decrease, axis=0)) / target_norm_kw)
-    cost_per_house = cp.sum(charge @ spot_per_mwh) / (KWH_PER_MWH * house_count)
+    missed_increase = cp.sum_squares((target_kw - unit_kw * cp.sum(increase, axis=0)) / target_norm_kw)
+    missed_decrease = cp.sum_squares((target_kw - unit_kw * cp.sum(decrease, axis=0)) / target_norm_kw)
+    cost_per_house = unit_kw * cp.sum(charge @ spot_per_mwh) / (KWH_PER_MWH * house_count)
     problem = cp.Problem(
         cp.Minimize(cost_per_house + squared_weight * (missed_increase + missed_decrease)),
         [
-            charge + increase <= groups.max_kw * np.ones(groups.shape),
+            charge + increase <= groups.max_kw / unit_kw * np.ones(groups.shape),
             decrease <= charge,
-            charged + increase <= np.minimum(most_kwh, groups.day_kwh),
-            charged - decrease >= least_kwh,
+            charged + increase <= np.minimum(most_kwh, groups.day_kwh) / unit_kw,
+            charged - decrease >= least_kwh / unit_kw,
         ],
     )
     for weight in weights:
@@ -61,9 +63,9 @@ def sweep_weights(
         if not _solve(problem):
             yield None
             continue
-        energy_kw = charge.value.sum(axis=0).clip(0)
+        energy_kw = unit_kw * charge.value.sum(axis=0).clip(0)
         if weight > 0:
-            reserve_kw = np.minimum(increase.value.sum(axis=0), decrease.value.sum(axis=0)).clip(0)
+            reserve_kw = unit_kw * np.minimum(increase.value.sum(axis=0), decrease.value.sum(axis=0)).clip(0)
         else:
             reserve_kw = np.zeros_like(energy_kw)  # Nothing asked for any, so what the solver left is arbitrary.
         yield EnergyReserveBids(energy_kw, reserve_kw)
