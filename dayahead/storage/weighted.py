@@ -21,8 +21,9 @@ def sweep_weights(
 
     The reserve bid is the lesser of the two directions, and 0 if w is.
 
-    The variables are charge, increase and decrease, each a power of 0 or more, by group of houses and hour. With charged the
-    running sum of charge over hours, totals taken over the groups, and the equation numbers of Kilkki (2018):
+    The variables are charge, increase and decrease, each a power of 0 or more, by group of houses and hour. With
+    charged the running sum of charge over hours, totals taken over the groups, and the equation numbers of
+    Kilkki (2018):
 
         minimise    the cost of energy per house
                     + w^2 * (|target - total increase|^2 + |target - total decrease|^2) / |target|^2      (3.32)
