@@ -6,20 +6,8 @@ import platform
 import sys
 
 NAMES = (
-    *(
-        "simulate",
-        "field",
-        "mpc",
-        "thresholds",
-        "latency",
-        "agent",
-        "homes",
-        "bids",
-        "request",
-        "reserves",
-        "charger_week",
-    ),
-    *("start", "scale", "coordinator", "live", "week", "kills", "faults"),
+    *("simulate", "field", "mpc", "thresholds", "latency", "agent", "homes", "bids", "request", "reserves"),
+    *("charger_week", "files", "start", "scale", "coordinator", "live", "week", "kills", "faults"),
 )
 
 

@@ -69,6 +69,7 @@ class Series:
 
     def first_gap(self, from_s: float, until_s: float) -> tuple[float, float] | None:
         """Return the first span within these times for which a row is missing."""
+        ends_s: Floats
         if self.ends_s is None:
             steps_s = np.diff(self.times_s)
             around_s = _longer_neighbours(steps_s, self.step_s)
@@ -105,4 +106,5 @@ def _longer_neighbours(steps_s: Floats, usual_s: float) -> Floats:
     """Return the longer of the steps on either side of each. A file may change its resolution, which is no gap."""
     before_s = np.append(usual_s, steps_s[:-1])
     after_s = np.append(steps_s[1:], usual_s)
-    return np.maximum(before_s, after_s)[: len(steps_s)]
+    longer_s: Floats = np.maximum(before_s, after_s)
+    return longer_s[: len(steps_s)]

@@ -30,7 +30,7 @@ def local_instants_s(path: Path, wall_s: Floats, zone: ZoneInfo, after_s: Floats
 
 def runs_backwards(times_s: Floats) -> bool:
     """Tell whether more rows step back in time than forward."""
-    return np.count_nonzero(times_s[1:] < times_s[:-1]) > np.count_nonzero(times_s[1:] > times_s[:-1])
+    return bool(np.count_nonzero(times_s[1:] < times_s[:-1]) > np.count_nonzero(times_s[1:] > times_s[:-1]))
 
 
 def _count_distinct(times_s: Floats) -> int:
@@ -60,7 +60,7 @@ def _offsets_s(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:
         (wall.tz_localize(zone, np.full(len(wall), summer), "NaT") - pd.Timestamp(0, tz="UTC")).total_seconds()
         for summer in (True, False)
     )
-    return wall_s - np.minimum(summer_s, winter_s).to_numpy(), wall_s - np.maximum(summer_s, winter_s).to_numpy()
+    return wall_s - np.asarray(np.minimum(summer_s, winter_s)), wall_s - np.asarray(np.maximum(summer_s, winter_s))
 
 
 def _second_pass(path: Path, wall_s: Floats, is_doubled: Bools) -> Bools:

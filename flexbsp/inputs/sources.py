@@ -96,7 +96,8 @@ class SessionsFile(DataFile):
         from bspcore.files.sessions import read_sessions  # pandas takes half a second to import.
 
         if self._sessions is None:
-            self._sessions = read_sessions(self.file, scale=self.scale, columns=self.columns, **self._options(zone))
+            own_options = self.model_dump(include={"scale", "columns"})
+            self._sessions = read_sessions(self.file, **own_options, **self._options(zone))
         return self._sessions
 
 

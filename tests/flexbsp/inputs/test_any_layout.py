@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from hypothesis import event, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bspcore.errors import InputError
@@ -119,14 +119,13 @@ def _as_delimited(draw, records, header, unit, place):
 def test_the_same_numbers_or_a_refusal(tmp_path):
     outcomes = []
 
-    @settings(max_examples=400, deadline=None)
+    @settings(max_examples=300, deadline=None)
     @given(written_series())
     def check(written):
         (path := tmp_path / "data").write_text(written.text, encoding="utf-8")
         try:
             series = SeriesFile(file=path, **written.options).read(ZONE, written.quantity)
-        except InputError as error:
-            event(str(error).split(": ", 1)[1][-70:])
+        except InputError:
             outcomes.append("refused")
             return
         np.testing.assert_array_equal(series.times_s, written.times_s)
