@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from bspcore.arrays import Bools, Floats
+from bspcore.arrays import Bools, Floats, Ints
 from bspcore.times import DAY_S
 
 log = logging.getLogger(__name__)
@@ -38,16 +38,22 @@ def _count_distinct(times_s: Floats) -> int:
 
 
 def _instants_s(path: Path, wall_s: Floats, zone: ZoneInfo, after_s: Floats | None) -> Floats:
-    minutes = np.floor(wall_s / 60)
-    firsts = np.flatnonzero(np.append(True, minutes[1:] != minutes[:-1]))
+    firsts = _first_rows_of_minutes(wall_s)
     rows_each = np.diff(firsts, append=len(wall_s))
-    early_offsets_s, late_offsets_s = _offsets_s(60 * minutes[firsts], zone)
-    times_s: Floats = wall_s - early_offsets_s.repeat(rows_each)
+    early_offsets_s, late_offsets_s = _offsets_s(60 * np.floor(wall_s[firsts] / 60), zone)
+    times_s: Floats = (-early_offsets_s).repeat(rows_each)
+    times_s += wall_s
     is_doubled = (early_offsets_s > late_offsets_s).repeat(rows_each)
     if is_doubled.any():
         is_late = _second_pass(path, wall_s, is_doubled) if after_s is None else times_s <= after_s
         times_s[is_late] = wall_s[is_late] - late_offsets_s.repeat(rows_each)[is_late]
     return times_s
+
+
+def _first_rows_of_minutes(wall_s: Floats) -> Ints:
+    minutes = wall_s / 60
+    np.floor(minutes, out=minutes)
+    return np.flatnonzero(np.append(True, minutes[1:] != minutes[:-1]))
 
 
 def _offsets_s(wall_s: Floats, zone: ZoneInfo) -> tuple[Floats, Floats]:

@@ -24,6 +24,7 @@ LONGEST_CELL_BYTES = 128
 SAMPLE_ROWS = 200
 """About this many rows are looked at to tell a file's layout or a column's shape."""
 
+_INTEGER_BYTES = 8
 _DIGITS_TO_ONE = bytes.maketrans(b"023456789", b"1" * 9)
 _DIGITS_TO_ONE_BUT_ZERO = np.frombuffer(bytes.maketrans(b"23456789", b"1" * 8), np.uint8)
 
@@ -121,16 +122,27 @@ def characters_of(block: Block) -> NDArray[np.uint8]:
 
 
 def texts_of(blocks: Iterable[Block]) -> Texts:
-    """Return the cells of these blocks as distinct texts. Only the first of each run of equal cells is looked up."""
+    """Return the cells of these blocks as distinct texts."""
     code_of: dict[bytes, int] = {}
     codes = []
     for block in blocks:
-        begins_a_run = np.ones(len(block), bool)
-        begins_a_run[1:] = block[1:] != block[:-1]
-        firsts = np.flatnonzero(begins_a_run)
-        run_codes = [code_of.setdefault(cell, len(code_of)) for cell in block[firsts].tolist()]
-        codes.append(np.array(run_codes, np.int32).repeat(np.diff(firsts, append=len(block))))
+        cells, places = without_repeats(block)
+        cell_codes = [code_of.setdefault(cell, len(code_of)) for cell in cells.tolist()]
+        codes.append(np.array(cell_codes, np.min_scalar_type(len(code_of)))[places])
     return Texts(pd.Series(list(map(_decoded, code_of)), dtype=object), np.concatenate(codes))
+
+
+def without_repeats(block: Block) -> tuple[Block, Ints]:
+    """Return the block without the repeats that are cheap to find, and each row's place in what is left.
+
+    Short cells are hashed as integers. Of longer ones, only the first in each run of equal cells is kept.
+    """
+    if block.itemsize <= _INTEGER_BYTES:
+        places, distinct = pd.factorize(block.astype(f"S{_INTEGER_BYTES}").view(np.uint64))
+        return distinct.view(f"S{_INTEGER_BYTES}"), places
+    begins_a_run = np.ones(len(block), bool)
+    begins_a_run[1:] = block[1:] != block[:-1]
+    return block[begins_a_run], begins_a_run.cumsum() - 1
 
 
 def _shapes(block: Block) -> Block:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bspcore.arrays import Bools
 from bspcore.errors import InputError
-from bspcore.files.column import Block, Column, block_of, characters_of
+from bspcore.files.column import SAMPLE_ROWS, Block, Column, block_of, characters_of
 from bspcore.files.layout import Layout, find_layout
 from bspcore.files.splitting import Rows, split_rows
 from bspcore.files.table import MISSING, TextTable
@@ -16,13 +16,15 @@ from bspcore.limits import MIB
 # The comma is last because it also occurs inside the numbers of files that use the others.
 _DELIMITERS = "\t;|,"
 _OPENING_BYTES = 4 * MIB
+_OPENING_LINES = 10 * SAMPLE_ROWS
+"""A row may take several lines."""
 _MAY_START_A_MISSING = np.zeros(256, bool)
 _MAY_START_A_MISSING[[ord(case(word[0])) for word in MISSING - {""} for case in (str.lower, str.upper)]] = True
 
 
 def parse_delimited(path: Path, text: bytes, delimiters: str = _DELIMITERS) -> TextTable:
     """Return the table in UTF-8 text, split at the first of `delimiters` under which its header fits its records."""
-    opening = text[:_OPENING_BYTES].decode(errors="ignore")
+    opening = b"\n".join(text[:_OPENING_BYTES].split(b"\n", _OPENING_LINES)[:_OPENING_LINES]).decode(errors="ignore")
     layout = find_layout(path, opening, delimiters)
     stretches = [_records(rows, layout) for rows in split_rows(path, text, layout.delimiter, layout.first_line)]
     footer = _take_footer(stretches, layout)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from bspcore.arrays import Floats
-from bspcore.files.column import LONGEST_CELL_BYTES, SAMPLE_ROWS, Block, Texts
+from bspcore.files.column import LONGEST_CELL_BYTES, SAMPLE_ROWS, Block, Texts, without_repeats
 from bspcore.files.table import TextTable
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -34,7 +34,8 @@ def parse_numbers(table: TextTable, name: str) -> Floats:
         column.blocks, column.by_block(shapes.by_row(fits)), column.by_block(values), strict=True
     ):
         if is_number.any():
-            numbers[is_number] = _as_floats(block[is_number], mark, thousands_marks)
+            cells, places = without_repeats(block[is_number])
+            numbers[is_number] = _as_floats(cells, mark, thousands_marks)[places]
     values[np.isinf(values)] = np.nan
     return values
 

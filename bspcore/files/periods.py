@@ -195,8 +195,8 @@ def _stated_ends_s(
 
 def _warn_if_stamped_at_ends(table: TextTable, clock: ClockTimes, times_s: Floats, timezone: str | None) -> None:
     """Warn if the rows run from one step after midnight to midnight, as those of meters that stamp each step's end."""
-    outer_rows = [np.nanargmin(times_s), np.nanargmax(times_s)]
-    first_s = times_s[outer_rows[0]]
+    first_s, last_s = np.nanmin(times_s), np.nanmax(times_s)
+    outer_rows = [np.argmax(times_s == first_s), np.argmax(times_s == last_s)]
     step_s = np.min(times_s, where=times_s > first_s, initial=np.inf) - first_s
     if not 60 <= step_s <= HOUR_S:
         return

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bspcore.arrays import Bools, Floats
+from bspcore.errors import InputError
 from bspcore.files.column import Block, Column, Texts, characters_of, texts_of
 from bspcore.files.table import HOUR_SPAN, TextTable
 from bspcore.files.time_columns import AT_MIDNIGHT, clock_column, date_column
@@ -61,9 +62,12 @@ class Stamps:
     def reject(self, wrong: Bools, complaint: str) -> None:
         """Raise InputError for the first of the wrong rows, if there is one."""
         if wrong.any():
-            row = int(wrong.argmax())
-            cell = " ".join(column[row] for column in self.columns)
-            raise self.table.error(row, self.header, cell, complaint)
+            raise self.error(wrong, complaint)
+
+    def error(self, wrong: Bools, complaint: str) -> InputError:
+        row = int(wrong.argmax())
+        cell = " ".join(column[row] for column in self.columns)
+        return self.table.error(row, self.header, cell, complaint)
 
 
 def stamps_of(table: TextTable, name: str) -> Stamps:
@@ -102,7 +106,7 @@ def without_seconds(column: Column) -> tuple[Texts, Floats | float]:
     spans = list(dict.fromkeys(filter(None, span_by_shape)))
     if not spans:
         return column.texts(), 0.0
-    span_numbers = shapes.by_row([spans.index(span) if span else -1 for span in span_by_shape])
+    span_numbers = shapes.by_row(np.array([spans.index(span) if span else -1 for span in span_by_shape], np.int16))
     seconds = np.zeros(len(column))
     by_block = zip(column.blocks, column.by_block(span_numbers), column.by_block(seconds), strict=True)
     zeroed = (

@@ -109,7 +109,11 @@ def clock_times(stamps: Stamps, day_first: bool) -> ClockTimes:
     )
     header_offset_s, _ = stated_zone(stamps.table, stamps.header)
     stated_s = np.where(np.isnan(stated_s), header_offset_s, stated_s)
-    return ClockTimes(stamps.texts.by_row(wall_s) + stamps.seconds, stamps.texts.by_row(stated_s))
+    wall_s = stamps.texts.by_row(wall_s)
+    wall_s += stamps.seconds
+    if len(pd.unique(stated_s)) == 1:  # Most files have one offset or none, and then it takes no memory.
+        return ClockTimes(wall_s, np.broadcast_to(stated_s[0], len(wall_s)))
+    return ClockTimes(wall_s, stamps.texts.by_row(stated_s))
 
 
 def zone_named(stamps: Stamps) -> str | None:
@@ -139,26 +143,27 @@ def instants_s(
         is_unreadable & required,
         "is not a date and time in a known form. Write it as 2025-05-01 12:00:00, or check `day_first`.",
     )
-    times_s = clock.wall_s - clock.offset_s
     is_local = ~is_unreadable & np.isnan(clock.offset_s)
+    if not is_local.any():
+        return clock.wall_s - clock.offset_s
+
     header_zone = zone_named(stamps)
     timezone = header_zone or timezone
     if timezone is None:
-        stamps.reject(is_local, "names no time zone. Set `timezone`, for example to Europe/Berlin or UTC.")
-    elif is_local.any():
-        if not header_zone and after_s is None:
-            warn_of_an_unknown_zone(table, stamps.header, timezone)
-        rows = slice(None) if is_local.all() else is_local
-        earliest_s = None if after_s is None else after_s[rows]
-        zone = zone_called(table, timezone)
-        times_s[rows] = local_instants_s(table.path, clock.wall_s[rows], zone, earliest_s, are_ends=are_ends)
-        if header_zone:
-            source = "the zone in the header"
-        else:
-            source = "`timezone`: a file with no clock changes needs UTC or the like"
-        stamps.reject(
-            np.isnan(times_s) & required, f"does not exist in {timezone}: the clocks skip it. Check {source}."
-        )
+        raise stamps.error(is_local, "names no time zone. Set `timezone`, for example to Europe/Berlin or UTC.")
+    if not header_zone and after_s is None:
+        warn_of_an_unknown_zone(table, stamps.header, timezone)
+    rows = slice(None) if is_local.all() else is_local
+    earliest_s = None if after_s is None else after_s[rows]
+    zone = zone_called(table, timezone)
+    times_s = local_instants_s(table.path, clock.wall_s[rows], zone, earliest_s, are_ends=are_ends)
+    if not is_local.all():
+        local_s, times_s = times_s, clock.wall_s - clock.offset_s
+        times_s[is_local] = local_s
+    source = (
+        "the zone in the header" if header_zone else "`timezone`: a file with no clock changes needs UTC or the like"
+    )
+    stamps.reject(np.isnan(times_s) & required, f"does not exist in {timezone}: the clocks skip it. Check {source}.")
     return times_s
 
 

@@ -62,5 +62,5 @@ def _describe_series(series: "Series") -> str:
 
     return (
         f"column {series.column!r}, {len(series.values):,} values from {series.values.min():g} to "
-        f"{series.values.max():g}, every {series.step_s:g} s, {span(series.start_s, series.end_s)}"
+        f"{series.values.max():g}, every {round(series.step_s, 5):g} s, {span(series.start_s, series.end_s)}"
     )
