@@ -1,6 +1,8 @@
 """Recognises a unit of measure in text, such as a column's header, in the spellings that exports use."""
 
 import re
+import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -38,10 +40,10 @@ class Unit:
     """False for what may be no unit at all, or that of another column, such as the C in `room_c`."""
 
 
-_PREFIXES = {"milli": 1e-6, "": 1e-3, "k": 1.0, "kilo": 1.0, "m": 1e3, "mega": 1e3, "g": 1e6, "t": 1e9}
+_PREFIXES = {"milli": 1e-6, "": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6, "t": 1e9}
 _MEASURES = {
     Dimension.POWER: {"w": 1.0, "watt": 1.0, "watts": 1.0},
-    Dimension.ENERGY: {"wh": 1.0, "watthour": 1.0, "watthours": 1.0, "wattstunden": 1.0, "j": 1 / 3600},
+    Dimension.ENERGY: {"wh": 1.0, "j": 1 / 3600},
 }
 _AMOUNTS = {
     prefix + name: (dimension, multiple * factor)
@@ -71,19 +73,19 @@ _HUNDREDTHS = {
 }
 _SHORT_HUNDREDTHS = {"c", "p", "gr", "rp", "ore", "sent", "senti"}
 """These have other meanings, so they count only directly before what they buy, or alone in a price's brackets."""
-_MASSES = re.compile(r"(k?g|t|lbs?|tonnes?)? ?(co ?[2₂] ?(eq?)?)|k?g|t|lbs?")
+_MASSES = re.compile(r"(k?g|t|lbs?|tonnes?)? ?(co ?2 ?(eq?)?)|k?g|t|lbs?")
 _NAMES_A_PRICE = re.compile(
-    r"pri[cs]e|preis|prix|precio|preço|prezzo|prijs|pris|hinta|cen[ay]|cost|kosten|tarif|spot|\brates?\b|\bfees?\b"
+    r"pri[cs]e|preis|prix|precio|preço|prezzo|prijs|pris|hinta|cen[ay]|цена|ціна|cost|kosten|tarif|spot|\brates?\b|\bfees?\b"
     r"|penalty|incentive|retail|day ?-? ?ahead|\blmp\b"
 )
 
 _CELSIUS = Unit("°C", Dimension.TEMPERATURE)
 _FAHRENHEIT = Unit("°F", Dimension.TEMPERATURE, 5 / 9, -32)
 _KELVIN = Unit("K", Dimension.TEMPERATURE, offset=-273.15)
-_DEGREES = "(°|º|deg|degrees?|grad) ?"
+_DEGREES = "(°|deg|degrees?|grad) ?"
 _UNITS_ANYWHERE = {
-    f"{_DEGREES}c|celsius|℃": _CELSIUS,
-    f"{_DEGREES}f|fahrenheit|℉": _FAHRENHEIT,
+    f"{_DEGREES}c|celsius": _CELSIUS,
+    f"{_DEGREES}f|fahrenheit": _FAHRENHEIT,
     f"{_DEGREES}k|kelvin": _KELVIN,
     "hz|hertz": Unit("Hz", Dimension.FREQUENCY),
     "mhz": Unit("mHz", Dimension.FREQUENCY, 1e-3),
@@ -91,13 +93,28 @@ _UNITS_ANYWHERE = {
 }
 _UNITS_ALONE = {
     "%|percent|pct": Unit("", Dimension.SHARE, 0.01),
-    r"m?a|k?v|va|var|ah|m ?3|m³|l|kg|h?pa|m?bar|m / s|km / h|mm|hp|s|min|h": Unit("", Dimension.OTHER),
+    r"m?a|k?v|va|var|ah|m ?3|l|kg|h?pa|m?bar|m / s|km / h|mm|hp|s|min|h": Unit("", Dimension.OTHER),
 }
 """These count only in brackets, or where nothing but a unit can stand."""
 _LAST_WORDS = {"c": _CELSIUS, "f": _FAHRENHEIT, "k": _KELVIN, "%": _UNITS_ALONE["%|percent|pct"]}
 _PER_TIME = re.compile(r"(?:(\d+) )?(h|hr|hour|min|d|day)")
 _TIMES_H = {"h": 1.0, "hr": 1.0, "hour": 1.0, "min": 1 / 60, "d": 24.0, "day": 24.0}
-_MULTIPLIER = re.compile(r"(?:[x*\N{MULTIPLICATION SIGN}] ?[\d.,]+|0[.,]0*1|1[,.' ]?000|1/10+) ?\D.*")
+_TIMES = r"[x*\N{MULTIPLICATION SIGN}] ?[\d.,]+"
+_MULTIPLIER = re.compile(rf"(?:{_TIMES}|0[.,]0*1|1?[,.' ]?000s?|1/10+) ?\D.*|.*\D ?{_TIMES}")
+_WORD_START, _WORD_END = r"(?<![^\W_])", r"(?![^\W_])"
+_HOURS = "h|hrs?|hours?|stunden?|uur|heures?|tim(?:me|mar|er?)|or[ae]|horas?|ч|год"
+_RESPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
+    rf"(?i:{_WORD_START}(kilo|mega|giga)[ _-]?(?=watt|vatio))": lambda found: found[1][0].upper(),
+    rf"(?i:{_WORD_START}([kmg]?)(?:watt|vatio)s?[ _-]?(?:{_HOURS}){_WORD_END})": r"\1Wh",
+    rf"(?i:{_WORD_START}([kmg])(?:watt|vatio)s?{_WORD_END})": r"\1W",
+    rf"{_WORD_START}([кМГ]?)Вт": lambda found: {"к": "k", "М": "M", "Г": "G", "": ""}[found[1]] + "W",  # noqa: RUF001
+    rf"{_WORD_START}([kKmM])[ _](?=[wW][hH]?{_WORD_END})": r"\1",
+    rf"((?:[kKMG]|{_WORD_START}[mg]?)[wW])[ _.*·⋅-]{{0,3}}(?i:{_HOURS}){_WORD_END}": r"\1h",
+    rf"([kMG]Wh?)(?:el?|th|ac|dc){_WORD_END}": r"\1",
+    "GBp": "gbx",
+    "(EUR|USD?|AUD?)c(?![a-z])": r"\1 ct",
+}
+"""Patterns and their replacements, which in this order turn spellings such as `kW·h` or `kilowatt hours` into `kWh`."""
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 
 
@@ -117,6 +134,8 @@ def unit_in(header: str) -> Unit | None:
             return unit
     words = _words(header)
     unit = _recognised(words, words, stands_alone=False)
+    if unit and (multiplied := re.search(rf"\S+ {_TIMES}$", header)):
+        return Unit(multiplied[0], Dimension.OTHER)
     if unit is None or unit.dimension is Dimension.MONEY:
         in_brackets = (unit_of(bracketed, header) for bracketed in _BRACKETS.findall(header))
         return next(filter(None, in_brackets), unit)
@@ -125,14 +144,15 @@ def unit_in(header: str) -> Unit | None:
 
 def _words(text: str) -> list[str]:
     """Return the words and signs of a text in lower case, with a slash for each `per`. `netKWh` is two words."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°"))
+    for spelling, usual in _RESPELLINGS.items():
+        text = re.sub(spelling, usual, text)
     text = re.sub(r"(?<![^\W_])\d+([.,]\d+)? ?[kM]?Wp\b|(?<![^\W_])\d+([.,]\d+)?[kM]?Wh?\b", " ", text)  # A rating.
     text = re.sub(r"(?<![A-Za-z])m(Wh?)(?![a-z])", lambda found: f"milli{found[1].lower()}", text)
-    text = text.replace("GBp", "gbx")  # Pence, as exchanges write it.
     whole_units = r"(?:[kKMG]W[hHT]?|(?<![a-z])mHz|[kM]VA[Rr]?h?|(?i:[km]?wh|kw)(?=[\W_]*$))(?![a-z])"
     text = re.sub(whole_units, lambda found: f" {found[0].lower()} ", text)
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", text).lower()
-    text = re.sub(r"watts?[\W_]+(hours?)", r"watt\1", text)
-    words: list[str] = re.findall(r"[°º]|[^\W\d_º]+|\d+|[/%€$£¥¢℃℉]", text)
+    words: list[str] = re.findall(r"[^\W\d_]+|\d+|[°/%€$£¥¢]", text)
     return ["/" if word in ("per", "pro", "par", "por", "je") else word for word in words]
 
 
@@ -186,7 +206,7 @@ def _of_an_amount(before: list[str], word: str, after: list[str], header: list[s
     if dimension is Dimension.ENERGY and (time := _PER_TIME.fullmatch(per)):
         hours = max(int(time[1] or 1), 1) * _TIMES_H[time[2]]
         return Unit(f"{text}/{per}", Dimension.POWER, factor / hours)
-    if dimension is Dimension.ENERGY and per in ("step", "interval", "period", "hh"):
+    if dimension is Dimension.ENERGY and per in ("step", "interval", "period", "hh", "half h", "half hour"):
         return Unit(text, dimension, factor)
     return Unit(f"{text}/{per}", Dimension.OTHER)
 

@@ -54,7 +54,7 @@ def activation(text):
         (activation("end_min: 9, service: rr, delta_kw: 1") + "duration_min: 2", "start_min", "raise duration_min"),
         (FRIDGES + FCR, "activations[0].capacity_kw", "Add `frequency"),
         (FRIDGES + FCR + "frequency: {file: hz.csv}\nstart: 2026-01-01T00:00Z", "frequency.file", "Change `start`"),
-        (FRIDGES + FCR + "frequency: {file: mhz.csv}", "line 5, frequency", "not mHz"),
+        (FRIDGES + FCR + "frequency: {file: mhz.csv}", "line 5, frequency", "`unit: mHz`"),
         (
             activation("end_min: 6, service: afrr, capacity_kw: 1, signal: {file: mhz.csv}"),
             "activations[0].signal.full_scale",
