@@ -36,7 +36,7 @@ def test_a_plan_is_priced_in_the_converted_units_and_says_so(tmp_path):
         "start": "2026-01-12T00:00",
         "timezone": "Europe/Helsinki",
         "import_price_per_kwh": {"file": "spot.csv"},
-        "homes": [{"name": "koti", "base_load": {"forecast_kw": {"file": "meter.csv"}}}],
+        "homes": [{"name": "koti", "max_import_kw": 17, "base_load": {"forecast_kw": {"file": "meter.csv"}}}],
     }
     (path := tmp_path / "homes.yaml").write_text(json.dumps(keys))
     text = printed("plan", "homes", path, "--out", tmp_path / "plan")
