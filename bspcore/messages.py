@@ -191,6 +191,8 @@ class Report(Struct, frozen=True):
     """Over a slow link: what it expects to draw, chance aside, once the commands on their way have arrived."""
     variance_kw2_s: Annotated[float, Meta(ge=0, le=1e24)] = 0.0
     """What each second adds to the variance of its metered energy, since power is unknown between two readings."""
+    suspect_s: Annotated[int, Meta(ge=0, le=10**9)] = 0
+    """For how long its readings have stood still, if they should have moved. They may be that old."""
 
     @property
     def best_kw(self) -> float:

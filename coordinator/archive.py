@@ -104,7 +104,7 @@ class Archive:
                     is_watched,
                     beyond_belief_kw=report.power_kw - report.best_kw,
                     variance_kw2_s=report.variance_kw2_s,
-                    age_s=max(second - round(report.time_s), 0),
+                    age_s=max(second - round(report.time_s), 0) + report.suspect_s,
                     between_readings_s=round(outlook.link.report_s) - 1 if outlook else 0,
                 )
             elif outlook or aggregator.baseline_kw:

@@ -35,7 +35,7 @@ class Metered(NamedTuple):
     span_kw: float = 0.0
     """While it is silent: how far its loads may have strayed from the baseline."""
     age_s: int = 0
-    """The age of its report."""
+    """The age of its report, plus any time for which its readings may have been frozen."""
     between_readings_s: int = 0
     """The seconds without a reading between two readings of one of its devices."""
 

@@ -203,6 +203,7 @@ class ChargerFleet:
                 most_kwh = self._site.max_kw * (start_s - visit.arrival_s) / HOUR_S
                 self._delivered_kwh[charger] = min(share * visit.energy_kwh, most_kwh)
                 self._unfilled_kwh[charger] -= self._delivered_kwh[charger]
+                self._power_kw[charger] = self._site.max_kw  # Its ramp is long over, whatever it is first offered.
 
     def _plug_in(self, visit: Visit) -> int | None:
         """Give the car a free charger and return its number, or turn the car away and return None."""

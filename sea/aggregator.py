@@ -1,6 +1,7 @@
 """The part that every aggregator shares: it takes readings and dispatches, and says when its controller acts."""
 
 import numpy as np
+from msgspec import structs
 from msgspec.structs import replace
 
 from bspcore.leases import LeaseHolder
@@ -149,6 +150,8 @@ class Aggregator(Part):
                 report = self._reporter.controlled(snapshot, self._reach, believed_kw, baseline_kw, self._residual)
             else:
                 report = self._reporter.watched(snapshot, baseline_kw, self._residual)
+            if self._freeze.is_suspect:
+                report = structs.replace(report, suspect_s=self._freeze.suspect_s)
             yield Publish(self._topics.report, report)
         elif readings.command_id is not None and self._control:
             # A predecessor's command is in force, and may hide the baseline.

@@ -1,6 +1,7 @@
 """Finds readings that arrive on time but cannot be believed: absurd ones, and frozen ones."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ _MOST_BROKEN_SHARE = 0.02
 _SUSPECT_BATCHES = 3
 _FROZEN_BATCHES = 20
 _FROZEN_RESPONSES = 2
+_LIVELY_BATCHES = 30
 
 
 def replace_implausible(columns: Columns, ranges: Mapping[str, tuple[float, float]]) -> Columns:
@@ -34,12 +36,23 @@ def replace_implausible(columns: Columns, ranges: Mapping[str, tuple[float, floa
     return columns
 
 
+class _Watched(NamedTuple):
+    """What one column has lately done."""
+
+    values: bytes
+    repeats: int = 0
+    """In how many batches in a row these values have come again."""
+    changes: int = 0
+    """In how many batches in a row it had changed before that."""
+
+
 class FreezeWatch:
     """Finds a column of readings that should have moved and has stayed the same, to the last bit.
 
         repeats in a row, of the worst column    state     what the aggregator does
         fewer than below                         sound     nothing special
-        3, plus the link's lag in seconds        suspect   hides the goal from the controller, and stops the bias
+        3, plus the link's lag in seconds        suspect   hides the goal from the controller, stops the bias,
+                                                           and reports the readings as that old
         20, and twice the response time          frozen    releases the loads, and reports only that problem
 
     The controller says which columns should be moving. A count starts again when its column changes or need not move,
@@ -47,29 +60,45 @@ class FreezeWatch:
 
     Batches come each second, whether or not the devices have reported, so a count is also a time. A response time
     includes the link's lag, so readings that are merely slow have moved before it has passed twice.
+
+    A column is *lively* if it changed in every batch for 30 s and for a whole period of reports. No slow link explains
+    why that one stops, so it is allowed neither the lag nor the response time. The power is never taken as lively,
+    since it may be waiting for a command.
     """
 
     def __init__(self) -> None:
-        self.is_suspect = False
+        self.suspect_s = 0
+        """For how long the readings have stood still, if that makes them suspect. Otherwise 0."""
         self.is_frozen = False
-        self._watched: dict[str, tuple[bytes, int]] = {}
-        """By column: its last values, and in how many batches in a row they have been repeated."""
+        self._watched: dict[str, _Watched] = {}
+
+    @property
+    def is_suspect(self) -> bool:
+        return self.suspect_s > 0
 
     def observe(self, snapshot: Snapshot, moving: tuple[str, ...], outlook: Outlook) -> None:
-        most_repeats = 0
         has_thawed = False
         for name in {*moving, *self._watched}:
             values = snapshot.columns[name].tobytes()
-            before, repeats = self._watched.pop(name, (None, 0))
-            if values == before and (name in moving or self.is_frozen):
-                self._watched[name] = (values, repeats + 1)
-                most_repeats = max(most_repeats, repeats + 1)
+            before = self._watched.pop(name, _Watched(b""))
+            if values == before.values and (name in moving or self.is_frozen):
+                self._watched[name] = before._replace(repeats=before.repeats + 1)
             elif name in moving:
-                self._watched[name] = (values, 0)
-            if repeats >= _FROZEN_BATCHES and values != before:
+                changes = 1 if before.repeats else before.changes + 1
+                self._watched[name] = _Watched(values, 0, changes)
+            if before.repeats >= _FROZEN_BATCHES and values != before.values:
                 has_thawed = True
         if has_thawed:  # The feed is back, and its other columns may truly be as they were.
             self._watched = {}
-            most_repeats = 0
-        self.is_suspect = most_repeats >= _SUSPECT_BATCHES + outlook.link.lag_s
-        self.is_frozen = most_repeats >= max(_FROZEN_BATCHES, _FROZEN_RESPONSES * outlook.response_s)
+        self._judge(outlook)
+
+    def _judge(self, outlook: Outlook) -> None:
+        self.suspect_s = 0
+        self.is_frozen = False
+        for name, column in self._watched.items():
+            is_lively = name != "power_kw" and column.changes >= max(_LIVELY_BATCHES, outlook.link.report_s)
+            lag_s, response_s = (0.0, 0.0) if is_lively else (outlook.link.lag_s, outlook.response_s)
+            if column.repeats >= _SUSPECT_BATCHES + lag_s:
+                self.suspect_s = max(self.suspect_s, column.repeats)
+            if column.repeats >= max(_FROZEN_BATCHES, _FROZEN_RESPONSES * response_s):
+                self.is_frozen = True

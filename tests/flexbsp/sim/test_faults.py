@@ -12,7 +12,7 @@ from loads.fridges import FridgeFleet
 from sea.beliefs.beliefs import Beliefs
 from sea.beliefs.checks import CommandChecks
 from sea.sensor_checks import FreezeWatch
-from tests.support.portfolios import CONFIGS, FRIDGES, simulate, step
+from tests.support.portfolios import CHARGERS, CONFIGS, FRIDGES, PUMPS, simulate, step
 from tests.support.processes import flexbsp
 
 HARD_SEEDS = (1, 31, 76, 119, 172, 186, 187, 231, 288, 550, 642, 746, 828, 5220)
@@ -74,6 +74,28 @@ def test_each_check_fails_once_its_guard_is_taken_away(portfolio_file, monkeypat
     if kind is FaultType.FREEZE:  # Frozen settings look deaf, which would empty the offer too.
         monkeypatch.setattr(CommandChecks, "compare", lambda *_: None)
     assert invariant in breaches()
+
+
+@pytest.mark.parametrize(
+    ("fleet", "victim"),
+    [
+        (CHARGERS, "chargers/loads"),
+        (PUMPS | {"field": {"report_s": 60, "command_delay_s": [15, 30]}}, "pumps/loads"),
+    ],
+)
+def test_readings_that_changed_each_second_are_soon_found_frozen_however_slow_the_fleet(portfolio_file, fleet, victim):
+    trial = Trial(Portfolio(portfolio_file(aggregators=[fleet])), 5, [Fault(FaultType.FREEZE, victim, 120, 300, 0)])
+    found_s = []
+    check = trial.invariants.sent
+
+    def note(sender, topic, payload, now_s):
+        if topic.name.endswith("/report") and "frozen" in topic.decode(payload).problem:
+            found_s.append(now_s)
+        check(sender, topic, payload, now_s)
+
+    trial.invariants.sent = note
+    assert trial.run().breaches == {}
+    assert len(found_s) == pytest.approx(180 - 20, abs=2)
 
 
 def test_the_check_on_swings_fails_once_control_goes_by_old_readings(portfolio_file, monkeypatch):
