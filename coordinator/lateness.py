@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,17 @@ TRACED_BACK_S = 1024
 """How far back a late reading can be traced."""
 _LARGEST_SPAN_KW = 1e9
 """An unknown span is infinite, and must not make the gain infinite or NaN."""
+
+
+class LateDoubt(NamedTuple):
+    """What one aggregator's report reveals about the earlier seconds of one activation."""
+
+    number: int
+    quarter_s: int
+    """The start of the activation's latest quarter-hour."""
+    aggregator: str
+    gain_kw_s: float = 0.0
+    variance_kw2_s: float = 0.0
 
 
 @dataclass
@@ -39,6 +51,11 @@ class Lateness:
 
     When an aggregator falls silent, the seconds in which its last report stood in for it are as doubtful as those that
     follow. The gain is then its span times the sum of |weight| over those seconds.
+
+    The readings that show how unsure an activation's last seconds were come after its end. They bring it a part of
+    their variance, which is all that a brief activation may get:
+
+        part = var over j of (sum over i = j..n of weight[i]) / var over j of (n + 1 - j)
     """
 
     def __init__(self) -> None:
@@ -50,19 +67,27 @@ class Lateness:
 
     def observe(
         self, aggregators: Mapping[str, Metered], weights: Mapping[int, float], quarter_s: int
-    ) -> list[tuple[int, int, str, float]]:
-        """Take one second, and return the gains that it reveals.
-
-        Each is the activation's number, the start of its latest quarter-hour, the aggregator and the gain in kW s.
-        """
-        gains = [
-            (number, self._latest_quarter_s[number], name, gain_kw_s)
-            for name, metered in aggregators.items()
-            for number, gain_kw_s in self._gains_kw_s(name, metered)
-            if gain_kw_s
-        ]
+    ) -> list[LateDoubt]:
+        """Take one second, and return what it reveals."""
+        ended = [number for number in self._weights if number not in weights]
+        doubts = []
+        for name, metered in aggregators.items():
+            for number, gain_kw_s in self._gains_kw_s(name, metered):
+                if gain_kw_s:
+                    doubts.append(LateDoubt(number, self._latest_quarter_s[number], name, gain_kw_s=gain_kw_s))
+            for number in ended:
+                if variance := self._variance_kw2_s(number, metered):
+                    doubts.append(LateDoubt(number, self._latest_quarter_s[number], name, variance_kw2_s=variance))
         self._note_weights(weights, quarter_s)
-        return gains
+        return doubts
+
+    def _variance_kw2_s(self, number: int, metered: Metered) -> float:
+        """Return the part of a report's variance that belongs to an activation which has ended."""
+        unseen_s = min(metered.age_s + metered.between_readings_s, TRACED_BACK_S)
+        if not metered.variance_kw2_s or unseen_s < max(self._ended_for_s[number], 2):
+            return 0.0
+        weight_since = self._weights[number][-unseen_s:][::-1].cumsum()
+        return metered.variance_kw2_s * float(weight_since.var() / np.arange(unseen_s).var())
 
     def _gains_kw_s(self, name: str, metered: Metered) -> Iterator[tuple[int, float]]:
         """Remember one aggregator's metering, and yield each activation's number and gain if its power has changed."""

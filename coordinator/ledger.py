@@ -122,8 +122,10 @@ class Ledger:
                     sums.metered_s += 1
                     sums.energy_kwh += metered.power_kw / HOUR_S
         self._credit_activations(calls, divide(calls, aggregators), time_s, is_repeat=is_repeat)
-        for number, quarter_s, name, gain_kw_s in self._lateness.observe(aggregators, error_weights(calls), interval_s):
-            self._deliveries[number, quarter_s, name].lateness_kwh += gain_kw_s / HOUR_S
+        for doubt in self._lateness.observe(aggregators, error_weights(calls), interval_s):
+            delivery = self._deliveries[doubt.number, doubt.quarter_s, doubt.aggregator]
+            delivery.lateness_kwh += doubt.gain_kw_s / HOUR_S
+            delivery.variance_kwh2 += doubt.variance_kw2_s / HOUR_S**2
         self._furthest_s = max(self._furthest_s, time_s)
         self._last_s = time_s
         self._unflushed_s += 1

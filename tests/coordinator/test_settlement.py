@@ -72,9 +72,23 @@ def test_a_shed_that_ended_before_the_activation_but_shows_in_its_readings_count
     for second in range(200):
         # Read once a minute, and last at second 90. The activation runs from second 120.
         metered = Metered(60 if second < 150 else 100, 100, between_readings_s=59)
-        gain_kw_s += sum(gain[3] for gain in lateness.observe({"x": metered}, {1: -1} if second >= 120 else {}, 0))
+        gain_kw_s += sum(
+            doubt.gain_kw_s for doubt in lateness.observe({"x": metered}, {1: -1} if second >= 120 else {}, 0)
+        )
     # The 40 kW came back at some moment from 90 to 150, so on average 22.5 of the 30 s that were credited are false.
     assert gain_kw_s == pytest.approx(40 * 22.5, rel=0.02)
+
+
+@pytest.mark.parametrize(("read_s", "deviation_kw_s"), [(135, 6 * 5 * 0.5), (170, 0)])
+def test_a_switch_that_is_read_after_a_brief_activation_leaves_it_in_doubt(read_s, deviation_kw_s):
+    lateness, variance = Lateness(), 0
+    for second in range(200):
+        # A heater of 6 kW is found switched. If it was read at 135, that came before second 100 with a chance of 0.4.
+        metered = Metered(6 * (second >= read_s), 0, False, 0, (second == read_s) * (6 * 59) ** 2 / 12)
+        weights = {1: -1} if 100 <= second < 105 else {}
+        doubts = lateness.observe({"x": metered._replace(between_readings_s=59)}, weights, 0)
+        variance += sum(doubt.variance_kw2_s for doubt in doubts)
+    assert variance**0.5 == pytest.approx(deviation_kw_s, rel=0.05)
 
 
 @pytest.mark.parametrize(("span_kw", "claimed_kw"), [(3, 37), (100, 0)])
