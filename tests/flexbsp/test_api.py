@@ -12,7 +12,7 @@ from tests.support.portfolios import CONFIGS, FRIDGES, Bench, step
 
 
 def test_its_surface():
-    classes = {"Controller", "Flexibility", "InputError", "Kind", "Loads", "NoAnswerError"}
+    classes = {"Controller", "Flexibility", "InputError", "Kind", "Loads", "NoAnswerError", "RunError"}
     assert {name for name in flexbsp.__all__ if inspect.isclass(getattr(flexbsp, name))} == classes
     functions = set(flexbsp.__all__) - classes
     arguments = {name: list(inspect.signature(getattr(flexbsp, name)).parameters) for name in functions}

@@ -1,6 +1,7 @@
 """What the log says when a day cannot be planned."""
 
 import json
+import logging
 
 import pytest
 
@@ -22,7 +23,7 @@ def test_late_prices_are_one_line_in_the_log_and_are_tried_again(portfolio_file,
     bench = Bench(portfolio_file(aggregators=[homes], start="2026-01-12T23:20:00+01:00", duration_min=60))
     publish_prices(12)
     bench.run(90)
-    (record,) = [record for record in caplog.records if record.levelname == "ERROR"]
+    (record,) = [record for record in caplog.records if record.levelno == logging.ERROR]
     assert "street/loads: day-ahead plan failed" in record.getMessage()
     assert "prices.csv: it covers" in record.getMessage()
     assert "\n" not in record.getMessage()
