@@ -59,6 +59,8 @@ class Device(Struct, frozen=True):
     state: DeviceState
     power_kw: float
     problem: str
+    is_metered: bool = True
+    """If not, its power is only its rating."""
 
 
 class Part:

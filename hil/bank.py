@@ -1,6 +1,7 @@
 """Real plugs as a fleet, behind the same relay controller as the simulated fleets."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,7 +12,8 @@ from bspcore.messages import Columns
 from bspcore.part import Device, Publish, Route, Solve
 from hil.devices import Plug
 from hil.memory import Memory
-from hil.supervisor import IDLE_KW, SILENT, Supervisor
+from hil.meters import IDLE_KW, RelayMeter, SharedMeter
+from hil.supervisor import Supervisor
 from loads.relays import Relays
 
 _LONGEST_STEP_S = 2.0
@@ -34,6 +36,10 @@ class PlugBank:
             Supervisor(plug, plug.make_driver(mock_pins=mock_pins), poll_phase=index / len(plugs))
             for index, plug in enumerate(plugs)
         ]
+        relays_by_device: dict[object, list[RelayMeter]] = defaultdict(list)
+        for each in self.supervisors:
+            relays_by_device[each.plug.device_address].append(each.meter)
+        self._shared_meters = [SharedMeter(relays) for relays in relays_by_device.values()]
         self.routes: list[Route[Any]] = [route for each in self.supervisors for route in each.driver.routes]
         self.emulated_kw: dict[str, Callable[[], float]] = {}
         """What each emulated plug really draws, by its name. It is for scoring only."""
@@ -73,6 +79,8 @@ class PlugBank:
 
     def advance(self, now_s: float) -> None:
         """Let each supervisor act, and note which plugs can now be counted on."""
+        for meter in self._shared_meters:
+            meter.update(now_s)
         for index, each in enumerate(self.supervisors):
             self._outgoing += each.tick(now_s)
             if not each.is_shed and not self._relays.on[index]:  # A person, or a fault, ended the shed.
@@ -103,8 +111,7 @@ class PlugBank:
                 self._outgoing += each.switch(shed=False, now_s=now_s)
 
     def problems(self, now_s: float) -> list[str]:
-        """Name the silent plugs. Any other problem of a plug shows only in `devices`."""
-        return [f"{each.plug.name} {SILENT}" for each in self.supervisors if each.problem(now_s) == SILENT]
+        return [f"{each.plug.name} {fault}" for each in self.supervisors if (fault := each.fault(now_s))]
 
     def devices(self, now_s: float) -> list[Device]:
         return [each.describe(now_s) for each in self.supervisors]
@@ -168,7 +175,7 @@ class PlugBank:
     def _true_kw(self, supervisor: Supervisor) -> float:
         """Return what a plug's emulator draws or, if it has none, its meter's last reading."""
         emulator_kw = self.emulated_kw.get(supervisor.plug.name)
-        return emulator_kw() if emulator_kw else supervisor.driver.power_kw
+        return emulator_kw() if emulator_kw else supervisor.meter.power_kw
 
     def _scaled(self, power_kw: Callable[[Supervisor], float]) -> Floats:
         return np.array([power_kw(each) * each.plug.scale for each in self.supervisors], float)

@@ -4,7 +4,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, SecretStr, ValidationInfo, create_model, model_validator
 
@@ -14,6 +14,7 @@ from bspcore.settings import SettingError, Settings, require_distinct
 from bspcore.topics import NAME_PATTERN
 from hil.drivers.base import DeviceTopics, Driver
 from hil.plugs import plug_class, plug_classes
+from hil.quirks import PlugQuirk
 
 if TYPE_CHECKING:
     from hil.emulators.plug import EmulatedPlug
@@ -22,6 +23,14 @@ _LARGEST_RATING_KW = 100
 
 DiscoveredKeys = dict[str, Any]
 """The keys that would configure a plug that has announced itself."""
+
+
+class Inquiry(NamedTuple):
+    """A question to a device that has announced itself, and where it will answer."""
+
+    topic: str
+    payload: bytes
+    reply_topic: str
 
 
 class Plug(Settings):
@@ -37,11 +46,17 @@ class Plug(Settings):
     """The MQTT topic filter under which such plugs announce themselves, if they do."""
     ignored_keys: ClassVar[tuple[str, ...]] = ()
     """Other drivers' keys that existing portfolios may give it. They are checked and dropped. New drivers have none."""
+    emulator_quirks: ClassVar[tuple[PlugQuirk, ...]] = ()
+    """Those that its emulator can take on."""
 
     name: str = Field(pattern=NAME_PATTERN)
     driver: str
     rated_kw: float = Field(gt=0)
     """What its emulator draws, and what it is taken to draw if it has no meter."""
+    has_meter: bool = True
+    """False to go by `rated_kw` whatever the device reports. A device that reports no power needs no telling."""
+    emulated_quirks: tuple[PlugQuirk, ...] = ()
+    """How its emulator departs from the plainest such device. Its driver is not told."""
     min_on_s: float = Field(60.0, ge=0, le=86_400)
     min_off_s: float = Field(60.0, ge=0, le=3600)
     max_off_s: float = Field(900.0, gt=0, le=86_400)
@@ -82,6 +97,9 @@ class Plug(Settings):
             raise SettingError(
                 ("max_off_s",), f"{self.max_off_s:g} is below min_off_s. Make it {self.min_off_s:g} or more"
             )
+        if unknown := [quirk for quirk in self.emulated_quirks if quirk not in self.emulator_quirks]:
+            fix = f"Choose from {', '.join(self.emulator_quirks)}" if self.emulator_quirks else "Remove the key"
+            raise SettingError(("emulated_quirks",), f"no {self.driver} emulator has {unknown[0]}. {fix}")
         return self
 
     @property
@@ -130,8 +148,18 @@ class Plug(Settings):
     def read_announcement(cls, topic: str, payload: bytes) -> Iterator[DiscoveredKeys]:
         """Yield `topic` and any other keys of each plug that a message under `announcement_filter` announces.
 
-        It may raise ValueError, KeyError, TypeError or AttributeError for a message that is no such announcement.
+        It may raise ValueError, LookupError, TypeError or AttributeError for a message that is no such announcement.
         """
+        return iter(())
+
+    @classmethod
+    def inquiry(cls, keys: DiscoveredKeys) -> Inquiry | None:
+        """Return what to ask of an announced device, if its announcement does not say what relays it has."""
+        return None
+
+    @classmethod
+    def read_answer(cls, payload: bytes) -> Iterator[DiscoveredKeys]:
+        """Yield the further keys of each relay in the answer to `inquiry`. It may raise as `read_announcement` may."""
         return iter(())
 
     def describe(self) -> str:
@@ -139,7 +167,7 @@ class Plug(Settings):
         text = f"{self.name}: {self.driver} at {self.location}, {self.rated_kw:g} kW"
         if self.scale != 1:
             text += f", standing for {self.scale:g}"
-        if not self.driver_class.has_meter:
+        if not (self.has_meter and self.driver_class.has_meter):
             text += "; has no meter"
         if self.driver_class.restores_itself:
             return f"{text}; back on by itself within {max(self.lease_s, self.min_off_s):g} s if the agent dies"

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from bspcore.clock import WallClock
 from bspcore.part import Effects
+from hil.meters import IDLE_KW
 from hil.poller import REPLY_TIMEOUT_S
-from hil.supervisor import IDLE_KW, SHED_SHARE, Supervisor
+from hil.supervisor import SHED_SHARE, Supervisor
 
 RESTORED_SHARE = 0.5
 """A load counts as running again once its meter is back to this share of what it showed."""
@@ -33,6 +34,7 @@ class ProbeResult:
     fail_safe: str = "not tested"
     """Whether its own timer brought it back: `proved`, `failed`, `has none`, or `not tested`."""
     problem: str = ""
+    quirks: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -118,10 +120,10 @@ def probed_plug(supervisor: Supervisor, send: Callable[[Effects], None], clock: 
     return ProbedDevice(
         shed=lambda for_s: switch(lambda now_s: driver.shed(for_s, now_s), on=False),
         restore=lambda: switch(driver.restore, on=True),
-        power_kw=lambda: driver.power_kw,
+        power_kw=lambda: supervisor.meter.power_kw,
         is_back=lambda: bool(driver.on),
         restores_itself=lambda: driver.restores_itself,
-        has_meter=driver.has_meter,
+        has_meter=supervisor.meter.is_real,
         min_off_s=supervisor.plug.min_off_s,
         meter_timeout_s=supervisor.plug.meter_timeout_s,
     )

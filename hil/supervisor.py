@@ -7,19 +7,22 @@ from bspcore.part import Device, DeviceState, Effects
 from bspcore.times import is_recent
 from hil.devices import Plug
 from hil.drivers.base import Driver
+from hil.meters import IDLE_KW, RelayMeter
 from hil.poller import REPLY_TIMEOUT_S, Poller
+from hil.quirks import PlugQuirk
 
 log = logging.getLogger(__name__)
 
-SILENT = "does not answer"
-"""The problem of a plug that is offline, or has not been heard for `_SILENT_AFTER_S`."""
-IDLE_KW = 0.005
-"""A load that draws no more than this is not running."""
 SHED_SHARE = 0.2
 """A shed counts once the meter is down to this share of what it showed."""
 RENEWALS_PER_LEASE = 3
 
+_SILENT = "does not answer"
+_SWITCHED_OFF = "is switched off"
+_SWITCHED_ON = "was switched on by hand"
 _SILENT_AFTER_S = 20.0
+_UNPOLLED_SILENT_AFTER_S = 660.0
+"""For a plug that ignores polls, and whose bridge does not say whether it is online."""
 _RESEND_AFTER_S = 1.9
 """Two ticks, less a little for a tick that comes early."""
 _LEFT_ALONE_AFTER_FAULT_S = 600.0
@@ -46,6 +49,7 @@ class Supervisor:
     def __init__(self, plug: Plug, driver: Driver, poll_phase: float = 0.0) -> None:
         self.plug = plug
         self.driver = driver
+        self.meter = RelayMeter(plug, driver)
         self.is_shed = False
         """Whether the agent wants the plug off, whatever the plug has confirmed."""
         self.owes_restore = False
@@ -67,28 +71,42 @@ class Supervisor:
 
     def problem(self, now_s: float) -> str:
         """Return why the plug cannot be counted on, or an empty text if it can."""
-        if not (self.driver.online and is_recent(self.driver.heard_s, now_s, _SILENT_AFTER_S)):
-            return SILENT
+        if self._is_silent(now_s):
+            return _SILENT
+        if self.driver.fault:
+            return self.driver.fault
         if self._poller.is_slow:
             return "answers too slowly"
         if self._left_alone_because and is_recent(self._left_alone_since_s, now_s, self._left_alone_for_s):
             return self._left_alone_because
         if self.owes_restore and not self.is_shed and not is_recent(self.switched_s, now_s, REPLY_TIMEOUT_S):
             return "has not come back on"
+        if self.driver.on is None and not self.owes_restore:
+            return "has not said whether it is on"
         if not self.driver.on and not self.owes_restore:
-            return "is switched off"
+            return _SWITCHED_OFF
         return ""
+
+    def fault(self, now_s: float) -> str:
+        """Return the plug's problem, unless that is just what a person chose."""
+        problem = self.problem(now_s)
+        return "" if problem in (_SWITCHED_OFF, _SWITCHED_ON) else problem
+
+    @property
+    def quirks(self) -> set[PlugQuirk]:
+        """Those that the plug has shown so far."""
+        return self.driver.quirks | (set() if self._poller.is_answered else {PlugQuirk.IGNORES_POLLS})
 
     def describe(self, now_s: float) -> Device:
         problem = self.problem(now_s)
         state: DeviceState
-        if problem == SILENT:
+        if problem == _SILENT:
             state = "silent"
         elif problem:
             state = "unavailable"
         else:
             state = "shed" if self.is_shed else "on"
-        return Device(self.plug.name, self.plug.driver, state, self.power_kw, problem)
+        return Device(self.plug.name, self.plug.driver, state, self.power_kw, problem, self.meter.is_real)
 
     @property
     def answer_s(self) -> float:
@@ -101,7 +119,7 @@ class Supervisor:
         if self._is_confirmed and not self._is_metered:
             return 0.0 if self.is_shed else self.draws_kw
         if self.driver.on or self.is_shed:
-            return self.driver.power_kw
+            return self.meter.power_kw
         return 0.0
 
     def switch(self, *, shed: bool, now_s: float) -> Effects:
@@ -137,7 +155,15 @@ class Supervisor:
         if self._is_confirmed and not self._is_metered:
             yield from self._await_meter(now_s)
         if self._is_metered and not self.owes_restore:
-            self.draws_kw = self.driver.power_kw if self.driver.on else 0.0
+            self.draws_kw = self.meter.power_kw if self.driver.on else 0.0
+
+    def _is_silent(self, now_s: float) -> bool:
+        driver = self.driver
+        if not driver.online or driver.heard_s == -math.inf:
+            return True
+        if self._poller.is_answered:
+            return not is_recent(driver.heard_s, now_s, _SILENT_AFTER_S)
+        return not (driver.is_watched or is_recent(driver.heard_s, now_s, _UNPOLLED_SILENT_AFTER_S))
 
     def _send(self, now_s: float) -> Effects:
         """Send the present command. A shed's timer is the lease, fitted to the plug's limits on its time off."""
@@ -164,9 +190,9 @@ class Supervisor:
             yield from self._send(now_s)
 
     def _await_meter(self, now_s: float) -> Effects:
-        is_low = self.driver.power_kw <= max(SHED_SHARE * self.draws_kw, IDLE_KW)
+        is_low = self.meter.power_kw <= max(SHED_SHARE * self.draws_kw, IDLE_KW)
         is_late = now_s - self.switched_s > self.plug.meter_timeout_s
-        if self.driver.power_at_s >= self.switched_s and is_low == self.is_shed:
+        if self.meter.read_s >= self.switched_s and is_low == self.is_shed:
             self._is_metered = True
         elif is_late and self.is_shed:
             yield from self._give_up("says that it is off, but goes on drawing", _LEFT_ALONE_AFTER_FAULT_S, now_s)
@@ -175,9 +201,9 @@ class Supervisor:
 
     def _give_way_to_person(self, now_s: float) -> Effects:
         if not self.driver.on:  # Our renewal has just undone what they did.
-            yield from self._give_up("was switched on by hand", _LEFT_ALONE_AFTER_PERSON_S, now_s)
+            yield from self._give_up(_SWITCHED_ON, _LEFT_ALONE_AFTER_PERSON_S, now_s)
         else:
-            self._leave_alone("was switched on by hand", _LEFT_ALONE_AFTER_PERSON_S, now_s)
+            self._leave_alone(_SWITCHED_ON, _LEFT_ALONE_AFTER_PERSON_S, now_s)
             self.is_shed = self.owes_restore = False
             self.switched_s = now_s
             self._is_metered = False

@@ -46,8 +46,11 @@ class Emulation(Part):
 
     def _emulate_plugs(self, plugs: Sequence[Plug]) -> None:
         by_class: dict[type[Plug], list[tuple[Plug, EmulatedPlug]]] = {}
+        by_device: dict[object, list[EmulatedPlug]] = {}
         for plug in plugs:
             if emulator := plug.make_emulator():
+                emulator.relays = relays = by_device.setdefault(plug.device_address, [])
+                relays.append(emulator)
                 self.plugs[plug.name] = emulator
                 self.parts[emulator] = plug.broker_role
                 by_class.setdefault(type(plug), []).append((plug, emulator))

@@ -6,11 +6,11 @@ from hil.drivers.base import Driver
 
 
 class GpioDriver(Driver):
-    """Switches a pin through gpiozero. There is no meter, so the load is taken to draw its rating while it is on."""
+    """Switches a pin through gpiozero."""
 
     has_meter = False
 
-    def __init__(self, name: str, pin: int, rated_kw: float, *, sheds_when_high: bool, mock: bool = False) -> None:
+    def __init__(self, name: str, pin: int, *, sheds_when_high: bool, mock: bool = False) -> None:
         super().__init__()
         try:
             import gpiozero
@@ -26,7 +26,10 @@ class GpioDriver(Driver):
                 f"{name}: pin {pin} cannot be used ({error}). On a Pi 5, install lgpio; "
                 "with no Pi, set GPIOZERO_PIN_FACTORY=mock."
             ) from None
-        self._rated_kw = rated_kw
+        except Exception as error:  # noqa: BLE001  Each library under gpiozero has its own errors, with no common base.
+            raise InputError(
+                f"{name}: pin {pin} cannot be used ({error}). Stop the program that holds it, or choose another `pin`."
+            ) from None
 
     def shed(self, for_s: float, now_s: float) -> Effects:
         self.output.on()
@@ -38,5 +41,4 @@ class GpioDriver(Driver):
 
     def poll(self, now_s: float) -> Effects:
         self._note_relay(not self.output.value, now_s)
-        self._note_power(1000 * self._rated_kw if self.on else 0, now_s)
         return ()

@@ -6,8 +6,10 @@ from typing import Any
 from bspcore.part import Effects, Publish, Route
 from bspcore.topics import raw
 from hil.drivers.base import DeviceTopics, MqttDriver, object_at, read_object
+from hil.quirks import PlugQuirk
 
 _CALLS_REMEMBERED = 16
+_NO_SUCH_COMPONENT = -105
 _SHORTEST_TIMER_S = 1
 
 
@@ -80,6 +82,11 @@ class ShellyDriver(MqttDriver):
                 self.found_on = True
             self._note_relay(on, now_s)
         self._note_status(result, now_s)
+        if "output" in result and result.get("apower") is None:
+            self._note_no_power()
+        if object_at(reply, "error").get("code") == _NO_SUCH_COMPONENT:
+            self.quirks.add(PlugQuirk.NO_SUCH_RELAY)
+            self._note_fault(f"has no switch {self._switch_id + 1}. Check `channel`, and the device's profile", now_s)
         return ()
 
     def _take_event(self, payload: bytes, now_s: float) -> Effects:
@@ -91,4 +98,4 @@ class ShellyDriver(MqttDriver):
         if isinstance(status.get("output"), bool):
             self._note_relay(status["output"], now_s)
         if status.get("apower") is not None:
-            self._note_power(status["apower"], now_s)
+            self._note_power([status["apower"]], now_s)

@@ -1,10 +1,13 @@
 """The driver of plugs with Tasmota firmware, over MQTT."""
 
 import logging
+import re
+from typing import Any
 
 from bspcore.part import Effects, Publish, Route
 from bspcore.topics import Topic, raw
 from hil.drivers.base import DeviceTopics, MqttDriver, object_at, read_object
+from hil.quirks import PlugQuirk
 
 log = logging.getLogger(__name__)
 
@@ -15,12 +18,21 @@ _REFUSAL_WINDOW_S = 5
 """Tasmota does not say which command it does not know. A refusal this soon after a TimedPower is put down to that."""
 _SENSOR_STATUS = b"10"
 """The section of `Status` that holds the meter's readings."""
+_STATE_STATUS = b"11"
+"""The section that lists every relay."""
+_RELAY_KEY = re.compile(r"POWER\d{0,2}")
+_PHASES = 3
+_USUAL_WORDS = {
+    **dict.fromkeys(["off", "0", "false", "aus", "uit"], False),
+    **dict.fromkeys(["on", "1", "true", "an", "ein", "aan"], True),
+}
 
 
 class TasmotaDriver(MqttDriver):
     """Sheds with `TimedPower`, so that the plug's own timer ends a shed that is not renewed.
 
-    If the firmware is too old to know that command, the driver falls back to a plain `Power OFF`.
+    If the firmware is too old to know that command, the driver falls back to a plain `Power OFF`. If the
+    plug reports its state in words that are not known, the driver asks for its `StateText`.
     """
 
     restores_itself = True
@@ -32,6 +44,7 @@ class TasmotaDriver(MqttDriver):
         self._full_topic = full_topic
         self._channel = channel
         self._polls = 0
+        self._states_by_word = dict(_USUAL_WORDS)
         self._timed_power_sent_s: float | None = None
         # A plug with one relay may leave the number out.
         numbered_key = f"POWER{channel}"
@@ -39,6 +52,8 @@ class TasmotaDriver(MqttDriver):
         self.routes = (
             Route(self._topic("stat", "RESULT"), self._take_result),
             *(Route(self._topic("stat", key), self._take_state) for key in self._relay_keys),
+            *(Route(self._topic("stat", key), self._take_reply_by_command) for key in ("COMMAND", "STATETEXT")),
+            Route(self._topic("stat", "STATUS11"), self._take_relays),
             Route(self._topic("stat", "STATUS10"), self._take_energy),
             Route(self._topic("tele", "SENSOR"), self._take_energy),
             Route(self._topic("tele", "LWT", retained=True), lambda text, _: self._note_presence(text != b"Offline")),
@@ -61,6 +76,10 @@ class TasmotaDriver(MqttDriver):
     def poll(self, now_s: float) -> Effects:
         if self.on is None or self._polls % _POLLS_PER_RELAY_QUERY == 0:
             yield self._command("Power", "")  # With no payload, it only asks.
+            if "POWER" not in self.relays:  # Only a plug with one relay leaves the number out.
+                yield Publish(self._topic("cmnd", "Status"), _STATE_STATUS)
+            if self.fault:
+                yield from (Publish(self._topic("cmnd", f"StateText{number}"), b"") for number in (1, 2))
         self._polls += 1
         yield Publish(self._topic("cmnd", "Status"), _SENSOR_STATUS)
 
@@ -79,31 +98,71 @@ class TasmotaDriver(MqttDriver):
 
     def _take_result(self, payload: bytes, now_s: float) -> Effects:
         result = read_object(payload)
+        for on, key in ((False, "StateText1"), (True, "StateText2")):
+            if key in result:
+                self._states_by_word[str(result[key]).lower()] = on
+        self._note_relays(result)
         for key in self._relay_keys:
-            if result.get(key) in ("ON", "OFF"):
-                self._note_relay(result[key] == "ON", now_s)
+            if key in result:
+                self._note_word(str(result[key]), now_s)
         sent_s = self._timed_power_sent_s
         if result.get("Command") == "Unknown" and sent_s is not None and now_s - sent_s < _REFUSAL_WINDOW_S:
             log.warning("%s has no TimedPower, so it cannot restore itself. Update it to Tasmota 13.4", self._name)
             self.restores_itself = False
+            self.quirks.add(PlugQuirk.NO_TIMER)
             self._timed_power_sent_s = None
         return ()
+
+    def _take_reply_by_command(self, payload: bytes, now_s: float) -> Effects:
+        """Read a result that comes on a topic of its own, as it does with SetOption4."""
+        self.quirks.add(PlugQuirk.REPLIES_BY_COMMAND)
+        return self._take_result(payload, now_s)
 
     def _take_state(self, payload: bytes, now_s: float) -> Effects:
         """Read the relay's state, which comes as a bare word or, with SetOption4, as the whole result."""
         if payload.startswith(b"{"):
-            return self._take_result(payload, now_s)
-        if payload in (b"ON", b"OFF"):
-            self._note_relay(payload == b"ON", now_s)
+            return self._take_reply_by_command(payload, now_s)
+        self._note_word(payload.decode(errors="replace"), now_s)
         return ()
+
+    def _take_relays(self, payload: bytes, now_s: float) -> Effects:
+        self._note_relays(read_object(payload, "StatusSTS"))
+        if self.relays and self.on is None and not self.relays.keys() & set(self._relay_keys):
+            self.quirks.add(PlugQuirk.NO_SUCH_RELAY)
+            self._note_fault(f"has no relay {self._channel}. Check `channel`", now_s)
+        return ()
+
+    def _note_relays(self, states: dict[str, Any]) -> None:
+        for key in filter(_RELAY_KEY.fullmatch, states):
+            self.relays[key] = self._states_by_word.get(str(states[key]).lower(), False)
+        if len(self.relays) > 1:
+            self.relays.pop("POWER", None)
+
+    def _note_word(self, word: str, now_s: float) -> None:
+        if word not in ("ON", "OFF"):
+            self.quirks.add(PlugQuirk.OWN_STATE_WORDS)
+        if (on := self._states_by_word.get(word.lower())) is None:
+            self._note_fault(f"gives its state as {word!r:.40}. Set its StateText1 to OFF and StateText2 to ON", now_s)
+        else:
+            self._note_relay(on, now_s)
 
     def _take_energy(self, payload: bytes, now_s: float) -> Effects:
         message = read_object(payload)
         self.heard_s = now_s
         sensors = message.get("StatusSNS", message)  # Only the answer to a poll has this wrapper.
         power_w = object_at(sensors, "ENERGY").get("Power")
-        if isinstance(power_w, list) and len(power_w) >= self._channel:
-            power_w = power_w[self._channel - 1]
-        if power_w is not None:
-            self._note_power(power_w, now_s)
+        if power_w is None or power_w == []:
+            if "StatusSNS" in message:
+                self._note_no_power()
+            return ()
+        figures_w = power_w if isinstance(power_w, list) else [power_w]
+        # A list has a figure for each relay, or else one for each phase.
+        are_phases = len(figures_w) == _PHASES and len(self.relays) not in (0, _PHASES)
+        self.meters_whole_device = are_phases or len(figures_w) == 1
+        if self.meters_whole_device:
+            self._note_power(figures_w, now_s)
+        elif len(figures_w) >= self._channel:
+            self._note_power([figures_w[self._channel - 1]], now_s)
+        else:
+            self._note_no_power()
         return ()

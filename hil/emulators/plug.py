@@ -4,12 +4,13 @@ import json
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self, TypeAlias
 
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import HOUR_S
 from bspcore.topics import raw
+from hil.quirks import PlugQuirk
 
 Messages: TypeAlias = Iterable[Publish[bytes]]
 Handler: TypeAlias = Callable[[bytes, float], Messages]
@@ -34,15 +35,31 @@ def json_object(payload: bytes) -> dict[str, Any]:
 
 
 class EmulatedPlug(Part, ABC):
-    """A plug with a load behind it. Tests may change any public attribute at any time.
+    """One relay with a load behind it. Tests may change any public attribute at any time.
 
-    A subclass gives a handler for each topic that it hears, and implements the four methods at the end.
+    A subclass gives a handler for each topic that it hears, and implements the four methods at the end. A device
+    with several relays has an emulator for each, and the first answers whatever concerns the whole device.
     """
 
     ticks_per_s = 5
+    relays: Sequence[Self]
+    """All the relays of its device."""
 
-    def __init__(self, name: str, load_kw: float, meter_lag_s: float, handlers: dict[str, Handler]) -> None:
-        self.name = name
+    def __init__(
+        self,
+        topic: str,
+        load_kw: float,
+        meter_lag_s: float,
+        handlers: dict[str, Handler],
+        *,
+        channel: int = 1,
+        quirks: Iterable[PlugQuirk] = (),
+    ) -> None:
+        self.topic = topic
+        self.channel = channel
+        self.name = topic if channel == 1 else f"{topic}/{channel}"
+        self.quirks = set(quirks)
+        self.relays = [self]
         self.routes = [self._route(topic, handler) for topic, handler in handlers.items()]
         self.load_kw = load_kw
         """What the appliance draws while it has power."""
@@ -108,6 +125,17 @@ class EmulatedPlug(Part, ABC):
 
     def stop(self, now_s: float) -> Effects:
         return () if self.silent else self._last_will()
+
+    @property
+    def _is_first(self) -> bool:
+        return self.relays[0] is self
+
+    @property
+    def _has_several(self) -> bool:
+        return len(self.relays) > 1 or self.channel > 1
+
+    def _has(self, quirk: PlugQuirk) -> bool:
+        return any(quirk in relay.quirks for relay in self.relays)
 
     @property
     def _believes_on(self) -> bool:

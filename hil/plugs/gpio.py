@@ -33,7 +33,7 @@ class GpioPlug(Plug):
         return (self.driver, self.pin)
 
     def make_driver(self, *, mock_pins: bool = False) -> GpioDriver:
-        return GpioDriver(self.name, self.pin, self.rated_kw, sheds_when_high=self.sheds_when == "high", mock=mock_pins)
+        return GpioDriver(self.name, self.pin, sheds_when_high=self.sheds_when == "high", mock=mock_pins)
 
     def make_emulator(self) -> None:
         """A relay needs no emulator, since its driver then switches a mock pin."""

@@ -5,7 +5,6 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from bspcore.errors import InputError
 from bspcore.settings import SettingError
 from hil.devices import Plug
 from hil.drivers.base import DeviceTopics, MqttDriver
@@ -44,7 +43,7 @@ class MqttPlug(Plug):
 
     @property
     def location(self) -> str:
-        return self.topic
+        return self.topic if self.channel == 1 else f"{self.topic}, channel {self.channel}"
 
     @property
     def device_address(self) -> tuple[object, ...]:
@@ -59,11 +58,6 @@ class MqttPlug(Plug):
 
     def device_topics(self) -> DeviceTopics:
         return self.make_driver().device_topics()
-
-    def _require_first_channel(self) -> None:
-        """Refuse to emulate any relay but the first, for an emulator that has only one."""
-        if self.channel != 1:
-            raise InputError(f"{self.name}: the emulators have one relay each. Leave out `channel` to emulate it.")
 
 
 class BaseTopicPlug(MqttPlug):

@@ -10,10 +10,14 @@ from bspcore.settings import SettingError
 from hil.devices import DiscoveredKeys
 from hil.drivers.tasmota import TasmotaDriver
 from hil.plugs.mqtt import BaseTopicPlug, TopicName
+from hil.quirks import PlugQuirk
 
 if TYPE_CHECKING:
     from hil.emulators.plug import EmulatedPlug
 
+_RELAY = 1
+"""In an announcement's `rl`, where a light is 2 and a shutter 3."""
+_PREFIXES = ["cmnd", "stat", "tele"]
 _GROUP_TOPIC = "tasmotas"
 _DEFAULT_FULL_TOPIC = "%prefix%/%topic%"
 
@@ -37,6 +41,14 @@ class TasmotaPlug(BaseTopicPlug):
     driver_class = TasmotaDriver
     announcement_filter = "tasmota/discovery/+/config"
     ignored_keys = ("pin", "sheds_when")
+    emulator_quirks = (
+        PlugQuirk.SHARED_METER,
+        PlugQuirk.THREE_PHASES,
+        PlugQuirk.NO_METER,
+        PlugQuirk.OWN_STATE_WORDS,
+        PlugQuirk.NO_TIMER,
+        PlugQuirk.REPLIES_BY_COMMAND,
+    )
 
     full_topic: _FullTopic = _DEFAULT_FULL_TOPIC
     """Tasmota's FullTopic: the pattern of its topics, in which %prefix% stands for cmnd, stat or tele."""
@@ -50,21 +62,36 @@ class TasmotaPlug(BaseTopicPlug):
             raise SettingError(("full_topic",), "topics under flexbsp/ are those of the parts. Begin it otherwise")
         return self
 
+    @property
+    def device_address(self) -> tuple[object, ...]:
+        return (*super().device_address, self.full_topic)
+
     def make_driver(self, *, mock_pins: bool = False) -> TasmotaDriver:
         return TasmotaDriver(self.name, self.topic, self.full_topic, self.channel)
 
     def make_emulator(self) -> "EmulatedPlug":
         from hil.emulators.tasmota import TasmotaEmulator
 
-        self._require_first_channel()
-        return TasmotaEmulator(self.topic, self.rated_kw, full_topic=f"{self.full_topic}/")
+        return TasmotaEmulator(
+            self.topic,
+            self.rated_kw,
+            full_topic=f"{self.full_topic}/",
+            channel=self.channel,
+            quirks=self.emulated_quirks,
+        )
 
     @classmethod
     def read_announcement(cls, topic: str, payload: bytes) -> Iterator[DiscoveredKeys]:
         config = json.loads(payload)
-        has_relay = any(config["rl"])
-        if has_relay:
-            keys = {"topic": str(config["t"])}
-            if config["ft"].rstrip("/") != _DEFAULT_FULL_TOPIC:
-                keys["full_topic"] = config["ft"]
-            yield keys
+        if config.get("tp", _PREFIXES) != _PREFIXES:  # The driver knows no other prefixes.
+            return
+        keys: DiscoveredKeys = {"topic": str(config["t"])}
+        full_topic = config["ft"]
+        for token, text in (("%hostname%", config.get("hn")), ("%id%", config.get("mac"))):
+            full_topic = full_topic.replace(token, text or token)
+        if full_topic.rstrip("/") != _DEFAULT_FULL_TOPIC:
+            keys["full_topic"] = full_topic
+        has_several = sum(map(bool, config["rl"])) > 1
+        for channel, kind in enumerate(config["rl"], 1):
+            if kind == _RELAY:
+                yield keys | {"channel": channel} if has_several or channel > 1 else keys

@@ -73,7 +73,7 @@ def test_a_reboot_loses_the_timer_and_leaves_the_load_off():
 
 
 def test_old_tasmota_knows_no_timer_and_takes_nonsense_for_a_query():
-    bench = Bench(TasmotaEmulator("p", 2.0, has_timed_power=False), "stat/p/RESULT", "stat/p/POWER")
+    bench = Bench(TasmotaEmulator("p", 2.0, quirks=["no_timer"]), "stat/p/RESULT", "stat/p/POWER")
     assert bench.send("cmnd/p/TimedPower1", "10000,OFF") == [{"Command": "Unknown"}]
     assert bench.send("cmnd/p/Power", "of") == [{"POWER": "ON"}, "ON"]
 

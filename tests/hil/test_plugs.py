@@ -7,54 +7,8 @@ from bspcore.errors import InputError
 from hil.bank import PlugBank
 from hil.devices import Plug
 from hil.memory import Memory
-from tests.support.portfolios import CHARGERS, FRIDGES, Bench, step, write_frequency
-
-DRIVERS = ("tasmota", "shelly", "zigbee2mqtt")
-
-
-def plug(driver, number=0, **keys):
-    name = f"{driver}{number}"
-    return {"name": name, "driver": driver, "topic": f"t_{name}", "rated_kw": 1} | keys
-
-
-def plugs(each=3, **keys):
-    return [plug(driver, number, **keys) for number in range(each) for driver in DRIVERS]
-
-
-class Lab(Bench):
-    def __init__(self, path, **settings):
-        """`settings` holds a list for any attribute of the emulators."""
-
-        def prepare(assembly):
-            for key, values in settings.items():
-                for each, value in zip(assembly.emulation.plugs.values(), values, strict=True):
-                    setattr(each, key, value)
-
-        super().__init__(path, prepare)
-        self.plugs = self.simulation.assembly.emulation.plugs
-
-    def watch(self, duration_s):
-        """Return whether each plug is off, a row a second."""
-        rows = []
-        for _ in range(duration_s):
-            self.clock.advance(1)
-            rows.append([each.power_kw == 0 for each in self.plugs.values()])
-        return np.array(rows)
-
-    def shed(self, kw, duration_s):
-        self.operator.activate(str(self.clock.now_s()), "mfrr", self.clock.now_s(), duration_s, delta_kw=-kw)
-
-    def offered_kw(self):
-        return self.last("offer").intervals[0].decrease_kw["mfrr"]
-
-
-@pytest.fixture
-def lab(portfolio_file):
-    def build(devices, more=(), emulators=None, **keys):
-        aggregators = [{"name": "lab", "kind": "plugs", "devices": devices}, *more]
-        return Lab(portfolio_file(**{"duration_min": 90, "aggregators": aggregators} | keys), **emulators or {})
-
-    return build
+from tests.support.plugs import DRIVERS, Lab, plug, plugs
+from tests.support.portfolios import CHARGERS, FRIDGES, step, write_frequency
 
 
 def spells_s(is_so):
@@ -220,7 +174,7 @@ def test_lost_messages_make_no_plug_look_slow_for_long(lab):
 
 
 def test_old_tasmota_firmware_is_shed_and_restored_without_a_timer(lab, caplog):
-    bench = lab([plug("tasmota", number) for number in range(3)], emulators={"_has_timed_power": [False] * 3})
+    bench = lab([plug("tasmota", number, emulated_quirks=["no_timer"]) for number in range(3)])
     bench.shed(1, 120)
     off = bench.watch(500)
     assert (off[10:120].sum(axis=1) == 1).all()

@@ -21,13 +21,16 @@ _PANEL_HEIGHT = 0.65
 
 def tables(bench: Testbench) -> tuple[Table, Table]:
     """Return what was measured of each device, and each one's part in the trials."""
-    devices: list[list[Cell]] = [list(asdict(each).values()) for each in bench.measured]
+    devices: list[list[Cell]] = [
+        list((asdict(each) | {"quirks": ", ".join(each.quirks)}).values()) for each in bench.measured
+    ]
+    measured = ["Device", "Driver", "Power, kW", "Switch delay, s", "Meter delay, s", "Fail-safe", "Problem", "Quirks"]
     names = bench.trials[0].parts_kw if bench.trials else {}
     parts: list[list[Cell]] = [[name, *(round(trial.parts_kw[name], 3) for trial in bench.trials)] for name in names]
     parts.append(["Shed in all", *(round(trial.delivered_kw, 3) for trial in bench.trials)])
     parts.append(["Accepted", *(abs(trial.reply.accepted_kw) if trial.reply else None for trial in bench.trials)])
     return (
-        Table(["Device", "Driver", "Power, kW", "Switch delay, s", "Meter delay, s", "Fail-safe", "Problem"], devices),
+        Table(measured, devices),
         Table(["", *(f"{trial.title}, kW" for trial in bench.trials)], parts),
     )
 
@@ -43,7 +46,7 @@ def write_results(
         Section("Devices", "The meter's delay includes the wait for its next reading.", measured),
         Section(
             "Each one's part",
-            "By its own meter, against the seconds before. A relay on a pin counts at its rating.",
+            "By its own meter, against the seconds before. A relay with no meter counts at its rating.",
             parts,
         ),
         Section("Power", "The trials are shaded.", figures=[_plot(bench, operator)]),

@@ -109,6 +109,9 @@ class Testbench:
         self._say(f"Selling FCR-D up, and dropping the frequency to {_DIP_HZ} Hz.")
         await self._run_trial(f"Frequency step to {_DIP_HZ} Hz", "fcr-d-up", {"capacity_kw": _EVERYTHING_KW}, _DIP_HZ)
 
+        for result, supervisor in zip(self.measured, self._supervisors, strict=False):  # The plugs come first.
+            result.quirks = sorted(supervisor.quirks)
+
     def _meters(self) -> dict[str, Callable[[], float]]:
         """Return a meter for each plug, each charger and each simulated fleet, by its name."""
         meters: dict[str, Callable[[], float]] = {}

@@ -90,7 +90,7 @@ export function showDevices(devices) {
     ["Name", "name", ([, device]) => device.name],
     ["State", "", ([, device]) => badge(device.state)],
     ["Power, kW", "number", ([, device]) => number(device.power_kw, 2)],
-    ["Driver", "", ([, device]) => device.driver],
+    ["Driver", "", ([, device]) => device.driver + (device.is_metered ? "" : ", unmetered")],
     ["Part", "", ([part]) => part],
     ["", "prose", ([, device]) => device.problem],
   ];
