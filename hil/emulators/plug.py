@@ -46,7 +46,7 @@ class EmulatedPlug(Part, ABC):
     """All the relays of its device."""
 
     def __init__(
-        self,
+        self: Self,
         topic: str,
         load_kw: float,
         meter_lag_s: float,
