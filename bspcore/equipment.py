@@ -66,7 +66,7 @@ class ChargingSite(Settings):
     min_kw: float = Field(SIX_AMPERES_KW, ge=0)
     """A charger gives either nothing or at least this."""
     site_limit_kw: float | None = Field(None, gt=0)
-    """What the site's connection allows for all chargers together."""
+    """What the site's connection allows for all chargers together, and for any building that shares it."""
     workplace: Workplace = Workplace()
 
     @field_validator("max_kw", "min_kw")

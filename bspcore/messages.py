@@ -369,3 +369,5 @@ class Readings(Struct, frozen=True):
     """How long before `time_s` each device's reading was measured. None if all were measured then."""
     answer_s: Annotated[float, Meta(ge=0, le=86_400)] = 0.0
     """How long the slowest usable device takes to answer, where the gateway can time that."""
+    room_kw: Amount | None = None
+    """What the devices may draw together now, if they share their site's limit with a building."""

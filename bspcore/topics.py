@@ -115,6 +115,7 @@ class AggregatorTopics:
         self.command = _packed(f"{root}/loads/command", messages.Command)
         self.thresholds = _packed(f"{root}/loads/thresholds", messages.Command)
         self.readings = _steady(_packed(f"{root}/loads/readings", messages.Readings))
+        self.building = raw(f"{root}/loads/building")
 
 
 def require_columns(columns: messages.Columns, names: tuple[str, ...], count: int) -> None:

@@ -8,6 +8,7 @@ from bspcore.messages import Columns, Command, Fallback
 from bspcore.part import Effects
 from bspcore.times import HOUR_S, INTERVAL_S, Every
 from bspcore.topics import AggregatorTopics
+from loads.connection import SiteConnection
 from loads.gateway import Fleet, Gateway
 
 _SHARE_AGAIN_S = 60.0
@@ -17,7 +18,8 @@ _EARLY_S = 1800.0
 _KEEP_CHARGING_S = 900.0
 """A car that is charging counts as this much more urgent, so that cars do not swap every minute."""
 _TIGHT_SHARE = 0.8
-"""A deadline is tight if the energy due by then needs more than this share of the site's limit."""
+"""A deadline is tight if the energy due by then needs more than this share of the site's room."""
+_ROUNDING_KW = 1e-6
 
 
 class ChargerGateway(Gateway):
@@ -26,12 +28,26 @@ class ChargerGateway(Gateway):
     Left to themselves, all waiting cars would jump to full power, far above the baseline that was declared.
     """
 
-    def __init__(self, name: str, topics: AggregatorTopics, fleet: Fleet, site: ChargingSite) -> None:
+    def __init__(
+        self,
+        name: str,
+        topics: AggregatorTopics,
+        fleet: Fleet,
+        site: ChargingSite,
+        connection: SiteConnection | None = None,
+    ) -> None:
         super().__init__(name, topics, fleet)
+        self.connection = connection or SiteConnection(site.site_limit_kw)
+        self.routes = (*self.routes, *self.connection.routes)
         self._site = site
         self._fallback: Fallback | None = None
         self._limits: Columns | None = None
+        self._shared_kw = 0.0
+        """What those limits add up to."""
         self._sharing = Every(_SHARE_AGAIN_S)
+
+    def problems(self, now_s: float) -> list[str]:
+        return [f"{self.name}: {problem}" for problem in self.connection.problems(now_s)]
 
     def forget(self) -> None:
         super().forget()
@@ -43,6 +59,9 @@ class ChargerGateway(Gateway):
             self._fallback = command.fallback
             self._sharing.make_due()
 
+    def _room_kw(self, now_s: float) -> float | None:
+        return self.connection.room_kw(now_s) if self.connection.is_shared else None
+
     def _unattended(self, now_s: float) -> Columns | None:
         fallback = self._fallback
         if fallback is None or not self.last_readings:
@@ -50,17 +69,21 @@ class ChargerGateway(Gateway):
         interval = int((now_s - fallback.start_s) // INTERVAL_S)
         if not 0 <= interval < len(fallback.power_kw):
             return None
-        if self._sharing.due(now_s):
-            baseline_kw = fallback.power_kw[interval]
-            self._limits = {"limit_kw": baseline_limits_kw(baseline_kw, self.last_readings, self._site, now_s)}
+        room_kw = self.connection.room_kw(now_s)
+        if self._sharing.due(now_s) or self._shared_kw > room_kw + _ROUNDING_KW:
+            limits_kw = baseline_limits_kw(fallback.power_kw[interval], room_kw, self.last_readings, self._site, now_s)
+            self._limits = {"limit_kw": limits_kw}
+            self._shared_kw = float(limits_kw.sum())
         return self._limits
 
 
-def baseline_limits_kw(baseline_kw: float, readings: Columns, site: ChargingSite, now_s: float) -> Floats:
+def baseline_limits_kw(
+    baseline_kw: float, room_kw: float, readings: Columns, site: ChargingSite, now_s: float
+) -> Floats:
     """Return limits that add up to the baseline, the least slack first, or to more where deadlines demand it.
 
     A car with no slack left gets full power. So does the whole site once the energy that is due by any deadline
-    needs nearly all that the site's limit lets through until then.
+    needs nearly all that the site's present room would let through until then.
     """
     is_waiting = readings["wants_energy"] > 0
     needed_kwh = (readings["stated_kwh"] - readings["delivered_kwh"]).clip(0) * is_waiting
@@ -70,13 +93,12 @@ def baseline_limits_kw(baseline_kw: float, readings: Columns, site: ChargingSite
     total_kw = max(baseline_kw, site.max_kw * np.count_nonzero(is_hurried))
     by_deadline = left_h.argsort()
     due_kwh = needed_kwh[by_deadline].cumsum()
-    is_tight = due_kwh > _TIGHT_SHARE * site.limit_kw * left_h[by_deadline].clip(0)
-    site_limit_binds = site.limit_kw < site.max_kw * np.count_nonzero(is_waiting)
-    if site_limit_binds and is_tight.any():
-        total_kw = site.limit_kw
+    room_binds = room_kw < site.max_kw * np.count_nonzero(is_waiting)
+    if room_binds and (due_kwh > _TIGHT_SHARE * room_kw * left_h[by_deadline].clip(0)).any():
+        total_kw = room_kw
     ranked_slack_s = np.where(readings["power_kw"] > 0, slack_s - _KEEP_CHARGING_S, slack_s)
     order = np.lexsort((ranked_slack_s, ~is_hurried))  # The hurried cars first, then by slack.
     limits_kw = np.zeros(len(order))
-    limits_kw[order] = first_come(site.max_kw * is_waiting[order], min(total_kw, site.limit_kw))
+    limits_kw[order] = first_come(site.max_kw * is_waiting[order], min(total_kw, room_kw))
     limits_kw[limits_kw < site.min_kw] = 0
     return limits_kw

@@ -23,6 +23,7 @@ from bspcore.arrays import Bools, Floats, first_come
 from bspcore.equipment import NO_LIMIT_KW, ChargingSite
 from bspcore.messages import Columns
 from bspcore.times import HOUR_S
+from loads.connection import SiteConnection
 from loads.field.traits import DeviceTraits
 from loads.gateway import STEP_S
 from loads.population import Breaches
@@ -54,15 +55,23 @@ class ChargerFleet:
     """A `Fleet` of chargers. The command's `limit_kw` is the most that each may offer its car.
 
     Without a command, every car charges as fast as the site allows. A missed deadline counts as a violation, and so
-    does an overload of the site.
+    does an overload: chargers and building together above the site's limit.
     """
 
     command_columns: tuple[str, ...] = ("limit_kw",)
     traits = DeviceTraits({"limit_kw": NO_LIMIT_KW})
 
-    def __init__(self, settings: ChargerFleetSettings, visits: Iterator[Visit], start_s: float) -> None:
+    def __init__(
+        self,
+        settings: ChargerFleetSettings,
+        visits: Iterator[Visit],
+        start_s: float,
+        connection: SiteConnection | None = None,
+    ) -> None:
         self.count = count = settings.count
         self._site = settings
+        self._connection = connection or SiteConnection(settings.site_limit_kw)
+        self._room_kw = self._connection.limit_kw
         self._visits = visits
         self._next_visit = next(visits, None)
         self._next_departure_s = self._next_deadline_s = math.inf
@@ -82,7 +91,7 @@ class ChargerFleet:
         self._overloads = Breaches()
         self._overrules = Breaches()
         self._missed_deadlines = self._starts = self._sessions = self._turned_away = 0
-        self._total_kw = self._shortfall_kwh = self._peak_kw = 0.0
+        self._total_kw = self._shortfall_kwh = self._peak_kw = self._site_peak_kw = 0.0
         self._command: Columns | None = None
         self._decided_s = self._steady_until_s = 0.0
         self._start_with_the_cars_already_there(start_s)
@@ -101,8 +110,11 @@ class ChargerFleet:
             self._next_visit = next(self._visits, None)
 
     def decide(self, command: Columns | None, now_s: float) -> None:
-        if command is self._command and self._decided_s <= now_s < self._steady_until_s:
+        room_kw = self._connection.room_kw(now_s)
+        is_as_before = command is self._command and room_kw == self._room_kw
+        if is_as_before and self._decided_s <= now_s < self._steady_until_s:
             return
+        self._room_kw = room_kw
         waiting = self._unfilled_kwh > _FULL_KWH
         s_per_kwh = HOUR_S / self._site.max_kw
         slack_s = self._deadline_s - now_s - (self._stated_kwh - self._delivered_kwh) * s_per_kwh
@@ -114,7 +126,9 @@ class ChargerFleet:
         self._power_kw = np.minimum(offered_kw, np.maximum(most_kw, 0))
         self._total_kw = float(self._power_kw.sum())
         self._peak_kw = max(self._peak_kw, self._total_kw)
-        is_overloaded = self._total_kw > self._site.limit_kw + _BREACH_KW
+        site_kw = self._total_kw + self._connection.building_kw(now_s)
+        self._site_peak_kw = max(self._site_peak_kw, site_kw)
+        is_overloaded = site_kw > self._connection.limit_kw + _BREACH_KW
         self._overloads.note(np.ones(1, bool) if is_overloaded else None)
         self._wants_energy = waiting
         self._command = command
@@ -150,7 +164,7 @@ class ChargerFleet:
         return self._missed_deadlines + self._overloads.count
 
     def figures(self) -> dict[str, float]:
-        return {
+        figures = {
             "sessions": self._sessions,
             "starts": self._starts,
             "turned_away": self._turned_away,
@@ -159,9 +173,12 @@ class ChargerFleet:
             "guard_overrules": self._overrules.count,
             "peak_kw": self._peak_kw,
         }
+        if self._connection.is_shared:
+            figures["site_peak_kw"] = self._site_peak_kw
+        return figures
 
     def _offered_kw(self, command: Columns | None, waiting: Bools, slack_s: Floats) -> Floats:
-        """Return what each charger offers: its command, raised if its car is out of slack, within the site's limit."""
+        """Return what each charger offers: its command, raised if its car is out of slack, within the site's room."""
         site = self._site
         if command is None:
             offered_kw = np.zeros(self.count)
@@ -170,9 +187,9 @@ class ChargerFleet:
             offered_kw = np.minimum(command["limit_kw"], site.max_kw, dtype=float) * waiting
             offered_kw[offered_kw < site.min_kw] = 0
             hurried = waiting & (slack_s < _DEADLINE_MARGIN_S)
-        spare_kw = site.limit_kw - offered_kw.sum()
+        spare_kw = self._room_kw - offered_kw.sum()
         if spare_kw < -_ROUNDING_KW:
-            return self._grant(np.zeros(self.count), offered_kw, site.limit_kw, slack_s)
+            return self._grant(np.zeros(self.count), offered_kw, self._room_kw, slack_s)
         if spare_kw > _ROUNDING_KW and hurried.any():
             return self._grant(offered_kw, (site.max_kw - offered_kw) * hurried, spare_kw, slack_s)
         return offered_kw

@@ -63,8 +63,8 @@ class Gateway(Part):
     """The part that connects one fleet to its aggregator.
 
     It passes a command on to the fleet for as long as the command's lease runs, and publishes `Readings` each second.
-    Subclasses add to the readings through `_answer_s`, `_declared` and `_frequency_hz`, and steer the fleet between
-    leases through `_unattended`.
+    Subclasses add to the readings through `_answer_s`, `_declared`, `_frequency_hz` and `_room_kw`, and steer the fleet
+    between leases through `_unattended`.
     """
 
     simulated = True
@@ -118,6 +118,7 @@ class Gateway(Part):
             profiles=self._declared(second) if with_slow else None,
             age_s=age_s,
             answer_s=self._answer_s(second),
+            room_kw=self._room_kw(second),
         )
         yield Publish(self._topics.readings, readings)
 
@@ -156,6 +157,10 @@ class Gateway(Part):
 
     def _frequency_hz(self, now_s: float) -> float | None:
         """Return the frequency that the fleet measures, if it has a working meter."""
+        return None
+
+    def _room_kw(self, now_s: float) -> float | None:
+        """Return what the fleet may draw now, if it shares a limit with another load."""
         return None
 
     def _decide(self, now_s: float) -> Command | None:

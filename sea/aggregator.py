@@ -187,6 +187,7 @@ class Aggregator(Part):
             commanded_s=sent.time_s if sent else None,
             frequency_hz=readings.frequency_hz,
             profiles=self._profiles,
+            room_kw=readings.room_kw,
         )
 
     def _start_with_fleet(self, count: int) -> None:

@@ -49,6 +49,8 @@ class Snapshot(Struct, frozen=True):
     """When that command was sent."""
     frequency_hz: float | None = None
     profiles: Profiles | None = None
+    room_kw: float | None = None
+    """What the fleet may draw now, if it shares its site's limit with a building."""
 
     @property
     def is_unseen(self) -> Bools:
@@ -101,6 +103,8 @@ class FleetController(ABC):
     """The columns that it needs in every batch, besides `power_kw`."""
     slow_columns: tuple[str, ...] = ()
     """The columns that come only now and then, and are remembered for it in between."""
+    optional_columns: tuple[str, ...] = ()
+    """The columns that it uses if a batch has them."""
     plausible_ranges: Mapping[str, tuple[float, float]] = MappingProxyType({})
     """By column: the lowest and the highest that a working sensor reads."""
     period_s = 1.0
@@ -150,6 +154,10 @@ class FleetController(ABC):
     def answer_s(self) -> float:
         """Return how late its devices answer, if they report no setting and it has timed that in its own way."""
         return 0.0
+
+    def plausible_ranges_for(self, columns: Columns) -> Mapping[str, tuple[float, float]]:
+        """Return `plausible_ranges`, or others if they depend on what this batch says of its devices."""
+        return self.plausible_ranges
 
     def check_count(self, count: int) -> None:  # noqa: B027
         """Raise MalformedMessageError if readings for this many loads cannot be its own."""

@@ -13,7 +13,7 @@ class Intake:
     def __init__(self, controller: FleetController) -> None:
         self._controller = controller
         self._required = ("power_kw", *controller.reading_columns)
-        self._optional = set(controller.slow_columns)
+        self._optional = {*controller.slow_columns, *controller.optional_columns}
         if controller.setting:
             self._optional.add(controller.setting.name)
         self._slow_columns: Columns = {}
@@ -30,7 +30,7 @@ class Intake:
         if readings.age_s is not None and (len(readings.age_s) != count or readings.age_s.min() < 0):
             raise MalformedMessageError(f"each of {count} loads needs an age of 0 s or more")
         controller.check_count(count)
-        columns = replace_implausible(columns, controller.plausible_ranges)
+        columns = replace_implausible(columns, controller.plausible_ranges_for(columns))
 
         for name in controller.slow_columns:
             if name in columns:

@@ -20,7 +20,7 @@ DAY_LENGTHS = (24, 48, 96)
 """A list of so many values is an ordinary day by the local clock."""
 
 
-def _read_profile(given: Any, info: ValidationInfo) -> Any:
+def read_profile(given: Any, info: ValidationInfo) -> Any:
     """Validate a profile. Its three forms are told apart first, so that an error is about the one that was meant."""
     if isinstance(given, dict | SeriesFile):
         return SeriesFile.model_validate(given, context=info.context)
@@ -29,7 +29,7 @@ def _read_profile(given: Any, info: ValidationInfo) -> Any:
     return _VALUES.validate_python(given)
 
 
-Profile = Annotated[float | list[float] | SeriesFile, PlainValidator(_read_profile)]
+Profile = Annotated[float | list[float] | SeriesFile, PlainValidator(read_profile)]
 
 
 def profile_lookup(profile: Profile, context: RunContext, key: str, quantity: Quantity) -> Callable[[Floats], Floats]:
@@ -47,6 +47,13 @@ def profile_lookup(profile: Profile, context: RunContext, key: str, quantity: Qu
         return found
 
     return by_local_time
+
+
+def profile_peak(profile: Profile, context: RunContext, quantity: Quantity) -> float:
+    """Return the highest value that a profile ever has."""
+    if isinstance(profile, SeriesFile):
+        return float(profile.read(context.zone, quantity).values.max())
+    return float(np.max(profile))
 
 
 def _from_file(source: SeriesFile, context: RunContext, quantity: Quantity) -> Callable[[Floats], Floats]:

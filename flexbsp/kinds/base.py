@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from bspcore.messages import Columns
 from bspcore.settings import SettingError, Settings, require_distinct
-from bspcore.topics import AggregatorTopics
+from bspcore.topics import AggregatorTopics, Topic
 from flexbsp.inputs.context import RunContext
 from flexbsp.inputs.profiles import profile_lookup
 from flexbsp.inputs.quantities import POWER_KW
@@ -91,6 +91,10 @@ class FleetKind(AggregatorKeys):
 
     def real_chargers(self) -> tuple[Ocpp, float] | None:
         """Return its OCPP chargers, if it has any, and the power of each in kW."""
+        return None
+
+    def meter_topic(self, topics: AggregatorTopics) -> Topic[bytes] | None:
+        """Return the topic on which a meter tells its gateway the building's load, if one does."""
         return None
 
     def describe_devices(self) -> list[str]:

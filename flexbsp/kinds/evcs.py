@@ -13,15 +13,17 @@ from bspcore.errors import InputError
 from bspcore.sessions import Sessions
 from bspcore.settings import SettingError
 from bspcore.times import DAY_S, HOUR_S, local_date, local_time_s, span, to_iso
-from bspcore.topics import AggregatorTopics
+from bspcore.topics import AggregatorTopics, Topic
 from flexbsp.inputs.context import RunContext
 from flexbsp.inputs.profiles import Profile, profile_lookup
 from flexbsp.inputs.quantities import PRICE_PER_MWH
 from flexbsp.inputs.sources import SessionsFile
 from flexbsp.kinds.base import FleetKind
+from flexbsp.kinds.building import BuildingKey, BuildingMeter, given_load
 from hil.devices import Ocpp
 from loads.charger_gateway import ChargerGateway
 from loads.chargers import ChargerFleet, ChargerFleetSettings
+from loads.connection import SiteConnection
 from loads.gateway import Gateway
 from loads.visits import chargers_needed, recorded_visits, workplace_visits
 from sea.controller import FleetController
@@ -40,6 +42,8 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
     sessions: SessionsFile | None = None
     ocpp: Ocpp | None = None
     price_per_mwh: Profile = 100.0
+    building_kw: BuildingKey | None = None
+    """The load that shares `site_limit_kw` with the chargers."""
 
     @model_validator(mode="after")
     def _is_real_or_simulated(self) -> Self:
@@ -49,12 +53,30 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
             self.refuse_field("chargers on OCPP")
         return self
 
+    @model_validator(mode="after")
+    def _has_a_limit_to_share(self) -> Self:
+        if self.building_kw is not None and self.site_limit_kw is None:
+            raise SettingError(("building_kw",), "it shares the site's limit, and there is none. Add `site_limit_kw`")
+        return self
+
+    def meter_topic(self, topics: AggregatorTopics) -> Topic[bytes] | None:
+        return self.building_kw.topic_among(topics) if isinstance(self.building_kw, BuildingMeter) else None
+
+    def make_connection(self, topics: AggregatorTopics, context: RunContext) -> SiteConnection:
+        if self.building_kw is None:
+            return SiteConnection(self.site_limit_kw)
+        if isinstance(self.building_kw, BuildingMeter):
+            return SiteConnection(self.site_limit_kw, self.building_kw.make_load(topics))
+        return SiteConnection(self.site_limit_kw, given_load(self.building_kw, context))
+
     def real_chargers(self) -> tuple[Ocpp, float] | None:
         return (self.ocpp, self.max_kw) if self.ocpp else None
 
     def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
         if self.ocpp is None:
-            return ChargerGateway(name, topics, self.make_fleet(context), self._with_defaults_for_real_drivers(context))
+            connection = self.make_connection(topics, context)
+            site = self._with_defaults_for_real_drivers(context)
+            return ChargerGateway(name, topics, self.make_fleet(context, connection), site, connection)
         if not find_spec("ocpp"):
             raise InputError(f"{self.name} needs the ocpp package. Install flexbsp with its `ocpp` extra.")
         for charger in self.ocpp.chargers:
@@ -73,7 +95,7 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
         profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_PER_MWH)  # Only to check the prices.
         text = f"{site.count:,} {'OCPP' if self.ocpp else 'simulated'} chargers of {self.max_kw:g} kW"
         if self.site_limit_kw:
-            text += f" behind {self.site_limit_kw:g} kW"
+            text += f" behind {self.site_limit_kw:g} kW{self._describe_building(self.site_limit_kw, context)}"
         text += ", charging as early as they can" if site.charge_first else ", on a day-ahead baseline"
         if self.ocpp:
             return text
@@ -92,6 +114,23 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
             )
         self._warn_of_sessions_that_do_not_fit(sessions, self.sessions)
         return f"{text}; they take {sessions.energy_kwh.sum():,.6g} kWh from {span(first_s, last_s)}"
+
+    def _describe_building(self, limit_kw: float, context: RunContext) -> str:
+        """Say what shares the site's limit, having read and checked its profile."""
+        if self.building_kw is None:
+            return ""
+        if isinstance(self.building_kw, BuildingMeter):
+            if context.end_s is not None:
+                log.warning("%s: no meter publishes in a simulation, so the building counts at its peak", self.name)
+            return f" shared with a metered building of up to {self.building_kw.max_kw:g} kW"
+        peak_kw = given_load(self.building_kw, context).peak_kw
+        if peak_kw > limit_kw:
+            raise SettingError(
+                ("building_kw",),
+                f"it reaches {peak_kw:g} kW, which alone is above the site's limit of {limit_kw:g} kW. "
+                "Check its unit, or raise `site_limit_kw`",
+            )
+        return f" shared with a building of up to {peak_kw:g} kW"
 
     def _warn_of_sessions_that_do_not_fit(self, sessions: Sessions, source: SessionsFile) -> None:
         stays_h = (sessions.departure_s - sessions.arrival_s) / HOUR_S
@@ -118,12 +157,12 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
         site = self._with_defaults_for_real_drivers(context)
         return EvcsController(self.name, site.keys_for(EvcsSettings), context.zone, prices, expects_cars=expects_cars)
 
-    def make_fleet(self, context: RunContext) -> ChargerFleet:
+    def make_fleet(self, context: RunContext, connection: SiteConnection | None = None) -> ChargerFleet:
         if self.sessions:
             visits = recorded_visits(self._replayed(self.sessions, context))
         else:
             visits = workplace_visits(self, context.zone, context.start_s, context.rng(self.name))
-        return ChargerFleet(self._with_defaults_for_real_drivers(context), visits, context.start_s)
+        return ChargerFleet(self._with_defaults_for_real_drivers(context), visits, context.start_s, connection)
 
     def own_start_s(self, zone: ZoneInfo, duration_s: float) -> float | None:
         """Return the midnight before the first arrival, or that arrival's minute if a run from midnight ends sooner."""

@@ -40,6 +40,7 @@ def access_list(config: PortfolioConfig) -> dict[str, Rights]:
     allow(COORDINATOR, [COORDINATOR], beacon_topic(config.site))
 
     plugs_by_role: dict[str, Plug] = {}
+    meter_topics: set[str] = set()
     for kind in config.aggregators:
         topics = AggregatorTopics(config.site, kind.name)
         aggregator, loads = roles.aggregator(kind.name), roles.loads(kind.name)
@@ -48,6 +49,9 @@ def access_list(config: PortfolioConfig) -> dict[str, Rights]:
         allow(aggregator, [COORDINATOR], topics.report, topics.outlook)
         allow(aggregator, [loads], topics.command, topics.thresholds)
         allow(loads, [aggregator], topics.readings)
+        if meter_topic := kind.meter_topic(topics):
+            allow(roles.meter(kind.name), [loads], meter_topic)
+            meter_topics.add(meter_topic.name)
         for plug in kind.plugs():
             if device_topics := plug.device_topics():
                 device = plug.broker_role
@@ -61,6 +65,7 @@ def access_list(config: PortfolioConfig) -> dict[str, Rights]:
         allow(roles.BENCH, [roles.BENCH], f"flexbsp/{roles.bench_site(config.site)}/#")
         rights[roles.BENCH].reads |= set(announcement_filters())
     _require_separate_topics(plugs_by_role, rights)
+    _require_meters_apart(meter_topics, plugs_by_role, rights)
     return dict(rights)
 
 
@@ -75,6 +80,14 @@ def _require_separate_topics(plugs_by_role: dict[str, Plug], rights: dict[str, R
                 raise InputError(
                     f"{plug.name} could speak for {other_plug.name}, as their topics overlap. Give it another topic."
                 )
+
+
+def _require_meters_apart(meter_topics: set[str], plugs_by_role: dict[str, Plug], rights: dict[str, Rights]) -> None:
+    """Refuse a building's meter on a plug's topics, where either could pose as the other."""
+    for role, plug in plugs_by_role.items():
+        for topic in meter_topics:
+            if any(_overlap(topic, other) for other in rights[role].writes | rights[role].reads):
+                raise InputError(f"{topic} is a topic of {plug.name}. Give the building's meter another.")
 
 
 def _overlap(one: str, other: str) -> bool:

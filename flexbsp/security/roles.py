@@ -23,6 +23,11 @@ def loads(name: str) -> str:
     return f"loads.{name}"
 
 
+def meter(name: str) -> str:
+    """Return the role of the meter of the building that shares a limit with this aggregator's chargers."""
+    return f"meter.{name}"
+
+
 def bench_site(site: str) -> str:
     """Return the testbench's own site name, under which it does not answer a running daemon's operator."""
     return site[: _LONGEST_SITE_NAME - len(_BENCH_SUFFIX)] + _BENCH_SUFFIX

@@ -55,6 +55,7 @@ _FIGURE_TITLES = {
     "missed_deadlines": "Deadlines missed",
     "shortfall_kwh": "Energy missed, kWh",
     "peak_kw": "Peak, kW",
+    "site_peak_kw": "Peak with the building, kW",
     "share_of_time_beyond_margin": "Share of time beyond the margin",
     "guard_overrules": "Commands overruled by a guard",
     "commands_per_device_h": "Commands an hour for each device",

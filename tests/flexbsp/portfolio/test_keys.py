@@ -15,6 +15,10 @@ FCR = "activations:\n  - {id: a, service: fcr, start_min: 0, end_min: 1, capacit
 HZ = "time,hz\n" + "".join(f"2025-01-01T00:{minute:02}:00Z,50.0{minute}\n" for minute in range(5))
 
 
+def chargers(keys):
+    return f"aggregators: [{{name: c, kind: evcs, {keys}}}]"
+
+
 def activation(text):
     return f"{FRIDGES}activations:\n  - {{id: a, start_min: 5, {text}}}\n"
 
@@ -37,6 +41,11 @@ def activation(text):
         (FRIDGES + "  - {name: f, kind: wbps}", "line 3, aggregators[1].name", "its own name"),
         ("aggregators: [{name: c, kind: evcs, max_kw: 7400}]", "aggregators[0].max_kw", "watts. Write 7.4"),
         ("aggregators: [{name: c, kind: evcs, site_limit_kw: 1}]", "site_limit_kw", "Raise it to 1.38"),
+        (chargers("building_kw: 5"), "aggregators[0].building_kw", "Add `site_limit_kw`"),
+        (chargers("site_limit_kw: 50, building_kw: 20000"), "aggregators[0].building_kw", "Check its unit"),
+        (chargers("site_limit_kw: 50, building_kw: [1, 2]"), "aggregators[0].building_kw", "24, 48 or 96"),
+        (chargers("site_limit_kw: 50, building_kw: {topic: a}"), "building_kw.max_kw", "missing. Add it"),
+        (chargers("site_limit_kw: 50, building_kw: {max_kw: 9, topic: a/+}"), "building_kw.topic", "Leave out '+'"),
         ("aggregators: [{name: c, kind: evcs, price_per_mwh: [1, 2]}]", "price_per_mwh", "24, 48 or 96"),
         ("aggregators: [{name: c, kind: evcs, sessions: {file: no.csv}}]", "no.csv", "Check the path"),
         (FRIDGES + "timezone: Rome", "line 3, timezone", "Europe/Rome"),

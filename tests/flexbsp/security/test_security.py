@@ -6,6 +6,9 @@ import subprocess
 import pytest
 import trustme
 
+from bspcore.errors import InputError
+from flexbsp.portfolio import Portfolio
+from flexbsp.security.access_list import access_list
 from tests.support.daemons import activation, start, wait_until_healthy
 from tests.support.portfolios import CHARGERS, FRIDGES, Bench, step, write_portfolio
 from tests.support.processes import Mosquitto, Processes, ask, eventually, flexbsp, program
@@ -182,6 +185,18 @@ def test_devices_whose_topics_overlap_get_no_access_list(portfolio_file, tmp_pat
     devices = [PLUGS[0], PLUGS[1] | {"full_topic": "%prefix%/boiler/%topic%"}]
     result = flexbsp("mosquitto", portfolio_file(aggregators=[LAB | {"devices": devices}]), "--out", tmp_path)
     assert (result.returncode, "boiler could speak for kettle" in result.stderr) == (2, True)
+
+
+def test_a_buildings_meter_may_tell_its_own_gateway_and_do_nothing_else(portfolio_file):
+    site = {"name": "cars", "kind": "evcs", "site_limit_kw": 50, "building_kw": {"max_kw": 30}}
+    rights = access_list(Portfolio(portfolio_file(aggregators=[site, LAB])).config)
+    topic = "flexbsp/north/aggregator/cars/loads/building"
+    assert (rights["meter.cars"].writes, rights["meter.cars"].reads) == ({topic}, set())
+    assert [role for role in rights if topic in rights[role].reads] == ["loads.cars"]
+
+    site["building_kw"]["topic"] = "tele/boiler/SENSOR"
+    with pytest.raises(InputError, match="is a topic of boiler"):
+        access_list(Portfolio(portfolio_file(aggregators=[site, LAB])).config)
 
 
 def test_the_coordinators_topics_carry_totals_only(portfolio_file):
