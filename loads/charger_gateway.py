@@ -3,7 +3,7 @@
 import numpy as np
 
 from bspcore.arrays import Floats, first_come
-from bspcore.equipment import ChargingSite
+from bspcore.equipment import ChargingSite, Ratings
 from bspcore.messages import Columns, Command, Fallback
 from bspcore.part import Effects
 from bspcore.times import HOUR_S, INTERVAL_S, Every
@@ -39,7 +39,7 @@ class ChargerGateway(Gateway):
         super().__init__(name, topics, fleet)
         self.connection = connection or SiteConnection(site.site_limit_kw)
         self.routes = (*self.routes, *self.connection.routes)
-        self._site = site
+        self._ratings = site.ratings()
         self._fallback: Fallback | None = None
         self._limits: Columns | None = None
         self._shared_kw = 0.0
@@ -71,15 +71,14 @@ class ChargerGateway(Gateway):
             return None
         room_kw = self.connection.room_kw(now_s)
         if self._sharing.due(now_s) or self._shared_kw > room_kw + _ROUNDING_KW:
-            limits_kw = baseline_limits_kw(fallback.power_kw[interval], room_kw, self.last_readings, self._site, now_s)
+            ratings = self._ratings.as_reported(self.last_readings)
+            limits_kw = baseline_limits_kw(fallback.power_kw[interval], room_kw, self.last_readings, ratings, now_s)
             self._limits = {"limit_kw": limits_kw}
             self._shared_kw = float(limits_kw.sum())
         return self._limits
 
 
-def baseline_limits_kw(
-    baseline_kw: float, room_kw: float, readings: Columns, site: ChargingSite, now_s: float
-) -> Floats:
+def baseline_limits_kw(baseline_kw: float, room_kw: float, readings: Columns, ratings: Ratings, now_s: float) -> Floats:
     """Return limits that add up to the baseline, the least slack first, or to more where deadlines demand it.
 
     A car with no slack left gets full power. So does the whole site once the energy that is due by any deadline
@@ -88,17 +87,19 @@ def baseline_limits_kw(
     is_waiting = readings["wants_energy"] > 0
     needed_kwh = (readings["stated_kwh"] - readings["delivered_kwh"]).clip(0) * is_waiting
     left_h = (readings["stated_departure_s"] - _EARLY_S - now_s) / HOUR_S
-    slack_s = (left_h - needed_kwh / site.max_kw) * HOUR_S
+    slack_s = (left_h - needed_kwh / ratings.max_kw) * HOUR_S
     is_hurried = is_waiting & (slack_s <= 0)
-    total_kw = max(baseline_kw, site.max_kw * np.count_nonzero(is_hurried))
+    total_kw = max(baseline_kw, float(ratings.max_kw @ is_hurried))
     by_deadline = left_h.argsort()
     due_kwh = needed_kwh[by_deadline].cumsum()
-    room_binds = room_kw < site.max_kw * np.count_nonzero(is_waiting)
+    room_binds = room_kw < ratings.max_kw @ is_waiting
     if room_binds and (due_kwh > _TIGHT_SHARE * room_kw * left_h[by_deadline].clip(0)).any():
         total_kw = room_kw
     ranked_slack_s = np.where(readings["power_kw"] > 0, slack_s - _KEEP_CHARGING_S, slack_s)
     order = np.lexsort((ranked_slack_s, ~is_hurried))  # The hurried cars first, then by slack.
     limits_kw = np.zeros(len(order))
-    limits_kw[order] = first_come(site.max_kw * is_waiting[order], min(total_kw, room_kw))
-    limits_kw[limits_kw < site.min_kw] = 0
+    total_kw = min(total_kw, room_kw)
+    can_start = is_waiting & (ratings.min_kw <= total_kw)
+    limits_kw[order] = first_come((ratings.max_kw * can_start)[order], total_kw)
+    limits_kw[limits_kw < ratings.min_kw] = 0
     return limits_kw

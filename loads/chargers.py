@@ -70,6 +70,7 @@ class ChargerFleet:
     ) -> None:
         self.count = count = settings.count
         self._site = settings
+        self._min_kw, self._max_kw = settings.ratings()
         self._connection = connection or SiteConnection(settings.site_limit_kw)
         self._room_kw = self._connection.limit_kw
         self._visits = visits
@@ -86,6 +87,8 @@ class ChargerFleet:
         self._unfilled_kwh = np.zeros(count)
         """What each car truly takes until it is full, which no reading shows."""
         self._power_kw = np.zeros(count)
+        self._step_kwh = np.zeros(count)
+        """What that power delivers in one step."""
         self._no_limit_kw = np.full(count, NO_LIMIT_KW)
         self._wants_energy = np.zeros(count, bool)
         self._overloads = Breaches()
@@ -98,9 +101,8 @@ class ChargerFleet:
 
     def advance(self, now_s: float) -> None:
         if self._total_kw:
-            step_kwh = self._power_kw * (STEP_S / HOUR_S)
-            self._delivered_kwh += step_kwh
-            self._unfilled_kwh -= step_kwh
+            self._delivered_kwh += self._step_kwh
+            self._unfilled_kwh -= self._step_kwh
         if now_s >= self._next_deadline_s:
             self._check_deadlines(now_s)
         if now_s >= self._next_departure_s:
@@ -111,12 +113,13 @@ class ChargerFleet:
 
     def decide(self, command: Columns | None, now_s: float) -> None:
         room_kw = self._connection.room_kw(now_s)
-        is_as_before = command is self._command and room_kw == self._room_kw
+        is_as_before = room_kw == self._room_kw and (command is self._command or _are_alike(command, self._command))
         if is_as_before and self._decided_s <= now_s < self._steady_until_s:
+            self._command = command
             return
         self._room_kw = room_kw
         waiting = self._unfilled_kwh > _FULL_KWH
-        s_per_kwh = HOUR_S / self._site.max_kw
+        s_per_kwh = HOUR_S / self._max_kw
         slack_s = self._deadline_s - now_s - (self._stated_kwh - self._delivered_kwh) * s_per_kwh
         offered_kw = self._offered_kw(command, waiting, slack_s)
         self._overrules.note(None if command is None else offered_kw > command["limit_kw"] + _BREACH_KW)
@@ -124,6 +127,7 @@ class ChargerFleet:
         most_kw = np.minimum(self._power_kw + _RAMP_UP_KW_PER_S * STEP_S, self._unfilled_kwh * (HOUR_S / STEP_S))
         self._starts += int(np.count_nonzero((offered_kw > 0) & (self._power_kw == 0)))
         self._power_kw = np.minimum(offered_kw, np.maximum(most_kw, 0))
+        self._step_kwh = self._power_kw * (STEP_S / HOUR_S)
         self._total_kw = float(self._power_kw.sum())
         self._peak_kw = max(self._peak_kw, self._total_kw)
         site_kw = self._total_kw + self._connection.building_kw(now_s)
@@ -179,19 +183,18 @@ class ChargerFleet:
 
     def _offered_kw(self, command: Columns | None, waiting: Bools, slack_s: Floats) -> Floats:
         """Return what each charger offers: its command, raised if its car is out of slack, within the site's room."""
-        site = self._site
         if command is None:
             offered_kw = np.zeros(self.count)
             hurried = waiting
         else:
-            offered_kw = np.minimum(command["limit_kw"], site.max_kw, dtype=float) * waiting
-            offered_kw[offered_kw < site.min_kw] = 0
+            offered_kw = np.minimum(command["limit_kw"], self._max_kw, dtype=float) * waiting
+            offered_kw[offered_kw < self._min_kw] = 0
             hurried = waiting & (slack_s < _DEADLINE_MARGIN_S)
         spare_kw = self._room_kw - offered_kw.sum()
         if spare_kw < -_ROUNDING_KW:
             return self._grant(np.zeros(self.count), offered_kw, self._room_kw, slack_s)
         if spare_kw > _ROUNDING_KW and hurried.any():
-            return self._grant(offered_kw, (site.max_kw - offered_kw) * hurried, spare_kw, slack_s)
+            return self._grant(offered_kw, (self._max_kw - offered_kw) * hurried, spare_kw, slack_s)
         return offered_kw
 
     def _check_deadlines(self, now_s: float) -> None:
@@ -205,8 +208,9 @@ class ChargerFleet:
     def _grant(self, given_kw: Floats, more_kw: Floats, budget_kw: float, slack_s: Floats) -> Floats:
         """Add `more_kw` to `given_kw` in place, the car with the least slack first, until the budget is spent."""
         order = slack_s.argsort(kind="stable")
-        given_kw[order] += first_come(more_kw[order], budget_kw)
-        given_kw[given_kw < self._site.min_kw] = 0
+        can_start = given_kw + budget_kw >= self._min_kw
+        given_kw[order] += first_come((more_kw * can_start)[order], budget_kw)
+        given_kw[given_kw < self._min_kw] = 0
         return given_kw
 
     def _start_with_the_cars_already_there(self, start_s: float) -> None:
@@ -217,13 +221,13 @@ class ChargerFleet:
             if visit.departure_s > start_s and (charger := self._plug_in(visit)) is not None:
                 stay_s = self._deadline_s[charger] - visit.arrival_s
                 share = min((start_s - visit.arrival_s) / max(stay_s, 1), 1)
-                most_kwh = self._site.max_kw * (start_s - visit.arrival_s) / HOUR_S
+                most_kwh = self._max_kw[charger] * (start_s - visit.arrival_s) / HOUR_S
                 self._delivered_kwh[charger] = min(share * visit.energy_kwh, most_kwh)
                 self._unfilled_kwh[charger] -= self._delivered_kwh[charger]
-                self._power_kw[charger] = self._site.max_kw  # Its ramp is long over, whatever it is first offered.
+                self._power_kw[charger] = self._max_kw[charger]  # Its ramp is long over, whatever it is offered.
 
     def _plug_in(self, visit: Visit) -> int | None:
-        """Give the car a free charger and return its number, or turn the car away and return None."""
+        """Give the car the first free charger and return its number, or turn the car away and return None."""
         site = self._site
         charger = int(self._arrival_s.argmin())
         if self._arrival_s[charger]:
@@ -231,7 +235,7 @@ class ChargerFleet:
             self._shortfall_kwh += visit.energy_kwh
             return None
         deadline_s, stated_kwh = visit.stated_departure_s, visit.stated_energy_kwh
-        reachable_kwh = site.max_kw * (deadline_s - visit.arrival_s - _DEADLINE_MARGIN_S) / HOUR_S
+        reachable_kwh = self._max_kw[charger] * (deadline_s - visit.arrival_s - _DEADLINE_MARGIN_S) / HOUR_S
         # Nothing is promised to a driver who stated nothing, nor more than the charger can give in time.
         promised_kwh = np.min([stated_kwh, visit.energy_kwh, reachable_kwh])
         self._promised_kwh[charger] = np.nan_to_num(promised_kwh)
@@ -256,3 +260,8 @@ class ChargerFleet:
         self._departure_s[leaving] = math.inf
         self._steady_until_s = 0.0
         self._next_departure_s = float(self._departure_s.min())
+
+
+def _are_alike(one: Columns | None, other: Columns | None) -> bool:
+    """Tell whether two commands give the same limits, as one does that only renews a lease."""
+    return one is not None and other is not None and one["limit_kw"].tobytes() == other["limit_kw"].tobytes()

@@ -1,4 +1,4 @@
-"""The cars that come to a simulated charging site: recorded sessions, or generated workplace days."""
+"""The cars that come to a simulated charging site: recorded sessions, or generated typical days."""
 
 from collections.abc import Iterator
 from datetime import timedelta
@@ -9,13 +9,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from bspcore.arrays import Floats
-from bspcore.equipment import ChargingSite
+from bspcore.equipment import LARGEST_SIGMAS, ChargingSite
 from bspcore.sessions import Sessions
-from bspcore.times import DAY_S, HOUR_S, local_date, local_time_s
+from bspcore.times import DAY_S, local_date
 from loads.population import SPREAD
 
-_NOON_H = 12
-"""Arrivals count from local noon, which lies after any change of the clocks that night."""
 _OVERSTAY_MEAN_MIN = 10
 _OVERSTAY_SD_MIN = 15
 
@@ -40,17 +38,14 @@ def workplace_visits(site: ChargingSite, zone: ZoneInfo, from_s: float, rng: np.
     usual = site.workplace
     first_day = local_date(from_s - DAY_S, zone)
 
-    def around(mean: float, sd: float) -> Floats:
-        """Draw a normal value for each charger, cut off at two standard deviations."""
-        return np.clip(rng.normal(mean, sd, site.count), mean - 2 * sd, mean + 2 * sd)
+    def sigmas() -> Floats:
+        """Draw a standard normal value for each charger, with its tails cut off."""
+        return rng.standard_normal(site.count).clip(-LARGEST_SIGMAS, LARGEST_SIGMAS)
 
     for days in count():
-        noon_s = local_time_s(first_day + timedelta(days), zone, hour=_NOON_H)
-        arrival_h = around(usual.arrival_h, usual.arrival_sd_h)
-        arrival_s = np.sort(noon_s + (arrival_h - _NOON_H) * HOUR_S)
-        stated_s = arrival_s + around(usual.stay_h, usual.stay_sd_h) * HOUR_S
+        arrival_s, stated_s = usual.stays_s(first_day + timedelta(days), zone, np.sort(sigmas()), sigmas())
         # Most drivers leave a little later than they said, and some earlier.
-        departure_s = stated_s + around(_OVERSTAY_MEAN_MIN, _OVERSTAY_SD_MIN) * 60
+        departure_s = stated_s + (_OVERSTAY_MEAN_MIN + _OVERSTAY_SD_MIN * sigmas()) * 60
         energy_kwh = usual.energy_kwh * rng.uniform(1 - SPREAD, 1 + SPREAD, site.count)
         yield from recorded_visits(Sessions(arrival_s, departure_s, energy_kwh, stated_s, energy_kwh))
 

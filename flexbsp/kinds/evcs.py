@@ -47,10 +47,16 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
 
     @model_validator(mode="after")
     def _is_real_or_simulated(self) -> Self:
-        if self.ocpp and (clash := {"sessions", "count"} & self.model_fields_set):
-            raise SettingError((clash.pop(),), "real chargers are listed under ocpp. Remove it")
+        if self.ocpp and (clash := [key for key in ("groups", "sessions", "count") if key in self.model_fields_set]):
+            raise SettingError((clash[0],), "real chargers are listed under ocpp. Remove it")
         if self.ocpp:
             self.refuse_field("chargers on OCPP")
+        return self
+
+    @model_validator(mode="after")
+    def _is_rated_once(self) -> Self:
+        if self.groups and "max_kw" in self.model_fields_set:
+            raise SettingError(("max_kw",), "each of the groups has its own. Remove it")
         return self
 
     @model_validator(mode="after")
@@ -93,7 +99,8 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
     def describe(self, context: RunContext) -> str:
         site = self._with_defaults_for_real_drivers(context)
         profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_PER_MWH)  # Only to check the prices.
-        text = f"{site.count:,} {'OCPP' if self.ocpp else 'simulated'} chargers of {self.max_kw:g} kW"
+        ratings = ", ".join(f"{group.count:,} x {group.max_kw:g}" for group in self.groups) or f"{self.max_kw:g}"
+        text = f"{site.count:,} {'OCPP' if self.ocpp else 'simulated'} chargers of {ratings} kW"
         if self.site_limit_kw:
             text += f" behind {self.site_limit_kw:g} kW{self._describe_building(self.site_limit_kw, context)}"
         text += ", charging as early as they can" if site.charge_first else ", on a day-ahead baseline"
@@ -135,7 +142,8 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
     def _warn_of_sessions_that_do_not_fit(self, sessions: Sessions, source: SessionsFile) -> None:
         stays_h = (sessions.departure_s - sessions.arrival_s) / HOUR_S
         needed_kw = sessions.energy_kwh / stays_h
-        is_too_fast = needed_kw > _ROUNDED_UP * self.max_kw
+        largest_kw = self.ratings().max_kw.max()
+        is_too_fast = needed_kw > _ROUNDED_UP * largest_kw
         if is_too_fast.any():
             fastest = needed_kw.argmax()
             log.warning(
@@ -146,11 +154,11 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
                 len(sessions),
                 sessions.energy_kwh[fastest],
                 60 * stays_h[fastest],
-                self.max_kw,
+                largest_kw,
             )
 
     def make_controller(self, context: RunContext) -> FleetController:
-        from sea.evcs.controller import EvcsController  # cvxpy takes a second to import.
+        from sea.evcs.controller import EvcsController  # It brings solvers, which an agent must not load.
 
         prices = profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_PER_MWH)
         expects_cars = not (self.sessions or self.ocpp) or "workplace" in self.model_fields_set

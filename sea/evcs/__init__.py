@@ -6,5 +6,6 @@ MPC tracks baseline plus request. The paper gives neither problem's equations, s
 `cars` turns readings into needs and deadlines, and `counterfactual` follows the same cars as if nothing had been
 activated. `baseline` plans for those and for the cars in the `forecast`, with the optimisation in `schedule`.
 `headroom` works out what can be offered around that plan. `controller` runs the `mpc` each minute, and `sharing` meets
-the goal between its solves.
+the goal between its solves. All keep within the `room` that the site's limit leaves. `steady` spares the controller
+its work while nothing changes.
 """

@@ -21,7 +21,8 @@ from bspcore.times import (
     local_time_s,
 )
 from sea.evcs.cars import Cars
-from sea.evcs.forecast import still_to_come, typical_day
+from sea.evcs.forecast import days_in_view, still_to_come, typical_day
+from sea.evcs.room import Room
 from sea.evcs.schedule import TIME_LIMIT_S, ScheduleCase, even_schedule, optimal_schedule
 from sea.evcs.settings import EvcsSettings
 
@@ -29,6 +30,7 @@ Prices = Callable[[Floats], Floats]
 """A function that gives the price per MWh at each time."""
 
 _REVISE_BEFORE_S = 120.0
+_LONGEST_PLAN_INTERVALS = 2 * DAY_S // INTERVAL_S
 _HURRY_PER_MWH_PER_H = 20
 """With `charge_first`, waiting an hour costs this many times what flexibility is worth."""
 
@@ -36,23 +38,32 @@ _HURRY_PER_MWH_PER_H = 20
 class BaselinePlanner:
     """Keeps the chargers' baseline, and asks for the solves that make it, one at a time.
 
-    Today and tomorrow are each planned once, for the site's typical day. Two minutes before each interval, the baseline
-    is solved again for the cars that have come and those still expected, staying close to those plans. The interval
-    under way is never changed. A site that does not expect cars, or that has `charge_first`, plans no day ahead.
+    Each day in view is planned once, for the site's typical cars and for their whole stay, even if that runs past
+    midnight. Two minutes before each interval, the baseline is solved again for the cars that have come and those still
+    expected, staying close to those plans. The interval under way is never changed. A site that does not expect cars,
+    or that has `charge_first`, plans no day ahead.
 
     Its tables give the power in kW by the start of each interval.
     """
 
-    def __init__(self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, *, expects_cars: bool) -> None:
+    def __init__(
+        self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, room: Room, *, expects_cars: bool
+    ) -> None:
         self._name = name
         self._site = site
         self._zone = zone
         self._prices = prices
+        self._room = room
         self._expects_cars = expects_cars
+        self._days: list[date] = []
+        """The days whose cars are expected."""
+        self._new_view = Every(INTERVAL_S)
         self._day_ahead_kw: dict[date, dict[int, float]] = {}
         self._total_kw: dict[int, float] = {}
         self._present_kw: dict[int, float] = {}
         """The part of the total that is for the cars that had come when it was planned."""
+        self._ahead_kw: dict[tuple[int, bool], Floats] = {}
+        """What `ahead` has returned since the last revision."""
         self._revision = Every(INTERVAL_S, lead_s=_REVISE_BEFORE_S)
         self._solving = False
         self.version = 0
@@ -66,7 +77,11 @@ class BaselinePlanner:
 
     def ahead(self, now_s: float, *, present_only: bool = False) -> Floats:
         """Return the outlook's intervals, with or without the cars that are only expected."""
-        return _look_up(self._present_kw if present_only else self._total_kw, interval_edges_s(now_s)[:-1])
+        key = (interval_start_s(now_s), present_only)
+        if key not in self._ahead_kw:
+            table = self._present_kw if present_only else self._total_kw
+            self._ahead_kw[key] = _look_up(table, interval_edges_s(now_s)[:-1])
+        return self._ahead_kw[key]
 
     def to_the_end_of_tomorrow(self, now_s: float) -> list[float] | None:
         """Return the rest of today as revised and tomorrow as planned, or None if tomorrow has no plan."""
@@ -87,17 +102,18 @@ class BaselinePlanner:
         """Yield the next solve, if one is due. It is for the counterfactual cars, so no activation moves it."""
         if self._solving:
             return
-        today = local_date(now_s, self._zone)
-        days = (today, today + timedelta(1)) if self._expects_cars else ()
-        unplanned = [day for day in days if day not in self._day_ahead_kw]
+        if self._expects_cars and self._new_view.due(now_s):
+            self._days = days_in_view(self._site.workplace, now_s, self._zone)
+        unplanned = [day for day in self._days if day not in self._day_ahead_kw]
         if unplanned and not self._site.charge_first:
-            yield self._plan_day(unplanned[0])
+            yield self._plan_day(unplanned[0], counterfactual.max_kw)
         elif self._revision.due(now_s) or not self.covers(now_s):
-            yield self._revise(now_s, counterfactual, days)
+            yield self._revise(now_s, counterfactual)
 
-    def _plan_day(self, day: date) -> Solve[Floats]:
-        edges_s = interval_edges_s(local_time_s(day, self._zone), intervals=2 * DAY_S // INTERVAL_S)
-        case = self._case(typical_day(self._site, day, self._zone), edges_s)
+    def _plan_day(self, day: date, max_kw: Floats) -> Solve[Floats]:
+        cars = typical_day(self._site.workplace, max_kw, day, self._zone)
+        edges_s = interval_edges_s(float(cars.arrival_s[0]), _LONGEST_PLAN_INTERVALS)
+        case = self._case(cars, edges_s, max_kw)
 
         def keep(schedule_kw: Floats, now_s: float) -> None:
             yesterday = local_date(now_s - DAY_S, self._zone)
@@ -106,9 +122,11 @@ class BaselinePlanner:
 
         return self._solve("day-ahead baseline", case, keep)
 
-    def _revise(self, now_s: float, counterfactual: Cars, days: tuple[date, ...]) -> Solve[Floats]:
-        edges_s = interval_edges_s(now_s, OUTLOOK_INTERVALS + 1)
-        cars = counterfactual
+    def _revise(self, now_s: float, counterfactual: Cars) -> Solve[Floats]:
+        edges_s = interval_edges_s(now_s, _LONGEST_PLAN_INTERVALS)
+        outlook_end_s = edges_s[OUTLOOK_INTERVALS + 1]
+        cars = counterfactual.waiting()
+        present = len(cars.needed_kwh)
         if self.covers(now_s):
             # The present interval is fixed: plan from its end, for the cars as they will stand then.
             edges_s = edges_s[1:]
@@ -117,30 +135,35 @@ class BaselinePlanner:
             cars = replace(cars, needed_kwh=cars.needed_kwh * (1 - delivered_share))
         else:
             edges_s[0] = now_s
-        for day in days:
-            taken = int((counterfactual.arrival_s >= local_time_s(day, self._zone)).sum())
-            expected = typical_day(self._site, day, self._zone)
-            cars = cars.joined(still_to_come(expected, now_s, free_chargers=self._site.count - taken))
-        case = self._case(cars, edges_s)
+        for day in self._days:
+            expected = typical_day(self._site.workplace, counterfactual.max_kw, day, self._zone)
+            if expected.arrival_s[0] < outlook_end_s:
+                cars = cars.joined(still_to_come(expected, counterfactual, now_s))
+        # A plan that ended before the last deadline would put those cars' energy off beyond its end.
+        end_s = cars.deadline_s.max(initial=outlook_end_s)
+        edges_s = edges_s[edges_s < end_s + INTERVAL_S]
+        case = self._case(cars, edges_s, counterfactual.max_kw)
         if self._day_ahead_kw:
             plans_kw = [_look_up(plan, edges_s[:-1]) for plan in self._day_ahead_kw.values()]
             case = replace(case, reference_kw=np.sum(plans_kw, axis=0))
 
         def keep(schedule_kw: Floats, now_s: float) -> None:
-            present_cars_kw = schedule_kw[: self._site.count]  # The expected cars were joined on after these.
+            present_cars_kw = schedule_kw[:present]  # The expected cars were joined on after these.
             self._total_kw = _revised(self._total_kw, _table(edges_s, schedule_kw), now_s)
             self._present_kw = _revised(self._present_kw, _table(edges_s, present_cars_kw), now_s)
+            self._ahead_kw = {}
             self.version += 1
 
         return self._solve("baseline revision", case, keep)
 
-    def _case(self, cars: Cars, edges_s: Floats) -> ScheduleCase:
+    def _case(self, cars: Cars, edges_s: Floats, chargers_kw: Floats) -> ScheduleCase:
         site = self._site
         if site.charge_first:
             prices = _HURRY_PER_MWH_PER_H * site.flexibility_per_mwh * (edges_s[:-1] - edges_s[0]) / HOUR_S
         else:
             prices = self._prices(edges_s[:-1])
-        return ScheduleCase(cars, edges_s, site.limit_kw, prices, site.flexibility_per_mwh)
+        room_kw = np.minimum(self._room.expected_kw(edges_s[:-1]), chargers_kw.sum())
+        return ScheduleCase(cars, edges_s, room_kw, prices, site.flexibility_per_mwh)
 
     def _solve(self, job: str, case: ScheduleCase, keep: Callable[[Floats, float], None]) -> Solve[Floats]:
         """Return the solve of this case. `keep` gets its schedule, or an even one if the solver fails."""

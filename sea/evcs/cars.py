@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bspcore.arrays import Floats
+from bspcore.arrays import Floats, Ints
 from bspcore.messages import Columns
 from bspcore.times import HOUR_S
 
@@ -23,10 +23,10 @@ class Cars:
     arrival_s: Floats
     deadline_s: Floats
     needed_kwh: Floats
-    max_kw: float
+    max_kw: Floats
 
     @classmethod
-    def from_readings(cls, columns: Columns, max_kw: float) -> "Cars":
+    def from_readings(cls, columns: Columns, max_kw: Floats) -> "Cars":
         owed_kwh = columns["stated_kwh"] - columns["delivered_kwh"]
         # A car that goes on past what its driver stated is given a little more, again and again.
         wants_energy = columns["wants_energy"] > 0
@@ -38,8 +38,15 @@ class Cars:
             np.concatenate([self.arrival_s, others.arrival_s]),
             np.concatenate([self.deadline_s, others.deadline_s]),
             np.concatenate([self.needed_kwh, others.needed_kwh]),
-            self.max_kw,
+            np.concatenate([self.max_kw, others.max_kw]),
         )
+
+    def only(self, cars: Ints) -> "Cars":
+        return Cars(self.arrival_s[cars], self.deadline_s[cars], self.needed_kwh[cars], self.max_kw[cars])
+
+    def waiting(self) -> "Cars":
+        """Return those that need energy."""
+        return self.only(self.needed_kwh.nonzero()[0])
 
     @property
     def charging_s(self) -> Floats:
@@ -59,13 +66,13 @@ class Cars:
         """Return the highest mean power of each car in each step."""
         from_s, until_s = self.windows_s(edges_s[0])
         inside_s = np.diff(edges_s.clip(from_s[:, None], until_s[:, None]), axis=1)
-        needs_energy = self.needed_kwh > 0
-        return self.max_kw * inside_s / np.diff(edges_s) * needs_energy[:, None]
+        full_kw = self.max_kw * (self.needed_kwh > 0)
+        return full_kw[:, None] * inside_s / np.diff(edges_s)
 
     def due_kwh(self, edges_s: Floats) -> Floats:
         """Return the energy that each car must have been given by each edge, if it gets full power from then on."""
         _, until_s = self.windows_s(edges_s[0])
-        later_kwh = (until_s[:, None] - edges_s).clip(0) * (self.max_kw / HOUR_S)
+        later_kwh = (until_s[:, None] - edges_s).clip(0) * (self.max_kw[:, None] / HOUR_S)
         due_kwh: Floats = (self.needed_kwh[:, None] - later_kwh).clip(0)
         return due_kwh
 

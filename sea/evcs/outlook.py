@@ -7,6 +7,7 @@ from bspcore.times import OUTLOOK_INTERVALS, interval_start_s
 from sea.evcs import headroom
 from sea.evcs.baseline import BaselinePlanner, interval_edges_s
 from sea.evcs.cars import Cars
+from sea.evcs.room import Room
 from sea.evcs.settings import EvcsSettings
 
 _RESPONSE_S = 60.0
@@ -17,18 +18,20 @@ _CHARGE_FIRST_HALF_LIFE_S = 1800.0
 
 
 def make_outlook(
-    cars: Cars, baseline: BaselinePlanner, site: EvcsSettings, now_s: float, *, may_lose_a_charger: bool
+    cars: Cars, baseline: BaselinePlanner, room: Room, site: EvcsSettings, now_s: float, *, may_lose_a_charger: bool
 ) -> Outlook:
     """Return the outlook, with headroom only on the cars that are here, and only beyond the drift that they force."""
     edges_s = interval_edges_s(now_s)
     edges_s[0] = now_s
     baseline_kw = baseline.ahead(now_s)
     present_kw = baseline.ahead(now_s, present_only=True)
-    drift_kw = headroom.drift_kw(cars, edges_s, present_kw, site.limit_kw)
-    increase_kw = headroom.highest_kw(cars, edges_s, site.limit_kw) - baseline_kw - drift_kw.clip(0)
-    decrease_kw = present_kw + drift_kw.clip(max=0) - headroom.lowest_kw(cars, edges_s, site.limit_kw)
+    room_kw = np.minimum(room.expected_kw(edges_s[:-1]), cars.max_kw.sum())
+    waiting = cars.waiting()
+    drift_kw = headroom.drift_kw(waiting, edges_s, present_kw, room_kw)
+    increase_kw = headroom.highest_kw(waiting, edges_s, room_kw) - baseline_kw - drift_kw.clip(0)
+    decrease_kw = present_kw + drift_kw.clip(max=0) - headroom.lowest_kw(waiting, edges_s, room_kw)
     if may_lose_a_charger:
-        decrease_kw -= site.max_kw  # The car at a charger that drops out takes full power.
+        decrease_kw -= waiting.max_kw.max(initial=0)  # The car at a charger that drops out takes full power.
 
     offered_share = np.full(OUTLOOK_INTERVALS, _OFFERED_SHARE)
     if site.charge_first:

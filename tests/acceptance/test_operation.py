@@ -148,7 +148,7 @@ def test_with_every_solver_broken_the_fallbacks_still_deliver(portfolio_file, mo
     def broken(*arguments):
         raise ArithmeticError
 
-    for owner, name in ((planning, "optimal_plan"), (mpc.Mpc, "solve"), (baseline, "optimal_schedule")):
+    for owner, name in ((planning, "optimal_plan"), (mpc, "first_minute_kw"), (baseline, "optimal_schedule")):
         monkeypatch.setattr(owner, name, broken)
     bench = Bench(portfolio_file(duration_min=8, activations=[step(-100, 1, 8)]))
     (score,) = summarise(bench.run(480))["activations"]

@@ -1,15 +1,18 @@
+import math
 from datetime import date
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
-import cvxpy as cp
+import clarabel
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bspcore.equipment import ChargingSite
+from bspcore.equipment import ChargingSite, Ratings, Workplace
 from bspcore.errors import NoAnswerError
 from bspcore.times import from_iso
+from dayahead.program import Program
 from sea.evcs import headroom, mpc
 from sea.evcs.cars import Cars
 from sea.evcs.forecast import typical_day
@@ -18,16 +21,18 @@ from sea.evcs.sharing import share_out
 from tests.support.portfolios import CHARGERS, Bench, minutes, simulate
 
 HOURS_S = 3600.0 * np.arange(5)
+RATINGS_KW = [(1.38, 3.7), (1.38, 7.4), (4.14, 11), (4.14, 22), (5, 50)]
 
 
 def cars(*deadline_h_and_kwh):
     deadline_h, needed_kwh = np.array(deadline_h_and_kwh, float).T
-    return Cars(np.zeros(len(needed_kwh)), 3600 * deadline_h, needed_kwh, 8.0)
+    return Cars(np.zeros(len(needed_kwh)), 3600 * deadline_h, needed_kwh, np.full(len(needed_kwh), 8.0))
 
 
 def first_minute_kw(fleet, target_kw, limit_kw=100):
-    case = mpc.MpcCase(0, fleet, np.full(len(mpc.EDGES_S) - 1, float(target_kw)), fleet.slack_s(0).argsort())
-    return mpc.Mpc(len(fleet.needed_kwh), limit_kw).solve(case)
+    each_step = np.ones(len(mpc.EDGES_S) - 1)
+    case = mpc.MpcCase(0, fleet, target_kw * each_step, limit_kw * each_step, fleet.slack_s(0).argsort())
+    return mpc.first_minute_kw(case)
 
 
 def test_the_mpc_tracks_with_the_cars_that_can_wait_least():
@@ -43,35 +48,58 @@ def test_the_mpc_sees_a_queue_coming_behind_the_site_limit():
     assert first_minute_kw(cars((2, 8), (2, 8)), 0, limit_kw=8).sum() == pytest.approx(8, abs=1e-3)
 
 
-def test_a_wrong_answer_called_optimal_is_not_used(monkeypatch):
-    def lie(problem, **options):
-        for variable in problem.variables():
-            variable.value = np.full(variable.shape, 50.0)
+def test_the_mpc_charges_now_for_room_that_will_be_gone_later():
+    room_kw = np.where(mpc.EDGES_S[:-1] < 3600, 8, 0)
+    assert first_minute_kw(cars((4, 8)), 0, limit_kw=8) == pytest.approx([0], abs=1e-3)
+    assert first_minute_kw(cars((4, 8)), 0, limit_kw=room_kw) == pytest.approx([8], abs=1e-3)
 
-    monkeypatch.setattr(cp.Problem, "solve", lie)
+
+def replace_solvers(monkeypatch, cost, status):
+    """Have both solvers give this verdict, with 50 for every variable."""
+
+    def solve_linear(program, time_limit_s):
+        program.x = np.full(1000, 50.0)
+        return cost
+
+    answer = SimpleNamespace(status=status, x=[50.0] * 1000)
+    monkeypatch.setattr(Program, "solve", solve_linear)
+    monkeypatch.setattr(clarabel, "DefaultSolver", lambda *problem: SimpleNamespace(solve=lambda: answer))
+
+
+def test_a_wrong_answer_called_optimal_is_not_used(monkeypatch):
+    replace_solvers(monkeypatch, 0.0, clarabel.SolverStatus.Solved)
     assert first_minute_kw(cars((2, 8)), 4) is None
-    assert optimal_schedule(ScheduleCase(cars((2, 8)), HOURS_S, 100, np.ones(4), 100)) is None
+    assert optimal_schedule(ScheduleCase(cars((2, 8)), HOURS_S, np.full(4, 100), np.ones(4), 100)) is None
 
 
 def test_a_solver_that_gives_up_is_no_fault_in_the_code(monkeypatch):
-    def give_up(problem, **options):
-        raise cp.SolverError
-
-    monkeypatch.setattr(cp.Problem, "solve", give_up)
+    replace_solvers(monkeypatch, math.inf, clarabel.SolverStatus.NumericalError)
     with pytest.raises(NoAnswerError, match="HiGHS gave up"):
         first_minute_kw(cars((2, 8)), 4)
     with pytest.raises(NoAnswerError, match="Clarabel gave up"):
-        optimal_schedule(ScheduleCase(cars((2, 8)), HOURS_S, 100, np.ones(4), 100))
+        optimal_schedule(ScheduleCase(cars((2, 8)), HOURS_S, np.full(4, 100), np.ones(4), 100))
 
 
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.floats(0, 8), min_size=1, max_size=8), st.floats(0, 1))
 def test_sharing_meets_the_total_with_each_car_off_or_above_six_amperes(planned_kw, share):
     total_kw = share * 8 * len(planned_kw)
-    shared_kw = share_out(np.array(planned_kw), total_kw, np.arange(len(planned_kw)), 1.38, 8)
+    ratings = ChargingSite(count=len(planned_kw)).ratings()
+    shared_kw = share_out(np.array(planned_kw), total_kw, np.arange(len(planned_kw)), ratings)
     assert ((shared_kw == 0) | (shared_kw >= 1.38)).all()
     assert shared_kw.max() <= 8 + 1e-9
     assert shared_kw.sum() == pytest.approx(total_kw if total_kw >= 1.38 else 0, abs=1e-5)
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.tuples(st.sampled_from(RATINGS_KW), st.floats(0, 1)), min_size=1, max_size=8), st.floats(0, 1))
+def test_sharing_keeps_each_charger_to_its_own_rating_and_wastes_less_than_the_least_minimum(chargers, share):
+    min_kw, max_kw = np.array([rating for rating, _ in chargers], float).T
+    planned_kw, total_kw = max_kw * [part for _, part in chargers], share * max_kw.sum()
+    shared_kw = share_out(planned_kw, total_kw, np.arange(len(chargers)), Ratings(min_kw, max_kw))
+    assert ((shared_kw == 0) | (shared_kw >= min_kw)).all()
+    assert (shared_kw <= max_kw + 1e-9).all()
+    assert -1e-5 < total_kw - shared_kw.sum() < min_kw.min(where=shared_kw == 0, initial=np.inf) + 1e-5
 
 
 @pytest.mark.parametrize("amperes", [35, 15])
@@ -90,7 +118,7 @@ def test_three_cars_behind_a_small_fuse_and_none_is_starved(portfolio_file, tmp_
 
 
 def test_with_one_price_the_baseline_spreads_out_to_keep_headroom_both_ways():
-    assert optimal_schedule(ScheduleCase(cars((4, 16)), HOURS_S, 100, np.ones(4), 100))[0] == pytest.approx(
+    assert optimal_schedule(ScheduleCase(cars((4, 16)), HOURS_S, np.full(4, 100), np.ones(4), 100))[0] == pytest.approx(
         [4] * 4, abs=0.01
     )
 
@@ -98,7 +126,7 @@ def test_with_one_price_the_baseline_spreads_out_to_keep_headroom_both_ways():
 def test_the_baseline_moves_to_cheap_hours_as_far_as_flexibility_allows():
     prices = np.array([300.0, 10, 300, 10])
     cheap, flexible = (
-        optimal_schedule(ScheduleCase(cars((4, 16)), HOURS_S, 100, prices, worth))[0] for worth in (1, 1000)
+        optimal_schedule(ScheduleCase(cars((4, 16)), HOURS_S, np.full(4, 100), prices, worth))[0] for worth in (1, 1000)
     )
     assert cheap == pytest.approx([0, 8, 0, 8], abs=0.01)
     assert flexible == pytest.approx([3.71, 4.29, 3.71, 4.29], abs=0.01)
@@ -106,7 +134,7 @@ def test_the_baseline_moves_to_cheap_hours_as_far_as_flexibility_allows():
 
 @pytest.mark.parametrize("plan", [optimal_schedule, even_schedule])
 def test_a_baseline_keeps_to_the_site_limit(plan):
-    schedule_kw = plan(ScheduleCase(cars((4, 16), (4, 16)), HOURS_S, 6, np.ones(4), 100))
+    schedule_kw = plan(ScheduleCase(cars((4, 16), (4, 16)), HOURS_S, np.full(4, 6), np.ones(4), 100))
     assert schedule_kw.sum(axis=0) == pytest.approx([6] * 4, abs=0.01)
 
 
@@ -118,13 +146,13 @@ def test_prices_reach_the_baseline_of_a_running_site(portfolio_file):
 
 def test_headroom_is_what_is_left_after_the_worst_history():
     fleet = cars((4, 8), (2, 12))
-    assert headroom.lowest_kw(fleet, HOURS_S, 100).tolist() == [8, 8, 0, 8]
-    assert headroom.highest_kw(fleet, HOURS_S, 100).tolist() == [16, 0, 0, 0]
-    assert headroom.lowest_kw(cars((4, 8), (4, 8)), HOURS_S, 8).tolist() == [0, 0, 8, 8]
-    assert headroom.drift_kw(fleet, HOURS_S, np.array([4.0, 4, 4, 8]), 100).tolist() == [0, 4, 0, 0]
+    assert headroom.lowest_kw(fleet, HOURS_S, np.full(4, 100)).tolist() == [8, 8, 0, 8]
+    assert headroom.highest_kw(fleet, HOURS_S, np.full(4, 100)).tolist() == [16, 0, 0, 0]
+    assert headroom.lowest_kw(cars((4, 8), (4, 8)), HOURS_S, np.full(4, 8)).tolist() == [0, 0, 8, 8]
+    assert headroom.drift_kw(fleet, HOURS_S, np.array([4.0, 4, 4, 8]), np.full(4, 100)).tolist() == [0, 4, 0, 0]
 
 
 @pytest.mark.parametrize(("day", "offset"), [(date(2027, 3, 28), "+02:00"), (date(2027, 10, 31), "+01:00")])
 def test_the_typical_day_keeps_its_local_hours_when_the_clocks_change(day, offset):
-    expected = typical_day(ChargingSite(), day, ZoneInfo("Europe/Rome"))
+    expected = typical_day(Workplace(), np.full(25, 8.0), day, ZoneInfo("Europe/Rome"))
     assert np.median(expected.arrival_s) == from_iso(f"{day}T08:00{offset}")
