@@ -41,7 +41,8 @@ class BaselinePlanner:
     Each day in view is planned once, for the site's typical cars and for their whole stay, even if that runs past
     midnight. Two minutes before each interval, the baseline is solved again for the cars that have come and those still
     expected, staying close to those plans. The interval under way is never changed. A site that does not expect cars,
-    or that has `charge_first`, plans no day ahead.
+    or that has `charge_first`, plans no day ahead. While a building's day is still being learned, the days are planned
+    anew each hour.
 
     Its tables give the power in kW by the start of each interval.
     """
@@ -58,6 +59,9 @@ class BaselinePlanner:
         self._days: list[date] = []
         """The days whose cars are expected."""
         self._new_view = Every(INTERVAL_S)
+        self._planned_days: set[date] = set()
+        """The days whose plans need not be made again."""
+        self._replanning = Every(HOUR_S)
         self._day_ahead_kw: dict[date, dict[int, float]] = {}
         self._total_kw: dict[int, float] = {}
         self._present_kw: dict[int, float] = {}
@@ -104,7 +108,9 @@ class BaselinePlanner:
             return
         if self._expects_cars and self._new_view.due(now_s):
             self._days = days_in_view(self._site.workplace, now_s, self._zone)
-        unplanned = [day for day in self._days if day not in self._day_ahead_kw]
+        if self._replanning.due(now_s) and self._room.is_being_learned:
+            self._planned_days = set()
+        unplanned = [day for day in self._days if day not in self._planned_days]
         if unplanned and not self._site.charge_first:
             yield self._plan_day(unplanned[0], counterfactual.max_kw)
         elif self._revision.due(now_s) or not self.covers(now_s):
@@ -119,6 +125,7 @@ class BaselinePlanner:
             yesterday = local_date(now_s - DAY_S, self._zone)
             self._day_ahead_kw = {d: plan for d, plan in self._day_ahead_kw.items() if d >= yesterday}
             self._day_ahead_kw[day] = _table(edges_s, schedule_kw)
+            self._planned_days = (self._planned_days | {day}) & self._day_ahead_kw.keys()
 
         return self._solve("day-ahead baseline", case, keep)
 

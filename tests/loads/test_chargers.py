@@ -29,6 +29,12 @@ def test_a_car_takes_nothing_or_between_the_minimum_and_the_maximum():
     assert powers_kw[-1].tolist() == [0, 1.5, 8]
 
 
+def test_each_charger_keeps_to_its_own_rating():
+    groups = [{"count": 2, "max_kw": 22, "min_kw": 4.14}, {"count": 2, "max_kw": 3.7}]
+    _, powers_kw = run([car(20)] * 4, [50, 3, 50, 3], 10, groups=groups)
+    assert powers_kw[-1].tolist() == [22, 0, 3.7, 3]
+
+
 def test_a_car_told_to_wait_is_still_charged_by_its_deadline():
     fleet, powers_kw = run([car(4, stated_s=3600)], [0], 3700)
     assert powers_kw[:1700].sum() == 0

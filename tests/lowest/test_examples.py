@@ -20,6 +20,7 @@ COMMANDS = [
     "simulate demo.yaml --out out",
     "demo --speed 60",
     "tune demo.yaml",
+    "simulate depot.yaml --out out",
     "faults faults.yaml --seeds 1",
     "prequalify heaters-fcr-n.yaml --product fcr-n --out out",
     "simulate heaters.yaml --out out",
