@@ -13,6 +13,9 @@ ACTIVATIONS_PER_S = 10
 ACTIVATIONS_AT_ONCE = 1000
 """The burst that may come on top of that rate."""
 OPEN_ACTIVATIONS = 200
+PROBLEMS_OF_A_FLEET = 10
+"""How many of its gateway's problems are passed on in words. The rest are counted."""
+PROBLEM_CHARACTERS = 300
 QUEUED_MESSAGES = 10_000
 """For one connection to the broker: in each direction, and in the broker while the coordinator is away."""
 PACKET_BYTES = FLEET_MESSAGE_BYTES + KIB

@@ -17,6 +17,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
+from bspcore.limits import PROBLEM_CHARACTERS, PROBLEMS_OF_A_FLEET
 from bspcore.services import Direction, FrequencyService
 
 # Bounds keep NaN and infinities out of the controllers.
@@ -26,6 +27,8 @@ Share = Annotated[float, Meta(ge=0, le=1)]
 TimeS = Annotated[float, Meta(ge=0, le=1e11)]
 Hz = Annotated[float, Meta(ge=45, le=55)]
 Id = Annotated[str, Meta(min_length=1, max_length=128)]
+Count = Annotated[int, Meta(ge=0, le=10**9)]
+Problem = Annotated[str, Meta(max_length=PROBLEM_CHARACTERS)]
 Columns = dict[str, NDArray[Any]]
 """Named arrays with one element per device."""
 FleetState = Literal["normal", "emergency", "restoration"]
@@ -113,6 +116,31 @@ class LinkQuality(Struct, frozen=True):
         return self.report_s - 1 + self.delay_s
 
 
+class DeviceCounts(Struct, frozen=True):
+    """Part of a `FleetHealth` and a `Status`: how many of a fleet's real devices are in each state."""
+
+    on: Count = 0
+    shed: Count = 0
+    unavailable: Count = 0
+    silent: Count = 0
+    unmetered: Count = 0
+    """How many of them all have no meter, and are counted by their rating."""
+
+
+class FleetHealth(Struct, frozen=True):
+    """Part of `Readings` and a `Report`: what keeps a gateway from seeing or steering its devices, and their states."""
+
+    problems: Annotated[tuple[Problem, ...], Meta(max_length=PROBLEMS_OF_A_FLEET)] = ()
+    """The first few, as sentences."""
+    unnamed_problems: Count = 0
+    """How many more there are."""
+    devices: DeviceCounts | None = None
+
+    @property
+    def problem_count(self) -> int:
+        return len(self.problems) + self.unnamed_problems
+
+
 class AggregatorStatus(Struct, frozen=True):
     """Part of a `Status`: how one aggregator is doing."""
 
@@ -123,6 +151,8 @@ class AggregatorStatus(Struct, frozen=True):
     """What the coordinator asks it to draw, if anything."""
     state: FleetState | None
     link: LinkQuality | None = None
+    devices: DeviceCounts | None = None
+    """None unless it has real devices and its reports arrive."""
 
 
 class Status(Struct, frozen=True):
@@ -193,6 +223,8 @@ class Report(Struct, frozen=True):
     """What each second adds to the variance of its metered energy, since power is unknown between two readings."""
     suspect_s: Annotated[int, Meta(ge=0, le=10**9)] = 0
     """For how long its readings have stood still, if they should have moved. They may be that old."""
+    health: FleetHealth | None = None
+    """As its gateway sent it, whether or not the readings can be believed."""
 
     @property
     def best_kw(self) -> float:
@@ -365,6 +397,8 @@ class Readings(Struct, frozen=True):
     frequency_hz: Hz | None = None
     """The frequency as the loads measure it, if they do."""
     profiles: Profiles | None = None
+    health: FleetHealth | None = None
+    """None if the gateway has neither real devices nor a problem."""
     age_s: NDArray[Any] | None = None
     """How long before `time_s` each device's reading was measured. None if all were measured then."""
     answer_s: Annotated[float, Meta(ge=0, le=86_400)] = 0.0

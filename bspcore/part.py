@@ -52,7 +52,7 @@ DeviceState = Literal["on", "shed", "unavailable", "silent"]
 
 
 class Device(Struct, frozen=True):
-    """The condition of one real device, for the process that drives it. It is never sent to the coordinator."""
+    """The condition of one real device, for the process that drives it. The coordinator is sent only their counts."""
 
     name: str
     driver: str
@@ -93,7 +93,7 @@ class Part:
         return ()
 
     def problems(self, now_s: float) -> list[str]:
-        """Say what keeps this part from doing its job."""
+        """Say what keeps this part from doing its job, the gravest first. A gateway's are sent to the coordinator."""
         return []
 
     def plans_due_s(self, now_s: float) -> dict[str, float]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 
 from bspcore.errors import MalformedMessageError
-from bspcore.messages import Headroom, Outlook, Report
+from bspcore.messages import FleetHealth, Headroom, Outlook, Report
 from bspcore.services import Direction
 from bspcore.times import INTERVAL_S, interval_start_s, is_recent
 from coordinator.journal.records import PlanStep
@@ -148,6 +148,14 @@ class Members:
     def problem(self, name: str, now_s: float) -> str:
         """Say why this aggregator is not heard, or nothing if it is."""
         return self._records[name].problem(now_s)
+
+    def healths(self, now_s: float) -> dict[str, FleetHealth]:
+        """Return what each gateway says of its devices, if anything and if its aggregator's reports still arrive."""
+        return {
+            name: record.report.health
+            for name, record in self._records.items()
+            if record.report and record.report.health and is_recent(record.report_arrived_s, now_s, SILENT_AFTER_S)
+        }
 
     def outlook(self, name: str) -> Outlook | None:
         """Return its latest outlook, however old."""

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-from bspcore.messages import AggregatorStatus, Status
+from bspcore.messages import AggregatorStatus, FleetHealth, Status
 from bspcore.times import to_iso
 from coordinator.members import Member, Members
+
+_MOST_DEVICE_PROBLEMS = 100
+"""Of all fleets together, so that a status stays within its limit on size."""
 
 
 def make_status(
@@ -14,8 +17,12 @@ def make_status(
     asked_kw: Mapping[str, float],
     requested_kw: Mapping[str, float],
     problems: list[str],
+    healths: Mapping[str, FleetHealth],
 ) -> Status:
-    """Return the status, given each aggregator's set-point (`asked_kw`) and each running activation's request."""
+    """Return the status, given each aggregator's set-point (`asked_kw`) and each running activation's request.
+
+    Its problems are the coordinator's own, and then those of the gateways.
+    """
     heard_by_name = {member.name: member for member in heard}
     aggregators = {}
     for name in members.names:
@@ -26,6 +33,7 @@ def make_status(
             asked_kw=round(asked_kw[name], 3) if name in asked_kw else None,
             state=member.report.state if member else None,
             link=member.outlook.link if member else None,
+            devices=healths[name].devices if name in healths else None,
         )
     baseline_kw = sum(each.baseline_kw for each in aggregators.values())
     # A silent aggregator's loads fall back to normal, so its baseline is the best guess at its power.
@@ -38,5 +46,21 @@ def make_status(
         activations=list(requested_kw),
         aggregators=aggregators,
         simulated=members.simulated,
-        problems=problems,
+        problems=problems + device_problems(healths),
     )
+
+
+def device_problems(healths: Mapping[str, FleetHealth]) -> list[str]:
+    """Return the gateways' problems, each after its aggregator's name, with a count of those that are left out."""
+    problems: list[str] = []
+    left_out = 0
+    for name, health in healths.items():
+        if len(problems) >= _MOST_DEVICE_PROBLEMS:
+            left_out += health.problem_count
+            continue
+        problems += [f"{name}: {problem}" for problem in health.problems]
+        if health.unnamed_problems:
+            problems.append(f"{name}: and {health.unnamed_problems} more")
+    if left_out:
+        problems.append(f"and {left_out} more in other fleets")
+    return problems

@@ -81,6 +81,7 @@ class StandIns(_DrivesPlugs):
         self.routes = bank.routes
         self._fleet = gateway.fleet
         gateway.substitute = self._substitute
+        gateway.stand_ins = self
 
     def tick(self, now_s: float) -> Effects:
         is_running = self._fleet.readings()["power_kw"][: self.bank.count] > 0

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 from bspcore.arrays import Floats
+from bspcore.health import fleet_health
 from bspcore.leases import LeaseHolder
-from bspcore.messages import Columns, Command, Profiles, Readings
+from bspcore.messages import Columns, Command, FleetHealth, Profiles, Readings
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every
 from bspcore.topics import AggregatorTopics, require_columns
@@ -71,6 +72,8 @@ class Gateway(Part):
     """Whether the fleet is simulated, which every batch of readings says."""
     substitute: Callable[[Floats], Floats] | None = None
     """Maps each unit's power to what is reported, where real devices stand in for some of the units."""
+    stand_ins: Part | None = None
+    """The part that drives those real devices, for which the gateway speaks."""
     link: FieldLink | None = None
     """The field conditions between the gateway and a simulated fleet. Real devices bring their own."""
 
@@ -116,6 +119,7 @@ class Gateway(Part):
             simulated=self.simulated,
             frequency_hz=self._frequency_hz(second),
             profiles=self._declared(second) if with_slow else None,
+            health=self._health(now_s),
             age_s=age_s,
             answer_s=self._answer_s(second),
             room_kw=self._room_kw(second),
@@ -146,6 +150,13 @@ class Gateway(Part):
         if not with_slow:
             reported = {name: reported[name] for name in columns}
         return reported, age_s
+
+    def _health(self, now_s: float) -> FleetHealth | None:
+        problems, devices = self.problems(now_s), self.devices(now_s)
+        if self.stand_ins:
+            problems = problems + self.stand_ins.problems(now_s)
+            devices = devices + self.stand_ins.devices(now_s)
+        return fleet_health(problems, devices)
 
     def _answer_s(self, now_s: float) -> float:
         """Return how long the slowest usable device takes to answer, or 0 if the gateway cannot time that."""

@@ -1,7 +1,8 @@
 """The part that every aggregator shares: it takes readings and dispatches, and says when its controller acts."""
 
+import math
+
 import numpy as np
-from msgspec import structs
 from msgspec.structs import replace
 
 from bspcore.leases import LeaseHolder
@@ -16,12 +17,14 @@ from sea.controller import FleetController, Goal, Reach, Snapshot
 from sea.intake import Intake
 from sea.outlook import OutlookFinisher
 from sea.planned import Planned
-from sea.reporting import Reporter
+from sea.reporting import Reporter, problem_report
 from sea.sensor_checks import FreezeWatch
 
 STALE_S = 10.0
 _OUTLOOK_EVERY_S = 5.0
 _COORDINATOR_QUIET_S = 2.0
+_UNREPORTED_S = 3.0
+"""After batches have given no report for this long, the health of the devices is reported without one."""
 _OBSERVATIONS_PER_LAG = 8
 _LONGEST_SLOWED_PERIOD_S = 5
 """Over a slow link, a controller observes eight times in each lag, but is not slowed beyond this period."""
@@ -39,6 +42,9 @@ class Aggregator(Part):
         no dispatch is live                             totals           are released
         readings are frozen, or over 3/4 are silent     only a problem   are released
         no batch is newer than `STALE_S`                nothing          get no command, so their lease runs out
+
+    What the gateway says of its devices' health goes with every report. If batches come with that but cannot be used,
+    it is reported all the same, as the reason may be in it.
 
     With `control` off it only watches: it reports power and baseline, offers nothing and commands nothing. With
     `planned_kw`, that plan takes the place of the fleet's own baseline.
@@ -76,6 +82,9 @@ class Aggregator(Part):
         self._reach = Reach(0, 0)
 
         self._reporter = Reporter()
+        self._unreported: Readings | None = None
+        """The latest batch, if it tells of the devices' health and gave no report."""
+        self._reported_s = -math.inf
         self._finisher = OutlookFinisher(planned_kw, is_watched=not control)
         self._outlook: Outlook | None = None
         self._outlook_due = Every(_OUTLOOK_EVERY_S)
@@ -87,7 +96,13 @@ class Aggregator(Part):
     def tick(self, now_s: float) -> Effects:
         if not self._has_readings(now_s):
             self._read_at_s = None  # Stale readings stay stale, even if the clock is set back to their time.
-        return () if self._dispatch.live(now_s) else self._release(now_s)
+        if not self._dispatch.live(now_s):
+            yield from self._release(now_s)
+        if self._unreported and not is_recent(self._reported_s, now_s, _UNREPORTED_S):
+            is_learning = self._outlook is None and self._has_readings(now_s)
+            problem = "does not know its baseline yet" if is_learning else "cannot use its readings"
+            yield Publish(self._topics.report, problem_report(self._unreported, problem))
+            self._unreported = None
 
     def sense(self, hz: float, now_s: float) -> Effects:
         columns = self._controller.sense(hz, now_s)
@@ -123,6 +138,7 @@ class Aggregator(Part):
         is_overtaken = self._has_readings(now_s) and readings.time_s <= (self._read_at_s or 0)
         if is_overtaken or not is_recent(readings.time_s, now_s, STALE_S):
             return
+        self._unreported = readings if readings.health else None
         columns = self._intake.complete(readings)
         if columns is None:
             return
@@ -134,8 +150,7 @@ class Aggregator(Part):
             self._freeze.observe(snapshot, self._controller.moving_columns(snapshot, self._reach), self._outlook)
         if problem := self._readings_problem():
             yield from self._release(now_s)
-            report = Report(readings.time_s, power_kw=0, min_kw=0, max_kw=0, settled=False, problem=problem)
-            yield Publish(self._topics.report, report)
+            yield self._report(problem_report(readings, problem), now_s)
             return
 
         if self._observation_is_due(readings.time_s) or self._outlook is None:
@@ -150,12 +165,15 @@ class Aggregator(Part):
                 report = self._reporter.controlled(snapshot, self._reach, believed_kw, baseline_kw, self._residual)
             else:
                 report = self._reporter.watched(snapshot, baseline_kw, self._residual)
-            if self._freeze.is_suspect:
-                report = structs.replace(report, suspect_s=self._freeze.suspect_s)
-            yield Publish(self._topics.report, report)
+            yield self._report(replace(report, suspect_s=self._freeze.suspect_s, health=readings.health), now_s)
         elif readings.command_id is not None and self._control:
             # A predecessor's command is in force, and may hide the baseline.
             yield Publish(self._topics.command, self._commands.release(now_s))
+
+    def _report(self, report: Report, now_s: float) -> Publish[Report]:
+        self._unreported = None
+        self._reported_s = now_s
+        return Publish(self._topics.report, report)
 
     def _update_beliefs(self, readings: Readings, columns: Columns, now_s: float) -> Snapshot:
         """Bring the beliefs up to this batch, and return both as a snapshot."""

@@ -1,6 +1,6 @@
 """Sums up each batch of readings in the report that the coordinator is sent."""
 
-from bspcore.messages import Report
+from bspcore.messages import Readings, Report
 from sea.beliefs.residual import MeterResidual
 from sea.controller import Reach, Snapshot
 from sea.metering import MeterVariance
@@ -10,6 +10,11 @@ _SETTLED_FLOOR_KW = 0.5
 _ERROR_GAIN = 0.1
 """For each batch, which smooths the error over about ten seconds."""
 _WATCHED_MEMORY_S = 180.0
+
+
+def problem_report(readings: Readings, problem: str) -> Report:
+    """Return a report that gives no power, but the reason for that and the health of the devices."""
+    return Report(readings.time_s, 0, min_kw=0, max_kw=0, settled=False, problem=problem, health=readings.health)
 
 
 class Reporter:

@@ -15,6 +15,12 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.aggregator }} is silent, or its readings are frozen"}
 
+      - alert: FlexbspDeviceProblem
+        expr: flexbsp_aggregator_device_problems > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.aggregator }} cannot see or steer all its devices: `flexbsp status` says why"}
+
       - alert: FlexbspTickMissed
         expr: increase(flexbsp_ticks_missed_total[5m]) > 0
         labels: {severity: warning}

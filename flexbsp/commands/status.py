@@ -8,7 +8,7 @@ from flexbsp.commands.options import Broker, DaemonConfig, Secrets, Site, Timeou
 from flexbsp.outputs.cells import Cell
 
 if TYPE_CHECKING:
-    from bspcore.messages import Offer, Status
+    from bspcore.messages import DeviceCounts, Offer, Status
 
 
 def status(
@@ -19,7 +19,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print the status message as it came.")] = False,
     timeout: Timeout = 20,
 ) -> None:
-    """Show a running daemon's power, activations and offer."""
+    """Show a running daemon's power, activations, problems and offer."""
     import asyncio
 
     import msgspec
@@ -46,6 +46,9 @@ def _print(site: str, status: "Status", offer: "Offer") -> None:
     print(f"running: {', '.join(status.activations) or 'no activation'}")
     for problem in status.problems:
         print(f"problem: {problem}")
+    for name, its in status.aggregators.items():
+        if its.devices:
+            print(f"devices of {name}: {_in_words(its.devices)}")
     rows: list[list[Cell]] = [
         [name, its.baseline_kw, its.asked_kw, its.power_kw] for name, its in status.aggregators.items()
     ]
@@ -55,3 +58,9 @@ def _print(site: str, status: "Status", offer: "Offer") -> None:
         print(f"offer from {interval.start}")
         rows = [[service, kw, interval.decrease_kw.get(service)] for service, kw in interval.increase_kw.items()]
         print_table(["", "increase kW", "decrease kW"], rows)
+
+
+def _in_words(devices: "DeviceCounts") -> str:
+    counts = {"on": devices.on, "shed": devices.shed, "unavailable": devices.unavailable, "silent": devices.silent}
+    states = ", ".join(f"{count} {state}" for state, count in counts.items() if count)
+    return f"{states} ({devices.unmetered} unmetered)" if devices.unmetered else states

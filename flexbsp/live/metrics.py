@@ -39,6 +39,7 @@ class RuntimeMetrics(Collector):
             yield from _delivery(coordinator)
             yield _offer(coordinator)
             yield from _aggregators(coordinator, now_s)
+            yield from _fleet_healths(coordinator, now_s)
 
 
 def _broker(runtime: Runtime) -> Iterator[Metric]:
@@ -128,6 +129,17 @@ def _aggregators(coordinator: "Coordinator", now_s: float) -> Iterator[Metric]:
     yield _labelled("aggregator_command_delay_seconds", "Within which its devices obey", delays_s, "aggregator")
     yield _labelled("aggregator_steerable_ratio", "The share of them that are heard and obey", steerable, "aggregator")
     yield _labelled("aggregator_message_age_seconds", "The age of its newest readings", ages_s, "aggregator")
+
+
+def _fleet_healths(coordinator: "Coordinator", now_s: float) -> Iterator[Metric]:
+    healths = coordinator.members.healths(now_s)
+    problems = {name: healths[name].problem_count if name in healths else 0 for name in coordinator.members.names}
+    devices = {name: health.devices for name, health in healths.items() if health.devices}
+    states = {(name, state): getattr(its, state) for name, its in devices.items() for state in get_args(DeviceState)}
+    unmetered = {name: its.unmetered for name, its in devices.items()}
+    yield _labelled("aggregator_device_problems", "Problems that its gateway names", problems, "aggregator")
+    yield _labelled("aggregator_devices", "Its real devices, wherever they are driven", states, "aggregator", "state")
+    yield _labelled("aggregator_unmetered_devices", "Those of them that have no meter", unmetered, "aggregator")
 
 
 def _family(name: str) -> type[CounterMetricFamily | GaugeMetricFamily]:

@@ -11,6 +11,7 @@ from bspcore.mqtt import MqttBus, MqttSession
 from bspcore.part import Device, Part
 from bspcore.shell import Shell, run_shells
 from bspcore.solving import ThreadSolver
+from coordinator.status import device_problems
 from flexbsp.live.watchdog import Watchdog
 
 if TYPE_CHECKING:
@@ -60,9 +61,18 @@ class Runtime:
         now_s = self.clock.now_s()
         problems = [problem for bus in self.buses for problem in bus.problems()]
         problems += [problem for shell in self.shells for problem in shell.problems(now_s)]
+        problems += self._problems_of_other_gateways(now_s)
         if problems:
             problems += [suspicion for bus in self.buses for suspicion in bus.suspicions()]
         return list(dict.fromkeys(problems))
+
+    def _problems_of_other_gateways(self, now_s: float) -> list[str]:
+        """Return what the coordinator hears from the gateways in other processes. Those in this one speak directly."""
+        if self.coordinator is None:
+            return []
+        here = {shell.part.name for shell in self.shells}
+        healths = self.coordinator.members.healths(now_s)
+        return device_problems({name: health for name, health in healths.items() if f"{name}/loads" not in here})
 
     def devices(self) -> list[tuple[str, Device]]:
         """Return the name of the part that drives each real device, paired with that device."""

@@ -128,6 +128,8 @@ def _aggregators(coordinator: Coordinator, now_s: float) -> list[dict[str, Any]]
         name: {"name": name, "problem": members.problem(name, now_s), "age_s": members.age_s(name, now_s)}
         for name in members.names
     }
+    for name, health in members.healths(now_s).items():
+        rows[name] |= {"devices": health.devices, "device_problems": health.problem_count}
     for member in members.heard(now_s):
         outlook = member.outlook
         interval = member.interval(now_s)

@@ -51,6 +51,18 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: /healthz names a problem}
 
+  - interval: 10s
+    input_series:
+      - {series: 'flexbsp_aggregator_device_problems{aggregator="garage"}', values: 0 1 1 3x9}
+      - {series: 'flexbsp_aggregator_device_problems{aggregator="reconnected"}', values: 0 1 1 1 0x8}
+    alert_rule_test:
+      - {alertname: FlexbspDeviceProblem, eval_time: 1m}
+      - alertname: FlexbspDeviceProblem
+        eval_time: 1m20s
+        exp_alerts:
+          - exp_labels: {aggregator: garage, severity: warning}
+            exp_annotations: {summary: "garage cannot see or steer all its devices: `flexbsp status` says why"}
+
   - interval: 1m
     input_series:
       - {series: 'flexbsp_plan_due_timestamp_seconds{planner="reserves"}', values: 600x90}

@@ -20,7 +20,10 @@ expect.set_options(timeout=60_000)
 
 MONITORING = CONFIGS / "monitoring"
 MARKUP = "<b>x</b>"
-PLUGS = [{"name": name, "driver": "shelly", "topic": name, "rated_kw": 1} for name in ("boiler", "kettle")]
+PLUGS = [
+    {"name": name, "driver": "shelly", "topic": name, "rated_kw": 1, "has_meter": name == "kettle"}
+    for name in ("boiler", "kettle")
+]
 AGGREGATORS = [
     FRIDGES,
     {"name": "street", "kind": "homes", "count": 1, "workers": 1, "control": False},
@@ -82,7 +85,9 @@ def test_an_activation_sent_through_the_form_is_seen_delivered(daemon, page, tmp
     expect(page.locator("#answer")).to_contain_text(re.compile("a/#: rejected: .*40 days"))
     assert page.locator("b").count() == 0
     expect(page.locator("#devices")).to_contain_text("kettle")
+    expect(page.locator("#devices tr", has_text="boiler")).to_contain_text("unmetered")
     expect(page.locator("#aggregators")).to_contain_text("of 2 plugs usable")
+    expect(page.locator("#aggregators")).to_contain_text("(1 unmetered)")
     expect(page.locator("#plan-note")).to_contain_text("street: ")
     assert page.locator("canvas").count() == 2
     page.set_viewport_size({"width": 360, "height": 700})

@@ -60,17 +60,28 @@ export function showActivations({ activations }) {
   fillTable("activations", columns, activations, "None yet.");
 }
 
+function deviceCounts({ devices }) {
+  const { unmetered, ...byState } = devices ?? {};
+  const states = Object.entries(byState).filter(([, count]) => count).map(([state, count]) => `${count} ${state}`);
+  return states.join(", ") + (unmetered ? ` (${unmetered} unmetered)` : "");
+}
+
 export function showAggregators({ aggregators, status }) {
   const power = (key) => (row) => number(status?.aggregators[row.name][key]);
   const state = (row) => status?.aggregators[row.name].state ?? "normal";
-  const health = (row) => (row.problem ? badge(row.problem, "bad") : badge(state(row), "good"));
-  const plugs = ({ plugs }) => plugs && `${plugs.usable} of ${plugs.total} plugs usable, ${plugs.off} off`;
+  const health = (row) => {
+    if (row.problem) return badge(row.problem, "bad");
+    if (row.device_problems) return badge(`${row.device_problems} problem${row.device_problems > 1 ? "s" : ""}`, "bad");
+    return badge(state(row), "good");
+  };
+  const plugs = ({ plugs }) => plugs && `${plugs.usable} of ${plugs.total} plugs usable`;
   const link = ({ name }) => {
     const { report_s, delay_s, steerable } = status?.aggregators[name].link ?? {};
     if (!(report_s > 1 || delay_s > 1 || steerable < 1)) return "";
     const obeying = steerable === null ? "not yet known to obey" : `${number(100 * steerable, 0)} % obey`;
     return `reports every ${number(report_s, 0)} s; ${obeying}, within ${number(delay_s, 0)} s`;
   };
+  const remarks = (row) => [row.simulated && "simulated", deviceCounts(row), plugs(row), link(row)];
   const columns = [
     ["Name", "name", (row) => row.name],
     ["Health", "", health],
@@ -79,7 +90,7 @@ export function showAggregators({ aggregators, status }) {
     ["Baseline, kW", "number", power("baseline_kw")],
     ["Sustained headroom, kW less / more", "number", (row) => `${number(row.decrease_kw)} / ${number(row.increase_kw)}`],
     ["Readings' age, s", "number", (row) => number(row.age_s)],
-    ["", "prose", (row) => [row.simulated && "simulated", plugs(row), link(row)].filter(Boolean).join("; ")],
+    ["", "prose", (row) => remarks(row).filter(Boolean).join("; ")],
   ];
   fillTable("aggregators", columns, aggregators, "");
 }
