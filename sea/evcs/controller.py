@@ -95,7 +95,7 @@ class EvcsController(FleetController):
         columns = snapshot.columns
         if snapshot.power_kw > 0:
             moving = super().moving_columns(snapshot, reach)
-            counted_kw = columns["power_kw"] @ (columns["delivered_kwh"] > 0)
+            counted_kw = columns["power_kw"].dot(columns["delivered_kwh"] > 0)
             return (*moving, "delivered_kwh") if counted_kw > _MOVES_REGISTER_KW else moving
         # A car may draw less than it is allowed, but not all of them nothing.
         expected_kw = min(snapshot.goal_kw or 0, reach.max_kw)
@@ -151,14 +151,14 @@ class EvcsController(FleetController):
 
     def slow_work(self, now_s: float) -> Effects:
         yield from self._baseline.slow_work(now_s, self._counterfactual.cars)
-        if self._goal is None or not self._wanted_kw:
+        if not (self._goal and self._wanted_kw and self._mpc_step.due(now_s)):
             return
         if min(self._goal.power_kw, self._room.now_kw) >= self._wanted_kw - _ROUNDING_KW:
             # Every car gets full power, so there is nothing to plan.
             if self._forced_kw:
                 self._forced_kw = 0.0
                 self._steady.end()
-        elif self._mpc_step.due(now_s):
+        else:
             case = self._mpc_case(self._goal, now_s)
             then = partial(self._take_plan, case, self._visits)
             yield Solve(f"{self._name}: MPC", partial(mpc.first_minute_kw, case), then, mpc.TIME_LIMIT_S)
