@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from bspcore.messages import Band
 from bspcore.services import Direction, direction_of
 from bspcore.times import INTERVAL_S, interval_start_s
+from coordinator.arrival import Arrivals
 from coordinator.commitment import TINY
 from coordinator.delegation import Delegated, delegate
 from coordinator.members import Member, Members
@@ -46,6 +47,8 @@ class Dispatcher:
     aggregators. So a request starts on those at once, even before it is planned, and then moves to where the plan wants
     it. With no request, the same loops keep the portfolio on its baseline. With the trim switched off the cascade still
     fills the gap, but sees no errors, and the sum of tuning's corrections takes the place of the bias.
+
+    A slow fleet's power counts only as its commands arrive (see `Arrivals`), so a hand-over goes at that fleet's pace.
     """
 
     def __init__(self, settings: CoordinatorSettings, members: Members, open_commitments: OpenCommitments) -> None:
@@ -65,6 +68,7 @@ class Dispatcher:
         self._plan: Plan = {}
         self._steps_ahead: dict[str, _StepsAhead] = {}
         self._handed_over_kw: dict[str, float] = {}
+        self._arrivals = Arrivals()
         self._tuner = Tuner()
         self._errors = TrackingErrors()
         self._energy_trim = EnergyTrim()
@@ -114,6 +118,9 @@ class Dispatcher:
 
     def step(self, heard: Sequence[Member], now_s: float, *, is_tick: bool) -> None:
         """Set `asked_kw` and the other outputs. Loops with a memory move only on a tick, not for a request between."""
+        if is_tick:
+            self._arrivals.observe(heard)
+        heard = [self._arrivals.as_arrived(member) for member in heard]
         # What is sent now takes effect at the next whole second.
         second = math.floor(now_s) + 1
         requested_kw = self._open_commitments.requested_kw(second)

@@ -41,7 +41,7 @@ class TrackingErrors:
         self.kw: dict[str, float] = {}
 
     def observe(self, members: Sequence[Member], base_kw: Mapping[str, float]) -> None:
-        fastest = _fastest_that_can_move(members)
+        fastest = fastest_that_can_move(members)
         lag_s = fastest.outlook.link.lag_s if fastest else 0
         time_constant_s = max(lag_s, 1)
         smoothed_kw = {}
@@ -135,7 +135,7 @@ class EnergyTrim:
         if self._paused_ticks_left:
             self._paused_ticks_left -= 1
             return
-        fastest = _fastest_that_can_move(members)
+        fastest = fastest_that_can_move(members)
         if fastest and abs(missing_kw) < fastest.report.step_kw:
             # Making this up would switch a relay to and fro. Left to last, it goes to a finer fleet by tuning.
             self.bias_kw -= self.bias_kw / _integral_time_s(members, age_s)
@@ -157,10 +157,11 @@ def _integral_time_s(members: Sequence[Member], age_s: float) -> float:
 
     It is the largest of 8 s, that aggregator's response time + 2 x its link's lag, and 6 x the oldest batch's age.
     """
-    fastest = _fastest_that_can_move(members)
+    fastest = fastest_that_can_move(members)
     response_s = fastest.outlook.response_s + _INTEGRAL_TIME_PER_LAG * fastest.outlook.link.lag_s if fastest else 0
     return max(_SHORTEST_INTEGRAL_TIME_S, response_s, _INTEGRAL_TIME_PER_AGE * age_s)
 
 
-def _fastest_that_can_move(members: Sequence[Member]) -> Member | None:
+def fastest_that_can_move(members: Sequence[Member]) -> Member | None:
+    """Return the aggregator that the trim calls on first."""
     return next((member for member in members if member.report.max_kw > member.report.min_kw), None)
