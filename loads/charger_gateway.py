@@ -47,7 +47,7 @@ class ChargerGateway(Gateway):
         self._sharing = Every(_SHARE_AGAIN_S)
 
     def problems(self, now_s: float) -> list[str]:
-        return [f"{self.name}: {problem}" for problem in self.connection.problems(now_s)]
+        return self.connection.problems(now_s)
 
     def forget(self) -> None:
         super().forget()
