@@ -84,15 +84,14 @@ class VirtualClock:
     def repeat(self, ticks_per_s: int, phase_s: float, action: Callable[[float], None]) -> None:
         """Call `action` with the time at every tick from now on, counted from `phase_s` after a whole second."""
 
-        def schedule(number: int) -> None:
-            # Counted rather than added up, so that whole seconds stay exact.
-            heapq.heappush(self._events, (number / ticks_per_s + phase_s, next(self._order), tick, (number,)))
+        # Counted rather than added up, so that whole seconds stay exact.
+        numbers = itertools.count(math.ceil((self._time_s - phase_s) * ticks_per_s))
 
-        def tick(number: int) -> None:
-            schedule(number + 1)
-            action(self.now_s())
+        def tick() -> None:
+            heapq.heappush(self._events, (next(numbers) / ticks_per_s + phase_s, next(self._order), tick, ()))
+            action(self._time_s + self.skew_s)
 
-        schedule(math.ceil((self._time_s - phase_s) * ticks_per_s))
+        heapq.heappush(self._events, (next(numbers) / ticks_per_s + phase_s, next(self._order), tick, ()))
 
     def advance(self, duration_s: float) -> None:
         """Run every event before the end of this span."""
@@ -114,6 +113,5 @@ async def ticks(clock: WallClock, ticks_per_s: int = 1, phase_s: float = 0.0) ->
         yield clock.now_s()
 
 
-def stopwatch_s() -> float:
-    """Return real elapsed time, for measuring the runtime itself and never for control."""
-    return time.perf_counter()
+stopwatch_s = time.perf_counter
+"""Returns real elapsed time, for measuring the runtime itself and never for control."""

@@ -56,8 +56,9 @@ class Shell:
         self._failure: Exception | None = None
         self._stopped = False
         self._stalled_at_s = -math.inf
-        self._last_tick: tuple[float, float] | None = None
+        self._last_tick_s = self._last_began_s = math.inf
         """When the last tick began, by the clock and by the stopwatch."""
+        self._period_s = 1 / part.ticks_per_s
         for route in part.routes:
             self.counts.malformed[route.topic.name] = 0
             allowance = TokenBucket(per_s=MESSAGES_PER_S, at_once=2 * MESSAGES_PER_S)
@@ -68,15 +69,15 @@ class Shell:
         if self._failure:
             raise self._failure
         began_s = stopwatch_s()
-        if self._last_tick:
+        if began_s - self._last_began_s > self._period_s:
             # A jump of the clock misses no tick, and neither does a slow simulation. A stall shows on both.
-            last_now_s, last_began_s = self._last_tick
-            gap_s = min(now_s - last_now_s, began_s - last_began_s)
-            self.counts.missed_ticks += max(round(gap_s * self.part.ticks_per_s) - 1, 0)
+            gap_s = min(now_s - self._last_tick_s, began_s - self._last_began_s)
+            self.counts.missed_ticks += max(round(gap_s / self._period_s) - 1, 0)
             if gap_s > _STALL_S:
                 self._stalled_at_s = began_s
-        self._last_tick = (now_s, began_s)
-        self.apply(self.part.tick(now_s))
+        self._last_tick_s, self._last_began_s = now_s, began_s
+        if effects := self.part.tick(now_s):
+            self.apply(effects)
         self.counts.ticks += 1
         self.counts.tick_s += stopwatch_s() - began_s
 

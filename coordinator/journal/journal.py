@@ -200,10 +200,12 @@ class Journal(Records):
         """Run the urgent writes and these in one transaction, and return whether it succeeded."""
         synchronous = "FULL" if durable or self._urgent else "NORMAL"
         try:
-            self._db.execute(f"PRAGMA synchronous = {synchronous}")
+            if self.folder:
+                self._db.execute(f"PRAGMA synchronous = {synchronous}")
             with self._db:
                 for statement, rows in (*self._urgent, *writes):
-                    self._db.executemany(statement, rows)
+                    if rows:
+                        self._db.executemany(statement, rows)
         except sqlite3.DatabaseError as error:
             self._fail(error)
             return False

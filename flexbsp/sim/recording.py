@@ -92,11 +92,11 @@ class Recorder(Part):
 
     def tick(self, now_s: float) -> Effects:
         rows = min(int(now_s // 1 - self._start_s) + 1, len(self._times_s))
-        if rows > self.rows:  # After a missed tick, several rows get the same values.
+        while self.rows < rows:  # After a missed tick, several rows get the same values.
             for name, gateway in self._gateways.items():
-                self._powers_kw[name][self.rows : rows] = gateway.power_kw
-                self._baselines_kw[name][self.rows : rows] = self._members.baseline_kw(name, now_s)
-            self.rows = rows
+                self._powers_kw[name][self.rows] = gateway.power_kw
+                self._baselines_kw[name][self.rows] = self._members.baseline_kw(name, now_s)
+            self.rows += 1
         return ()
 
     def recording(self) -> Recording:

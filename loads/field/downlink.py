@@ -72,6 +72,8 @@ class Downlink:
         if asked is before:
             return None
         self._asked = asked
+        if all(asked[name].tobytes() == before[name].tobytes() for name in self._own_control):
+            return None  # Most commands only renew their lease.
         is_changed = np.zeros(len(self.command_counts), bool)
         for name in self._own_control:
             is_changed |= differs(asked[name], before[name])
