@@ -51,14 +51,17 @@ def make_status(
 
 
 def device_problems(healths: Mapping[str, FleetHealth]) -> list[str]:
-    """Return the gateways' problems, each after its aggregator's name, with a count of those that are left out."""
+    """Return the gateways' problems, with a count of those that are left out.
+
+    Each comes after its aggregator's name, unless it begins with its gateway's.
+    """
     problems: list[str] = []
     left_out = 0
     for name, health in healths.items():
         if len(problems) >= _MOST_DEVICE_PROBLEMS:
             left_out += health.problem_count
             continue
-        problems += [f"{name}: {problem}" for problem in health.problems]
+        problems += [each if each.startswith(f"{name}/") else f"{name}: {each}" for each in health.problems]
         if health.unnamed_problems:
             problems.append(f"{name}: and {health.unnamed_problems} more")
     if left_out:

@@ -92,9 +92,9 @@ def test_a_problem_gets_through_while_the_readings_are_dropped(portfolio_file, s
     first_kw = readings()["power_kw"].copy()
     gateway.fleet.readings = lambda: readings() | {"power_kw": spoil(first_kw)}
     bench.run(after_s)
-    gateway.problems = lambda now_s: ["the fuse is not safe"]
+    gateway.problems = lambda now_s: ["the fuse is not safe", "fridges/loads has no plan"]
     bench.run(5)
-    assert bench.last("status").problems == [problem, "fridges: the fuse is not safe"]
+    assert bench.last("status").problems == [problem, "fridges: the fuse is not safe", "fridges/loads has no plan"]
 
 
 def test_a_plug_that_stands_in_for_a_simulated_unit_counts_too(portfolio_file):
