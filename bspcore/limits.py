@@ -20,6 +20,8 @@ QUEUED_MESSAGES = 10_000
 """For one connection to the broker: in each direction, and in the broker while the coordinator is away."""
 PACKET_BYTES = FLEET_MESSAGE_BYTES + KIB
 """What a broker must let through: the largest message, with its topic."""
+LONGEST_REST_S = 5
+"""Even at rest, the parts hear from each other this often. It is half the time after which one counts as silent."""
 BUSY_WAIT_S = 5.0
 """How long a start waits for a port or a journal that another process holds."""
 

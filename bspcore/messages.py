@@ -17,7 +17,7 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from bspcore.limits import PROBLEM_CHARACTERS, PROBLEMS_OF_A_FLEET
+from bspcore.limits import LONGEST_REST_S, PROBLEM_CHARACTERS, PROBLEMS_OF_A_FLEET
 from bspcore.services import Direction, FrequencyService
 
 # Bounds keep NaN and infinities out of the controllers.
@@ -225,6 +225,8 @@ class Report(Struct, frozen=True):
     """For how long its readings have stood still, if they should have moved. They may be that old."""
     health: FleetHealth | None = None
     """As its gateway sent it, whether or not the readings can be believed."""
+    is_steady: bool = False
+    """It has settled, and needs readings less often than each second for as long as nothing changes."""
 
     @property
     def best_kw(self) -> float:
@@ -350,6 +352,8 @@ class Dispatch(Lease, frozen=True):
     """The frequency response to deliver on top of `power_kw`."""
     is_delivering: bool = False
     """Part of a request is being dispatched, rather than the baseline merely kept."""
+    is_resting: bool = False
+    """The site is at rest, so the coordinator needs a report only when the power changes, and every few seconds."""
 
 
 class Fallback(Struct, frozen=True):
@@ -367,6 +371,8 @@ class Command(Lease, frozen=True):
 
     columns: Columns
     fallback: Fallback | None = None
+    rest_until_s: TimeS = 0.0
+    """Until then, the gateway may leave out a batch of readings whose powers and health are those of the last."""
 
 
 class Profiles(Struct, frozen=True):
@@ -397,6 +403,8 @@ class Readings(Struct, frozen=True):
     frequency_hz: Hz | None = None
     """The frequency as the loads measure it, if they do."""
     profiles: Profiles | None = None
+    left_out: Annotated[int, Meta(ge=0, le=LONGEST_REST_S)] = 0
+    """How many batches before this one were left out, as the command allowed."""
     health: FleetHealth | None = None
     """None if the gateway has neither real devices nor a problem."""
     age_s: NDArray[Any] | None = None

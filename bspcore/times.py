@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container
 from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 INTERVAL_S = 900
@@ -23,8 +24,15 @@ def is_recent(time_s: float, now_s: float, max_age_s: float) -> bool:
 
 
 def to_iso(time_s: float) -> str:
-    precision = "seconds" if time_s % 1 == 0 else "milliseconds"
-    return datetime.fromtimestamp(time_s, UTC).isoformat(timespec=precision)
+    if time_s % 1:
+        return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds")
+    minute, second = divmod(int(time_s), 60)
+    return f"{_minute_as_iso(minute)}:{second:02}+00:00"
+
+
+@lru_cache(maxsize=16)  # A status is stamped each second, and a datetime is slow to print.
+def _minute_as_iso(minute: int) -> str:
+    return datetime.fromtimestamp(60 * minute, UTC).isoformat(timespec="minutes").removesuffix("+00:00")
 
 
 def span(from_s: float, until_s: float) -> str:
@@ -82,6 +90,11 @@ class Every:
         is_due = slot != self._slot
         self._slot = slot
         return is_due
+
+    @property
+    def next_s(self) -> float:
+        """When the job is next due, or NaN if it is due at once."""
+        return (self._slot + 1) * self.period_s - self._lead_s
 
     def make_due(self) -> None:
         self._slot = math.nan

@@ -38,7 +38,7 @@ class Topic(Generic[M]):
     """It is published as retained. Only on such a topic is a message that the broker has kept believed."""
     largest_bytes: int = limits.MESSAGE_BYTES
     steady: bool = False
-    """A healthy sender publishes on it every second, so silence on it has a cause."""
+    """A healthy sender publishes on it every few seconds at least, so silence on it has a cause."""
 
     def decode(self, payload: bytes) -> M:
         """Return the message in a payload, or raise MalformedMessageError."""
@@ -79,7 +79,7 @@ def _unpack_array(_: type, packed: object) -> Any:
         raise ValueError("not a packed array")
     array: NDArray[Any] = np.frombuffer(memoryview(packed.data), _ARRAY_TYPES[packed.code])
     # One pass finds NaN, infinities, and values that would overflow on the way.
-    if packed.code != _SMALL_INTEGERS and not np.vdot(array, array) < _LARGEST_SQUARE:
+    if packed.code != _SMALL_INTEGERS and not array.dot(array) < _LARGEST_SQUARE:
         raise ValueError("a value is not finite")
     return array
 

@@ -58,19 +58,24 @@ class Archive:
 
     def keep(self, second: int, status: Status, heard: Sequence[Member], dispatcher: Dispatcher) -> None:
         """Hand one second to the ledger, store the outlooks that are new, and now and then prune old history."""
-        totals = Second(
-            time_s=second,
-            power_kw=status.power_kw,
-            baseline_kw=status.baseline_kw,
-            target_kw=status.target_kw,
-            frequency_hz=self._open_commitments.frequency.value(second),
-            missing=len(status.aggregators) - len(heard),
-        )
+        totals = self._totals(second, status, missing=len(status.aggregators) - len(heard))
         self._ledger.meter(totals, self._metered(second, status, heard), self._calls(second, heard, dispatcher))
+        self._count_tick(second)
         self._store_outlooks(heard)
         if status.simulated and not self._has_noted_simulated:
             self._has_noted_simulated = True
             self._journal.note_facts(simulated=1)
+
+    def hold(self, second: int, status: Status) -> None:
+        """Hand the ledger a second at rest, in which every aggregator drew what it did in the last."""
+        self._ledger.hold(self._totals(second, status, missing=0))
+        self._count_tick(second)
+
+    def _totals(self, second: int, status: Status, missing: int) -> Second:
+        frequency_hz = self._open_commitments.frequency.value(second)
+        return Second(second, status.power_kw, status.baseline_kw, status.target_kw, frequency_hz, missing)
+
+    def _count_tick(self, second: int) -> None:
         self._ticks += 1
         if self._ticks % _PRUNE_EVERY_TICKS == 0:
             self._journal.prune(second - self._settings.keep_days * DAY_S)

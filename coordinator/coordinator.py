@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from msgspec.structs import replace
+
 from bspcore.errors import MalformedMessageError
 from bspcore.limits import OPEN_ACTIVATIONS
 from bspcore.messages import Beacon, Cancellation, Dispatch, Frequency, Offer, Outlook, Report, Setpoint, Status
@@ -24,6 +26,7 @@ from coordinator.offers import make_offer, offer_fingerprint, suspended_services
 from coordinator.open_commitments import OpenCommitments
 from coordinator.presence import Presence, site_is_taken
 from coordinator.request_handler import RequestHandler, read_activation, refuse_malformed
+from coordinator.rest import Rest
 from coordinator.settings import Contract, CoordinatorSettings
 from coordinator.shortfall import ShortfallWatch
 from coordinator.signals import Sample
@@ -50,7 +53,7 @@ class Coordinator(Part):
     Each tick it fixes the baselines that are due, dispatches, publishes its status and meters the second into the
     journal. It makes a new offer and plan 30 s before each interval, and after a change in the commitments, in who is
     heard, in an `offer_fingerprint` or in the suspended services. An activation does not wait for the tick: it is
-    answered and dispatched as it arrives.
+    answered and dispatched as it arrives. While the site is at `Rest`, most ticks only repeat the status and meter it.
     """
 
     name = COORDINATOR
@@ -82,6 +85,7 @@ class Coordinator(Part):
         self._archive = Archive(journal, self.ledger, settings, self.open_commitments, self.members)
         self._dispatcher = Dispatcher(settings, self.members, self.open_commitments)
         self._shortfall = ShortfallWatch()
+        self._rest = Rest(self.members)
         self._queued_requests: list[Commitment] = []
         self._startup_ticks_left = _STARTUP_TICKS
         self._last_time_s = math.inf
@@ -109,6 +113,15 @@ class Coordinator(Part):
             raise site_is_taken(self._site)
         yield Publish(self._beacon_topic, self._presence.beacon(now_s))
         self._follow_clock(now_s)
+        if self.status and self._rest.may_repeat(now_s):
+            second = math.floor(now_s)
+            self.status = replace(self.status, time=to_iso(second))
+            yield Publish(self.topics.status, self.status)
+            self._archive.hold(second, self.status)
+        else:
+            yield from self._coordinate(now_s)
+
+    def _coordinate(self, now_s: float) -> Effects:
         self.journal.note_baselines(self.members.fix_baselines(now_s))
         heard = self.members.heard(now_s)
         if self._startup_ticks_left:
@@ -192,6 +205,7 @@ class Coordinator(Part):
         """Make a new plan and a new offer due."""
         self._plan_timer.make_due()
         self._offer_timer.make_due()
+        self._rest.note_news()
 
     def _follow_clock(self, now_s: float) -> None:
         """Read the journal at the start, and whenever the clock is set back, maybe over commitments that had ended."""
@@ -221,7 +235,9 @@ class Coordinator(Part):
 
     def _dispatch(self, heard: list[Member], now_s: float, *, is_tick: bool) -> Effects:
         dispatcher = self._dispatcher
-        dispatcher.step(heard, now_s, is_tick=is_tick)
+        is_idle = self.open_commitments.is_idle(now_s)
+        dispatcher.step(heard, now_s, is_tick=is_tick and not self._rest.is_resting)
+        self._rest.judge(heard, dispatcher.asked_kw, now_s, is_idle=is_idle)
         self._last_dispatch_id = Dispatch.next_id(self._last_dispatch_id, now_s)
         for name, power_kw in dispatcher.asked_kw.items():
             dispatch = Dispatch(
@@ -233,6 +249,7 @@ class Coordinator(Part):
                 urgent=dispatcher.request_has_changed,
                 bands=dispatcher.bands.get(name, ()),
                 is_delivering=dispatcher.is_delivering,
+                is_resting=self._rest.is_resting,
             )
             yield Publish(self._aggregator_topics[name].dispatch, dispatch)
 
@@ -271,10 +288,12 @@ class Coordinator(Part):
     def _take_beacon(self, beacon: Beacon, now_s: float) -> Effects:
         if self._presence.hears_a_rival(beacon, now_s):
             self._offer_timer.make_due()  # The broker may have retained the rival's offer.
+            self._rest.note_news()
         return ()
 
     def _take_report(self, name: str, report: Report, now_s: float) -> Effects:
         self.members.take_report(name, report, now_s)
+        self._rest.note_news()
         return ()
 
     def _take_outlook(self, name: str, outlook: Outlook, now_s: float) -> Effects:

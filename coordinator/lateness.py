@@ -78,7 +78,7 @@ class Lateness:
             for number in ended:
                 if variance := self._variance_kw2_s(number, metered):
                     doubts.append(LateDoubt(number, self._latest_quarter_s[number], name, variance_kw2_s=variance))
-        self._note_weights(weights, quarter_s)
+        self.note_weights(weights, quarter_s)
         return doubts
 
     def _variance_kw2_s(self, number: int, metered: Metered) -> float:
@@ -108,7 +108,7 @@ class Lateness:
             else:
                 yield number, (before.power_kw - metered.power_kw) * float(while_unseen @ chances)
 
-    def _note_weights(self, weights: Mapping[int, float], quarter_s: int) -> None:
+    def note_weights(self, weights: Mapping[int, float], quarter_s: int) -> None:
         """Move each activation's history on by a second, and forget those that ended before the history begins."""
         for number in weights:
             self._latest_quarter_s[number] = quarter_s

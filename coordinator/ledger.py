@@ -107,30 +107,30 @@ class Ledger:
         """By the activation's number, the interval's start and the aggregator."""
         self._progress: dict[int, _Progress] = {}
         self._lateness = Lateness()
+        self._last_metered: Mapping[str, Metered] = {}
 
     def meter(self, second: Second, aggregators: Mapping[str, Metered], calls: Sequence[CalledPower]) -> None:
         """Record one second: the portfolio's totals, what each aggregator drew, and what the activations called for."""
         time_s = second.time_s
         interval_s = interval_start_s(time_s)
-        # A clock that was set back must not count a second twice.
-        is_repeat = time_s <= self._furthest_s and self._has_metered(time_s)
-        if not is_repeat:
-            self._seconds[time_s] = second
-            for name, metered in aggregators.items():
-                if metered.power_kw is not None:
-                    sums = self._intervals[interval_s, name]
-                    sums.metered_s += 1
-                    sums.energy_kwh += metered.power_kw / HOUR_S
-        self._credit_activations(calls, divide(calls, aggregators), time_s, is_repeat=is_repeat)
+        self._last_metered = aggregators
+        is_new = self._add_up(second, interval_s)
+        self._credit_activations(calls, divide(calls, aggregators), time_s, is_repeat=not is_new)
         for doubt in self._lateness.observe(aggregators, error_weights(calls), interval_s):
             delivery = self._deliveries[doubt.number, doubt.quarter_s, doubt.aggregator]
             delivery.lateness_kwh += doubt.gain_kw_s / HOUR_S
             delivery.variance_kwh2 += doubt.variance_kw2_s / HOUR_S**2
-        self._furthest_s = max(self._furthest_s, time_s)
-        self._last_s = time_s
         self._unflushed_s += 1
-        if self._unflushed_s >= _FLUSH_EVERY_S:
-            self.flush()
+        self._end_second(time_s)
+
+    def hold(self, second: Second) -> None:
+        """Record a second in which nothing is called for, and each aggregator is known to draw what it last did."""
+        interval_s = interval_start_s(second.time_s)
+        self._add_up(second, interval_s)
+        self._lateness.note_weights({}, interval_s)
+        if self._journal.folder:  # One in memory would not outlive a crash, so these seconds can wait.
+            self._unflushed_s += 1
+        self._end_second(second.time_s)
 
     def seconds(self, from_s: float, until_s: float, stride_s: int) -> list[Second]:
         """Return the portfolio's totals as means over each stride. At a stride of 1 s, the unwritten ones come too."""
@@ -151,6 +151,24 @@ class Ledger:
         for gathered in (self._seconds, self._intervals, self._deliveries):
             gathered.clear()
         self._journal.flush()
+
+    def _add_up(self, second: Second, interval_s: int) -> bool:
+        """Add the totals and the latest metering, and return True, unless a clock set back has counted them before."""
+        if second.time_s <= self._furthest_s and self._has_metered(second.time_s):
+            return False
+        self._seconds[second.time_s] = second
+        for name, metered in self._last_metered.items():
+            if metered.power_kw is not None:
+                sums = self._intervals[interval_s, name]
+                sums.metered_s += 1
+                sums.energy_kwh += metered.power_kw / HOUR_S
+        return True
+
+    def _end_second(self, time_s: int) -> None:
+        self._furthest_s = max(self._furthest_s, time_s)
+        self._last_s = time_s
+        if self._unflushed_s >= _FLUSH_EVERY_S:
+            self.flush()
 
     def _has_metered(self, time_s: int) -> bool:
         return time_s in self._seconds or bool(self._journal.seconds(time_s, time_s + 1))

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from bspcore.arrays import Floats
 from bspcore.health import fleet_health
 from bspcore.leases import LeaseHolder
+from bspcore.limits import LONGEST_REST_S
 from bspcore.messages import Columns, Command, FleetHealth, Profiles, Readings
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every
@@ -64,6 +65,9 @@ class Gateway(Part):
     """The part that connects one fleet to its aggregator.
 
     It passes a command on to the fleet for as long as the command's lease runs, and publishes `Readings` each second.
+    While the command says that the site is at rest, it leaves out those that hold no news. That permission ends when
+    the next command is due, so any message that is lost brings the gateway back to every second.
+
     Subclasses add to the readings through `_answer_s`, `_declared`, `_frequency_hz` and `_room_kw`, and steer the fleet
     between leases through `_unattended`.
     """
@@ -86,6 +90,9 @@ class Gateway(Part):
         self._command: LeaseHolder[Command] = LeaseHolder()
         self._slow_readings = Every(_SLOW_READINGS_EVERY_S)
         self._last_second: int | None = None
+        self._last_news: tuple[bytes, FleetHealth | None] | None = None
+        """The powers and the health in the last batch, if it was sent at rest."""
+        self._left_out = 0
 
     @property
     def power_kw(self) -> float:
@@ -110,8 +117,14 @@ class Gateway(Part):
         command = self._decide(second)
         # Without fresh commands, its aggregator may be starting, and waiting for the slow readings.
         is_unattended = command is None or second - command.sent_s > _UNATTENDED_S
-        with_slow = self._slow_readings.due(second) or is_unattended
+        slow_is_due = self._slow_readings.due(second)
+        with_slow = slow_is_due or is_unattended
         self.last_readings, age_s = self._read(second, with_slow=with_slow)
+        health = self._health(now_s)
+        if self._may_leave_out(command, health, second) and not slow_is_due:
+            self._left_out += 1
+            return
+        left_out, self._left_out = self._left_out, 0
         readings = Readings(
             time_s=second,
             command_id=command.id if command else None,
@@ -119,7 +132,8 @@ class Gateway(Part):
             simulated=self.simulated,
             frequency_hz=self._frequency_hz(second),
             profiles=self._declared(second) if with_slow else None,
-            health=self._health(now_s),
+            left_out=left_out,
+            health=health,
             age_s=age_s,
             answer_s=self._answer_s(second),
             room_kw=self._room_kw(second),
@@ -150,6 +164,15 @@ class Gateway(Part):
         if not with_slow:
             reported = {name: reported[name] for name in columns}
         return reported, age_s
+
+    def _may_leave_out(self, command: Command | None, health: FleetHealth | None, now_s: float) -> bool:
+        """Return whether the command lets the gateway rest, and this second's batch would hold no news."""
+        if not (command and command.rest_until_s):
+            self._last_news = None
+            return False
+        last_news = self._last_news
+        self._last_news = (self.last_readings["power_kw"].tobytes(), health)
+        return self._last_news == last_news and now_s < command.rest_until_s and self._left_out < LONGEST_REST_S - 1
 
     def _health(self, now_s: float) -> FleetHealth | None:
         problems, devices = self.problems(now_s), self.devices(now_s)

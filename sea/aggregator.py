@@ -6,6 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bspcore.leases import LeaseHolder
+from bspcore.limits import LONGEST_REST_S
 from bspcore.messages import Columns, Command, Dispatch, Fallback, Outlook, Profiles, Readings, Report
 from bspcore.part import Effects, Part, Publish, Route
 from bspcore.times import Every, is_recent
@@ -22,6 +23,7 @@ from sea.sensor_checks import FreezeWatch
 
 STALE_S = 10.0
 _OUTLOOK_EVERY_S = 5.0
+_RESTING_OUTLOOK_EVERY_S = 10.0
 _COORDINATOR_QUIET_S = 2.0
 _UNREPORTED_S = 3.0
 """After batches have given no report for this long, the health of the devices is reported without one."""
@@ -45,6 +47,10 @@ class Aggregator(Part):
 
     What the gateway says of its devices' health goes with every report. If batches come with that but cannot be used,
     it is reported all the same, as the reason may be in it.
+
+    It reports that it is steady while its fleet has settled, its link is flawless, and its controller observes less
+    often than each second. If the dispatch then says that the site is at rest, the command lets the gateway leave out
+    the batches that hold no news until the next observation.
 
     With `control` off it only watches: it reports power and baseline, offers nothing and commands nothing. With
     `planned_kw`, that plan takes the place of the fleet's own baseline.
@@ -92,6 +98,7 @@ class Aggregator(Part):
         self._dispatch: LeaseHolder[Dispatch] = LeaseHolder()
         self._commands = CommandLog()
         self._is_commanding = False
+        self._is_steady = False
 
     def tick(self, now_s: float) -> Effects:
         if not self._has_readings(now_s):
@@ -107,7 +114,7 @@ class Aggregator(Part):
     def sense(self, hz: float, now_s: float) -> Effects:
         columns = self._controller.sense(hz, now_s)
         if columns is not None and self._is_commanding and (dispatch := self._dispatch.live(now_s)):
-            yield self._send(columns, dispatch.power_kw, now_s)
+            yield self._send(columns, dispatch, now_s)
 
     def stop(self, now_s: float) -> Effects:
         """Release the loads, but leave their thresholds: frequency response that was sold is owed through a restart."""
@@ -147,7 +154,8 @@ class Aggregator(Part):
         snapshot = self._update_beliefs(readings, columns, now_s)
 
         if self._outlook:
-            self._freeze.observe(snapshot, self._controller.moving_columns(snapshot, self._reach), self._outlook)
+            moving = self._controller.moving_columns(snapshot, self._reach)
+            self._freeze.observe(snapshot, moving, self._outlook, readings.left_out)
         if problem := self._readings_problem():
             yield from self._release(now_s)
             yield self._report(problem_report(readings, problem), now_s)
@@ -159,20 +167,30 @@ class Aggregator(Part):
         yield from self._renew_outlook(readings, now_s)
 
         if self._outlook:
-            baseline_kw = self._outlook.baseline_kw[0]
-            if self._control:
-                believed_kw = self._controller.believed_kw
-                report = self._reporter.controlled(snapshot, self._reach, believed_kw, baseline_kw, self._residual)
-            else:
-                report = self._reporter.watched(snapshot, baseline_kw, self._residual)
-            yield self._report(replace(report, suspect_s=self._freeze.suspect_s, health=readings.health), now_s)
+            yield self._report(self._sum_up(readings, snapshot, self._outlook.baseline_kw[0]), now_s)
         elif readings.command_id is not None and self._control:
             # A predecessor's command is in force, and may hide the baseline.
             yield Publish(self._topics.command, self._commands.release(now_s))
 
+    def _sum_up(self, readings: Readings, snapshot: Snapshot, baseline_kw: float) -> Report:
+        """Return the report of a batch that can be believed."""
+        if self._control:
+            believed_kw = self._controller.believed_kw
+            self._reporter.count_error(readings.left_out, self._residual)
+            report = self._reporter.controlled(snapshot, self._reach, believed_kw, baseline_kw, self._residual)
+        else:
+            report = self._reporter.watched(snapshot, baseline_kw, self._residual)
+        is_steady = bool(report.settled and self._could_rest())  # numpy has a bool of its own.
+        return replace(report, suspect_s=self._freeze.suspect_s, health=readings.health, is_steady=is_steady)
+
+    def _could_rest(self) -> bool:
+        """Return whether a batch with no news would tell nothing until the controller next observes."""
+        return self._controller.period_s > 1 and self._beliefs.awaits_nothing and not self._freeze.has_repeats
+
     def _report(self, report: Report, now_s: float) -> Publish[Report]:
         self._unreported = None
         self._reported_s = now_s
+        self._is_steady = report.is_steady
         return Publish(self._topics.report, report)
 
     def _update_beliefs(self, readings: Readings, columns: Columns, now_s: float) -> Snapshot:
@@ -247,8 +265,11 @@ class Aggregator(Part):
     def _renew_outlook(self, readings: Readings, now_s: float) -> Effects:
         """Make and publish the outlook, if it is due or the coordinator may lack one."""
         dispatch = self._dispatch.live(now_s)
+        is_resting = dispatch is not None and dispatch.is_resting
+        self._outlook_due.period_s = _RESTING_OUTLOOK_EVERY_S if is_resting else _OUTLOOK_EVERY_S
         # A coordinator that has gone quiet may be starting, and can do nothing without an outlook.
-        coordinator_is_quiet = dispatch is None or now_s - dispatch.sent_s > _COORDINATOR_QUIET_S
+        quiet_after_s = LONGEST_REST_S if is_resting else _COORDINATOR_QUIET_S
+        coordinator_is_quiet = dispatch is None or now_s - dispatch.sent_s > quiet_after_s
         if not (self._outlook_due.due(now_s) or self._outlook is None or coordinator_is_quiet):
             return
         outlook = self._controller.outlook(now_s)
@@ -278,9 +299,9 @@ class Aggregator(Part):
         self._residual.note_intended(dispatch.power_kw if believed_kw is None else believed_kw, self._beliefs)
         if thresholds := self._controller.new_thresholds():
             yield Publish(self._topics.thresholds, self._commands.thresholds(thresholds, now_s))
-        yield self._send(columns, dispatch.power_kw, now_s)
+        yield self._send(columns, dispatch, now_s)
 
-    def _send(self, columns: Columns, goal_kw: float, now_s: float) -> Publish[Command]:
+    def _send(self, columns: Columns, dispatch: Dispatch, now_s: float) -> Publish[Command]:
         """Return the controller's columns as a command. The beliefs have the last word on the setting."""
         setting = None
         if self._controller.setting:
@@ -291,7 +312,9 @@ class Aggregator(Part):
         if self._outlook and self._controller.keeps_baseline_alone:
             fallback = Fallback(self._outlook.start_s, self._outlook.baseline_kw)
         self._is_commanding = True
-        command = self._commands.command(columns, fallback, SentCommand(now_s, goal_kw, setting))
+        rest_until_s = self._observation.next_s if dispatch.is_resting and self._is_steady else 0.0
+        sent = SentCommand(now_s, dispatch.power_kw, setting)
+        command = self._commands.command(columns, fallback, sent, rest_until_s)
         return Publish(self._topics.command, command)
 
     def _release(self, now_s: float) -> Effects:

@@ -31,13 +31,13 @@ class CommandLog:
         self._last_id = 0
         self._sent: OrderedDict[int, SentCommand] = OrderedDict()
 
-    def command(self, columns: Columns, fallback: Fallback | None, sent: SentCommand) -> Command:
+    def command(self, columns: Columns, fallback: Fallback | None, sent: SentCommand, rest_until_s: float) -> Command:
         """Return a command with a new lease, and remember it as `sent`."""
         self._last_id = Command.next_id(self._last_id, sent.time_s)
         self._sent[self._last_id] = sent
         if len(self._sent) > _COMMANDS_REMEMBERED:
             self._sent.popitem(last=False)
-        return Command(self._last_id, sent.time_s, sent.time_s + LEASE_S, columns, fallback)
+        return Command(self._last_id, sent.time_s, sent.time_s + LEASE_S, columns, fallback, rest_until_s)
 
     def thresholds(self, thresholds: Thresholds, now_s: float) -> Command:
         self._last_id = Command.next_id(self._last_id, now_s)

@@ -22,6 +22,7 @@ class Reporter:
 
     def __init__(self) -> None:
         self._variance = MeterVariance()
+        self._error_kw = 0.0
         self._mean_error_kw = 0.0
         self._mean_departure_kw = 0.0
 
@@ -38,9 +39,8 @@ class Reporter:
         bias_kw = residual.bias_kw
         settled = False
         if snapshot.goal_kw is not None:
-            error_kw = snapshot.power_kw - reach.response_kw - snapshot.goal_kw - bias_kw
-            residual.note_error(error_kw)
-            self._mean_error_kw += _ERROR_GAIN * (error_kw - self._mean_error_kw)
+            self._error_kw = snapshot.power_kw - reach.response_kw - snapshot.goal_kw - bias_kw
+            self.count_error(1, residual)
             settled = abs(self._mean_error_kw) <= max(_SETTLED_SHARE * baseline_kw, _SETTLED_FLOOR_KW)
         if believed_kw is not None:
             believed_kw += bias_kw + reach.response_kw
@@ -57,6 +57,12 @@ class Reporter:
             believed_kw=believed_kw,
             variance_kw2_s=self._variance.observe(snapshot.columns["power_kw"], snapshot.beliefs.reports),
         )
+
+    def count_error(self, seconds: int, residual: MeterResidual) -> None:
+        """Count the latest error for this many more seconds."""
+        for _ in range(seconds):
+            residual.note_error(self._error_kw)
+            self._mean_error_kw += _ERROR_GAIN * (self._error_kw - self._mean_error_kw)
 
     def watched(self, snapshot: Snapshot, baseline_kw: float, residual: MeterResidual) -> Report:
         """Return the report of a fleet that is only metered, and give its departure from the baseline to `residual`.

@@ -43,7 +43,7 @@ class _Watched(NamedTuple):
     repeats: int = 0
     """In how many batches in a row these values have come again."""
     changes: int = 0
-    """In how many batches in a row it had changed before that."""
+    """In how many batches in a row it had changed before that, with those that were left out in between."""
 
 
 class FreezeWatch:
@@ -58,8 +58,9 @@ class FreezeWatch:
     The controller says which columns should be moving. A count starts again when its column changes or need not move,
     except that a frozen feed thaws only by changing.
 
-    Batches come each second, whether or not the devices have reported, so a count is also a time. A response time
-    includes the link's lag, so readings that are merely slow have moved before it has passed twice.
+    Batches come each second, whether or not the devices have reported, so a count is also a time. A site at rest
+    leaves some out, but wakes at the first repeat. A response time includes the link's lag, so readings that are merely
+    slow have moved before it has passed twice.
 
     A column is *lively* if it changed in every batch for 30 s and for a whole period of reports. No slow link explains
     why that one stops, so it is allowed neither the lag nor the response time. The power is never taken as lively,
@@ -76,7 +77,12 @@ class FreezeWatch:
     def is_suspect(self) -> bool:
         return self.suspect_s > 0
 
-    def observe(self, snapshot: Snapshot, moving: tuple[str, ...], outlook: Outlook) -> None:
+    @property
+    def has_repeats(self) -> bool:
+        """Whether any column has stood still that should have moved, if only for one batch."""
+        return any(column.repeats for column in self._watched.values())
+
+    def observe(self, snapshot: Snapshot, moving: tuple[str, ...], outlook: Outlook, left_out: int = 0) -> None:
         has_thawed = False
         for name in {*moving, *self._watched}:
             values = snapshot.columns[name].tobytes()
@@ -84,7 +90,7 @@ class FreezeWatch:
             if values == before.values and (name in moving or self.is_frozen):
                 self._watched[name] = before._replace(repeats=before.repeats + 1)
             elif name in moving:
-                changes = 1 if before.repeats else before.changes + 1
+                changes = 1 if before.repeats else before.changes + 1 + left_out
                 self._watched[name] = _Watched(values, 0, changes)
             if before.repeats >= _FROZEN_BATCHES and values != before.values:
                 has_thawed = True

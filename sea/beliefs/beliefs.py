@@ -100,6 +100,11 @@ class Beliefs:
         return self.all_obey and self.reports.all_are_new and self.is_prompt
 
     @property
+    def awaits_nothing(self) -> bool:
+        """Whether the link is flawless, and no device has yet to show a command that it was sent."""
+        return self.is_flawless and not (len(self._probes.open) or np.count_nonzero(self._checks.is_awaited))
+
+    @property
     def is_on_its_way(self) -> Bools:
         """Which steerable devices have been sent a setting that their last reading does not show."""
         on_its_way: Bools = (self.wanted != self.reported) & self.is_steerable
@@ -243,9 +248,7 @@ class Beliefs:
     @property
     def _has_nothing_to_learn(self) -> bool:
         """Whether one more command that was obeyed at once would tell nothing new, so that checks can be skipped."""
-        if not (self.is_flawless and self.delays.is_known):
-            return False
-        return not (len(self._probes.open) or np.count_nonzero(self._checks.is_awaited))
+        return self.delays.is_known and self.awaits_nothing
 
     def _judge(self) -> None:
         """Decide which devices are deaf, and which are steerable."""
