@@ -76,7 +76,7 @@ def test_a_spoiled_message_stops_no_part(traffic, seed):
 def test_any_bytes_are_a_message_or_malformed(payload):
     for topic in vars(AggregatorTopics("s", "x")).values():
         with contextlib.suppress(MalformedMessageError):
-            assert isinstance(topic.decode(payload), msgspec.Struct)
+            assert isinstance(topic.decode(payload), bytes if topic.name.endswith("building") else msgspec.Struct)
 
 
 @seeded(100)
