@@ -1,9 +1,9 @@
 """Finds readings that arrive on time but cannot be believed: absurd ones, and frozen ones."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from bspcore.arrays import extremes
 from bspcore.errors import MalformedMessageError
@@ -36,7 +36,7 @@ def replace_implausible(columns: Columns, ranges: Mapping[str, tuple[float, floa
     return columns
 
 
-class _Watched(NamedTuple):
+class _Watched(Struct, frozen=True):
     """What one column has lately done."""
 
     values: bytes
@@ -88,7 +88,7 @@ class FreezeWatch:
             values = snapshot.columns[name].tobytes()
             before = self._watched.pop(name, _Watched(b""))
             if values == before.values and (name in moving or self.is_frozen):
-                self._watched[name] = before._replace(repeats=before.repeats + 1)
+                self._watched[name] = _Watched(values, before.repeats + 1, before.changes)
             elif name in moving:
                 changes = 1 if before.repeats else before.changes + 1 + left_out
                 self._watched[name] = _Watched(values, 0, changes)

@@ -1,6 +1,7 @@
 """The evidence on whether each device obeys, gathered by comparing its reported setting with its command."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -116,9 +117,7 @@ class CommandChecks:
         """
         has_lapsed = None
         if now_s > _SHORTEST_VALIDITY_S:
-            spread = np.arange(len(self.tested_s)) * GOLDEN_SHARE % 1
-            validity_s = _SHORTEST_VALIDITY_S + (_LONGEST_VALIDITY_S - _SHORTEST_VALIDITY_S) * spread
-            has_lapsed = (self._awaited_from_s < now_s - validity_s) & (self.tested_s < np.inf)
+            has_lapsed = (self._awaited_from_s < now_s - self._validity_s) & (self.tested_s < np.inf)
             self.tested_s[has_lapsed] = np.inf
             self.obeyed_at_s[has_lapsed] = -np.inf
             self.ignored_s[has_lapsed] = 0
@@ -147,6 +146,12 @@ class CommandChecks:
         if (has_obeyed & is_sampled).any() and (self.any_ignored or not is_prompt):
             return float(has_obeyed[is_sampled].mean())
         return None
+
+    @cached_property
+    def _validity_s(self) -> Floats:
+        """How long the evidence on each device lasts."""
+        spread = np.arange(len(self.tested_s)) * GOLDEN_SHARE % 1
+        return _SHORTEST_VALIDITY_S + (_LONGEST_VALIDITY_S - _SHORTEST_VALIDITY_S) * spread
 
     def _begin_wait(self, devices: Ints, from_s: Floats | float, now_s: float, *, is_timed: bool) -> None:
         self._awaited_from_s[devices] = from_s
