@@ -30,6 +30,9 @@ _DEAD_BAND_KW = 0.4
 """Unless the link is flawless, no command is spent on a smaller change of a car's limit."""
 _KEEP_CHARGING_S = 900.0
 """A car that is charging counts as this much more urgent, so that cars do not swap every minute."""
+_KEEP_FULL_POWER_S = 300.0
+_FULL_POWER_SHARE = 0.6
+"""One above this share of its rating counts as more urgent still. Real chargers lose power in each hand-over."""
 _METER_NOISE_SHARE = 0.1
 _RAMP_S = 5.0
 _MOVES_REGISTER_KW = 5.0
@@ -46,11 +49,13 @@ class EvcsController(FleetController):
     It knows each car only by its meter and by the energy and departure that its driver stated. Solves are slow work, so
     each decision starts from the last plan or the last limits, and moves them as little as it can.
 
-    A charger's rating is what the columns `max_kw` and `min_kw` say now, and without them what the keys say.
+    A charger's rating is what the columns `max_kw` and `min_kw` say now, and without them what the keys say. The
+    column `unseen_kw` is what a car may be drawing beyond its reading, because its meter has lapsed. That is believed,
+    so that it neither passes for delivery nor frees the other cars.
     """
 
     reading_columns = ("arrival_s", "wants_energy", "delivered_kwh", "stated_kwh", "stated_departure_s")
-    optional_columns = ("max_kw", "min_kw")
+    optional_columns = ("max_kw", "min_kw", "unseen_kw")
     period_s = 5.0  # A car is allowed this long to follow a new current limit.
     setting = SettingColumn("limit_kw", own_control=NO_LIMIT_KW)
 
@@ -226,12 +231,14 @@ class EvcsController(FleetController):
         self.believed_kw = None
         if beliefs.is_flawless:
             return 0.0
+        read_kw = read_kw + snapshot.columns.get("unseen_kw", 0.0)
         is_silent = beliefs.reports.is_silent
         limits_kw = np.where(beliefs.is_steerable, beliefs.wanted, beliefs.unsteered)
         allowed_kw = np.minimum(limits_kw, self._ratings.max_kw) * is_waiting
         # A car may take less than it is allowed, or more for its deadline. Its reading shows that only if it was taken
         # after the car had followed its limit, and differs by more than the meter's noise.
-        has_followed = beliefs.has_rested(_RAMP_S + beliefs.delays.longest_s + beliefs.reports.age_s)
+        delay_s = max(beliefs.delays.longest_s, beliefs.link.delay_s)
+        has_followed = beliefs.has_rested(_RAMP_S + delay_s + beliefs.reports.age_s)
         differs = np.abs(read_kw - allowed_kw) > _METER_NOISE_SHARE * allowed_kw
         goes_by_reading = is_waiting & ~is_silent & ~beliefs.is_on_its_way & has_followed & differs
         self._believed_each_kw = np.where(goes_by_reading, read_kw, allowed_kw)
@@ -264,7 +271,8 @@ class EvcsController(FleetController):
         waiting = self._visits.nonzero()[0]
         rank_s = np.maximum(cars.deadline_s + EARLY_S - now_s, 0) - cars.charging_s
         is_charging = self._limits_kw > 0
-        rank_s -= _KEEP_CHARGING_S * is_charging
+        is_at_full_power = self._limits_kw > _FULL_POWER_SHARE * cars.max_kw
+        rank_s -= _KEEP_CHARGING_S * is_charging + _KEEP_FULL_POWER_S * is_at_full_power
         has_slack = cars.slack_s(now_s)[waiting] > 0
         return waiting[np.lexsort((rank_s[waiting], has_slack))]
 
