@@ -1,6 +1,7 @@
 """The keys of real devices in a portfolio: `Plug` for plugs and relays, and `Ocpp` for chargers."""
 
 import os
+import re
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -8,18 +9,21 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, SecretStr, ValidationInfo, create_model, model_validator
 
+from bspcore.equipment import LARGEST_CHARGER_KW, SIX_AMPERES_KW
 from bspcore.errors import InputError
 from bspcore.part import Part
 from bspcore.settings import SettingError, Settings, require_distinct
 from bspcore.topics import NAME_PATTERN
 from hil.drivers.base import DeviceTopics, Driver
 from hil.plugs import plug_class, plug_classes
-from hil.quirks import PlugQuirk
+from hil.quirks import ChargerQuirk, PlugQuirk
 
 if TYPE_CHECKING:
     from hil.emulators.plug import EmulatedPlug
 
 _LARGEST_RATING_KW = 100
+MOST_CONNECTORS = 8
+_HEXADECIMAL = re.compile("([0-9A-Fa-f]{2})*")
 
 DiscoveredKeys = dict[str, Any]
 """The keys that would configure a plug that has announced itself."""
@@ -191,11 +195,25 @@ class Charger(Settings):
     password_env: str | None = None
     """The environment variable that holds the password, to keep it out of the file."""
     phases: Literal[1, 3] = 1
+    max_kw: float | None = Field(None, ge=SIX_AMPERES_KW, le=LARGEST_CHARGER_KW)
+    """What one of its connectors can give, if that is not the site's `max_kw`."""
+    connectors: int = Field(1, ge=1, le=MOST_CONNECTORS)
+    """How many it is taken to have until it has connected, and how many its emulator has."""
+    remote_start: bool = False
+    """Whether to start a session for each car that is plugged in, for a charger that waits to be told."""
+    emulated_quirks: tuple[ChargerQuirk, ...] = ()
+    """How its emulator departs from the standard. Its driver is not told."""
 
     @model_validator(mode="after")
     def _has_one_password(self) -> Self:
         if (self.password is None) == (self.password_env is None):
             raise SettingError(("password_env",), "give either it, naming an environment variable, or `password`")
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_emulated(self) -> Self:
+        if ChargerQuirk.HEX_KEY in self.emulated_quirks and not _HEXADECIMAL.fullmatch(self.secret()):
+            raise SettingError(("emulated_quirks",), "hex_key needs a password in hexadecimal. Change one of the two")
         return self
 
     def secret(self) -> str:

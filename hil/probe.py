@@ -51,6 +51,8 @@ class ProbedDevice:
     has_meter: bool = True
     min_off_s: float = 0.0
     meter_timeout_s: float = 25.0
+    meter_interval_s: float = 0.0
+    """The time between its samples, if only they show that it is back."""
 
 
 async def seconds_until(clock: WallClock, is_met: Callable[[], object], within_s: float) -> float | None:
@@ -83,10 +85,11 @@ async def probe(result: ProbeResult, device: ProbedDevice, clock: WallClock) -> 
                 return
             result.meter_delay_s = clock.now_s() - began_s
 
+        back_by_s = began_s + timer_s + _GRACE_S + 2 * device.meter_interval_s
         if not device.restores_itself():
             result.fail_safe = "has none"
             await clock.sleep(max(began_s + device.min_off_s - clock.now_s(), 0))
-        elif await seconds_until(clock, device.is_back, began_s + timer_s + _GRACE_S - clock.now_s()) is None:
+        elif await seconds_until(clock, device.is_back, back_by_s - clock.now_s()) is None:
             result.fail_safe = "failed"
             result.problem = "did not come back by itself"
         else:

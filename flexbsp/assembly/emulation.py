@@ -30,13 +30,14 @@ class Emulation(Part):
         self.parts: dict[Part, str] = {}
         """Every part that must be run, with its role on the broker."""
         self._emulate_plugs([plug for kind in kinds for plug in kind.plugs()])
-        self.chargers = _emulate_chargers(kinds)
+        self._urls = _emulate_chargers(kinds)
+        self.chargers = {charger.name: charger for charger in self._urls}
         # This part has no topics, so it takes a role that is there already.
         self.parts[self] = next(iter(self.parts.values()), roles.VIEWER)
 
     @contextlib.asynccontextmanager
     async def serving(self, clock: WallClock) -> AsyncIterator[None]:
-        tasks = [asyncio.create_task(charger.run()) for charger in self.chargers.values()]
+        tasks = [asyncio.create_task(each.run(each.web_socket_to(url))) for each, url in self._urls.items()]
         try:
             yield
         finally:
@@ -58,16 +59,22 @@ class Emulation(Part):
             self.parts |= plug_class.make_bridge_emulators(emulated)
 
 
-def _emulate_chargers(kinds: Sequence[FleetKind]) -> "dict[str, ChargerEmulator]":
+def _emulate_chargers(kinds: Sequence[FleetKind]) -> "dict[ChargerEmulator, str]":
+    """Return an emulator for each charger, with the URL of its central system."""
     emulators = {}
     for kind in kinds:
         if site := kind.real_chargers():
             from hil.emulators.charger import ChargerEmulator  # It brings aiohttp, which plugs do not need.
 
             ocpp, max_kw = site
-            url = f"ws://127.0.0.1:{ocpp.port}"
             for charger in ocpp.chargers:
-                emulators[charger.name] = ChargerEmulator(
-                    url, charger.name, charger.secret(), max_kw, phases=charger.phases
+                emulator = ChargerEmulator(
+                    charger.name,
+                    charger.secret(),
+                    charger.max_kw or max_kw,
+                    phases=charger.phases,
+                    connectors=charger.connectors,
+                    quirks=charger.emulated_quirks,
                 )
+                emulators[emulator] = f"ws://127.0.0.1:{ocpp.port}"
     return emulators

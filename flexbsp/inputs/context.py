@@ -27,3 +27,7 @@ class RunContext:
     def rng(self, name: str) -> np.random.Generator:
         """Return the random numbers for this name. Each fleet has its own, so adding one does not change another."""
         return np.random.default_rng([self.seed, zlib.crc32(name.encode())])
+
+    def state_file(self, name: str) -> Path | None:
+        """Return where to keep what is known of real devices, or None if they are emulated."""
+        return None if self.emulates or self.state is None else self.state / name

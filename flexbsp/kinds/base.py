@@ -99,17 +99,12 @@ class FleetKind(AggregatorKeys):
 
     def describe_devices(self) -> list[str]:
         """Return a line about each real device."""
-        lines = [plug.describe() for plug in self.plugs()]
-        if site := self.real_chargers():
-            ocpp = site[0]
-            lapse = f"its limits lapse within {ocpp.lease_s:g} s"
-            lines += [f"{c.name}: OCPP at ws://{ocpp.host}:{ocpp.port}/{c.name}; {lapse}" for c in ocpp.chargers]
-        return lines
+        return [plug.describe() for plug in self.plugs()]
 
     def make_bank(self, context: RunContext) -> PlugBank:
         """Return the drivers of its plugs. Real ones note in the state folder which we have switched off."""
-        path = None if context.emulates or context.state is None else context.state / f"{self.name}.plugs.json"
-        return PlugBank(self.plugs(), Memory(path), mock_pins=context.emulates)
+        memory = Memory(context.state_file(f"{self.name}.plugs.json"))
+        return PlugBank(self.plugs(), memory, mock_pins=context.emulates)
 
     def with_dwell_s(self, longest_s: float) -> Self:
         """Return a copy whose plugs wait no longer than this between switchings."""

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import Counter
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Self
@@ -78,10 +79,19 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
     def real_chargers(self) -> tuple[Ocpp, float] | None:
         return (self.ocpp, self.max_kw) if self.ocpp else None
 
-    def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
+    def describe_devices(self) -> list[str]:
         if self.ocpp is None:
-            connection = self.make_connection(topics, context)
-            site = self._with_defaults_for_real_drivers(context)
+            return []
+        url = f"ws://{self.ocpp.host}:{self.ocpp.port}"
+        lapse = f"its limits lapse within {self.ocpp.lease_s:g} s"
+        if self.site_limit_kw:
+            lapse += ", to its share of the site's limit"
+        return [f"{each.name}: OCPP at {url}/{each.name}; {lapse}" for each in self.ocpp.chargers]
+
+    def make_gateway(self, name: str, topics: AggregatorTopics, context: RunContext) -> Gateway:
+        connection = self.make_connection(topics, context)
+        site = self._with_defaults_for_real_drivers(context)
+        if self.ocpp is None:
             return ChargerGateway(name, topics, self.make_fleet(context, connection), site, connection)
         if not find_spec("ocpp"):
             raise InputError(f"{self.name} needs the ocpp package. Install flexbsp with its `ocpp` extra.")
@@ -90,17 +100,15 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
                 raise InputError(
                     f"{charger.name} has no password. Set {charger.password_env or 'one'} in the environment."
                 )
-        from hil.charger_agent import ChargerAgent
+        from hil.chargers.agent import ChargerAgent
 
-        return ChargerAgent(
-            name, topics, self._with_defaults_for_real_drivers(context), self.ocpp, simulated=context.emulates
-        )
+        state = context.state_file(f"{self.name}.chargers.json")
+        return ChargerAgent(name, topics, site, self.ocpp, connection, state, simulated=context.emulates)
 
     def describe(self, context: RunContext) -> str:
         site = self._with_defaults_for_real_drivers(context)
         profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_PER_MWH)  # Only to check the prices.
-        ratings = ", ".join(f"{group.count:,} x {group.max_kw:g}" for group in self.groups) or f"{self.max_kw:g}"
-        text = f"{site.count:,} {'OCPP' if self.ocpp else 'simulated'} chargers of {ratings} kW"
+        text = f"{site.count:,} {'OCPP' if self.ocpp else 'simulated'} chargers of {self._describe_ratings()} kW"
         if self.site_limit_kw:
             text += f" behind {self.site_limit_kw:g} kW{self._describe_building(self.site_limit_kw, context)}"
         text += ", charging as early as they can" if site.charge_first else ", on a day-ahead baseline"
@@ -121,6 +129,12 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
             )
         self._warn_of_sessions_that_do_not_fit(sessions, self.sessions)
         return f"{text}; they take {sessions.energy_kwh.sum():,.6g} kWh from {span(first_s, last_s)}"
+
+    def _describe_ratings(self) -> str:
+        counts = [(group.max_kw, group.count) for group in self.groups]
+        if self.ocpp and any(each.max_kw for each in self.ocpp.chargers):
+            counts = list(Counter(each.max_kw or self.max_kw for each in self.ocpp.chargers).items())
+        return ", ".join(f"{count:,} x {max_kw:g}" for max_kw, count in counts) or f"{self.max_kw:g}"
 
     def _describe_building(self, limit_kw: float, context: RunContext) -> str:
         """Say what shares the site's limit, having read and checked its profile."""

@@ -1,10 +1,11 @@
 """The charge point's end of one OCPP-J connection. Frames are built here so as to share no library with the driver."""
 
 import asyncio
+import contextlib
 import json
 import uuid
-from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import AsyncIterator, Callable, Mapping
+from typing import Any, Protocol, TypeAlias
 
 import aiohttp
 
@@ -14,6 +15,41 @@ Handlers: TypeAlias = Mapping[str, Callable[[Payload], Payload]]
 
 _CALL, _RESULT, _ERROR = 2, 3, 4
 _ANSWER_TIMEOUT_S = 10.0
+
+
+class ClientSocket(Protocol):
+    """A connection that carries frames. Both methods raise ConnectionError once it has ended."""
+
+    async def send(self, text: str) -> None: ...
+
+    async def receive(self) -> str: ...
+
+
+class _WebSocket:
+    def __init__(self, socket: aiohttp.ClientWebSocketResponse) -> None:
+        self._socket = socket
+
+    async def send(self, text: str) -> None:
+        await self._socket.send_str(text)
+
+    async def receive(self) -> str:
+        while (frame := await self._socket.receive()).type is aiohttp.WSMsgType.PING:
+            pass  # Only a charger that answers no pings gets to see one.
+        if frame.type is not aiohttp.WSMsgType.TEXT:
+            raise ConnectionError("the central system closed the connection")
+        return str(frame.data)
+
+
+@contextlib.asynccontextmanager
+async def web_socket(url: str, authorization: str, *, answers_pings: bool) -> AsyncIterator[ClientSocket]:
+    try:
+        async with (
+            aiohttp.ClientSession(headers={"Authorization": authorization}) as client,
+            client.ws_connect(url, protocols=["ocpp1.6"], autoping=answers_pings) as socket,
+        ):
+            yield _WebSocket(socket)
+    except aiohttp.ClientError as error:
+        raise ConnectionError(error) from None
 
 
 class OcppLink:
@@ -26,15 +62,15 @@ class OcppLink:
         [4, id, code, description, details]   its error
     """
 
-    def __init__(self, socket: aiohttp.ClientWebSocketResponse, is_silent: Callable[[], bool]) -> None:
+    def __init__(self, socket: ClientSocket, drops_calls: Callable[[], bool]) -> None:
         self._socket = socket
-        self._is_silent = is_silent
+        self._drops_calls = drops_calls
         self._answers: asyncio.Queue[list[Any]] = asyncio.Queue()
 
     async def call(self, action: str, payload: Payload) -> Payload:
         """Return the result, which is empty after a CallError. Raise TimeoutError if no answer comes."""
         call_id = str(uuid.uuid4())
-        await self._socket.send_json([_CALL, call_id, action, payload])
+        await self._socket.send(json.dumps([_CALL, call_id, action, payload]))
         async with asyncio.timeout(_ANSWER_TIMEOUT_S):
             while (frame := await self._answers.get())[1] != call_id:
                 pass
@@ -42,17 +78,14 @@ class OcppLink:
 
     async def listen(self, handlers: Handlers) -> None:
         """Answer calls, and raise ConnectionError when the other end has gone."""
-        async for received in self._socket:
-            if received.type is not aiohttp.WSMsgType.TEXT:
-                continue
-            frame = json.loads(received.data)
-            if frame[0] != _CALL:  # Let through even in silence, so that falling silent never drops the connection.
+        while True:
+            frame = json.loads(await self._socket.receive())
+            if frame[0] != _CALL:
                 self._answers.put_nowait(frame)
                 await asyncio.sleep(0)  # The caller goes first: the next frame may name the transaction just started.
-            elif not self._is_silent():
+            elif not self._drops_calls():
                 _, call_id, action, payload = frame
-                await self._socket.send_json(_answer(call_id, action, payload, handlers))
-        raise ConnectionError("the central system closed the connection")
+                await self._socket.send(json.dumps(_answer(call_id, action, payload, handlers)))
 
 
 def _answer(call_id: str, action: str, payload: Payload, handlers: Handlers) -> list[object]:

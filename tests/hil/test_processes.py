@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from tests.support.portfolios import example
+from tests.support.portfolios import example, write_portfolio
 from tests.support.processes import FLEXBSP, eventually, flexbsp, free_port
 
 LEASE_S = 6
@@ -27,7 +27,7 @@ def config(tmp_path, monkeypatch):
         lab = example("lab.yaml") | {"broker": url}
         for device in lab["aggregators"][1]["devices"]:
             device |= {"min_on_s": 1, "min_off_s": 1, "lease_s": LEASE_S}
-            device["rated_kw"] = NORMAL_KW.get(device["name"], device["rated_kw"])
+            device["rated_kw"] = NORMAL_KW["boiler"]
         lab["aggregators"][2]["ocpp"] |= {"port": free_port(), "lease_s": LEASE_S}
         lab["aggregators"] = [each for each in lab["aggregators"] if each["kind"] in kinds]
         (tmp_path / "lab.yaml").write_text(json.dumps(lab))
@@ -130,6 +130,28 @@ def test_the_bench_measures_every_device_and_shows_its_part(config, mosquitto, t
     # The offer keeps a margin, so one trial may not need every device.
     assert all(max(trial["parts_kw"][name] for trial in result["trials"]) > 0.7 for name in parts_kw)
     assert "Every device here was emulated" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.long
+def test_the_bench_reports_each_chargers_quirks(tmp_path):
+    quirks = {
+        "first": ["absolute_only", "needs_remote_start", "slow_meter"],
+        "second": ["energy_only", "relative_only", "trailing_slash", "watts_only"],
+        "third": ["breaks_schema", "hex_key", "ignores_pings", "late_boot", "second_connector", "split_samples"],
+        "plain": [],
+    }
+    chargers = [
+        {"name": name, "password": "00ff", "remote_start": name == "first", "emulated_quirks": each}
+        for name, each in quirks.items()
+    ]
+    cars = {"name": "cars", "kind": "evcs", "site_limit_kw": 26, "ocpp": {"port": free_port(), "chargers": chargers}}
+    ran = flexbsp(
+        "hil", "bench", write_portfolio(tmp_path, aggregators=[cars]), "--emulate", "--out", tmp_path, timeout=500
+    )
+    assert ran.returncode == 0, ran.stdout
+    devices = json.loads((tmp_path / "result.json").read_text())["devices"]
+    assert {each["name"]: each["quirks"] for each in devices} == quirks
+    assert {each["fail_safe"] for each in devices} == {"proved"}
 
 
 def test_an_interrupted_bench_switches_every_device_back_on(config, processes, mosquitto, tmp_path):

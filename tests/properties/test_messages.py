@@ -16,7 +16,7 @@ from bspcore.messages import Frequency, Readings, Setpoint
 from bspcore.part import Publish
 from bspcore.times import to_iso
 from bspcore.topics import AggregatorTopics
-from hil.charge_point import read_samples
+from hil.chargers.samples import SampledValues
 from tests.support.mutations import seeded, spoil, spoiled_text
 from tests.support.portfolios import CHARGERS, FRIDGES, PUMPS, START_S, Bench, write_portfolio
 
@@ -90,5 +90,7 @@ def test_packed_arrays_come_back_as_they_were(values, kind):
 @seeded(200)
 @given(spoiled_text(["7400.5", "16"]), st.sampled_from(["Power.Active.Import", "Current.Import"]))
 def test_a_chargers_meter_value_is_a_power_or_nothing(value, measurand):
-    power_kw, _ = read_samples([{"value": value, "measurand": measurand}])
+    values = SampledValues()
+    values.add([{"value": value, "measurand": measurand}])
+    power_kw = values.sample().power_kw
     assert power_kw is None or 0 <= power_kw < 1e12

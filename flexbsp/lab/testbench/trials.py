@@ -18,10 +18,10 @@ from flexbsp.lab.testbench.operator import BenchOperator
 from flexbsp.live.runtime import Runtime
 from hil.bank import PlugBank
 from hil.probe import RESTORED_SHARE, ProbedDevice, ProbeResult, probe, probed_plug, seconds_until
-from hil.supervisor import SHED_SHARE, Supervisor
+from hil.supervisor import Supervisor
 
 if TYPE_CHECKING:
-    from hil.charger_agent import RealCharger
+    from hil.chargers.charger import RealCharger
 
 _EVERYTHING_KW = 1e6
 """A request so large that the coordinator accepts all that it can offer."""
@@ -30,6 +30,8 @@ _PASSING_SHARE = 0.9
 """A trial passes if this share of the accepted power is shed."""
 
 _STARTUP_TIMEOUT_S = 40
+_CARS_TIMEOUT_S = 90
+"""Behind a site limit, cars may be held back until each charger's meter has shown that it obeys."""
 _FIRST_READINGS_S = 2
 _LEAD_IN_S = 3
 """The meters are recorded this long before anything is switched, so that the plot begins with every device on."""
@@ -83,8 +85,11 @@ class Testbench:
         self._send = runtime.shells[-1].apply  # Any shell would do, since all parts share the testbench's login.
         self._banks = list(assembly.banks.values())
         self._supervisors = [each for bank in self._banks for each in bank.supervisors]
-        fleets: list[Any] = [gateway.fleet for gateway in assembly.gateways.values()]
-        self._chargers: list[RealCharger] = [charger for fleet in fleets for charger in getattr(fleet, "chargers", ())]
+        gateways: list[Any] = list(assembly.gateways.values())
+        self._chargers: dict[RealCharger, Any] = {
+            charger: gateway for gateway in gateways for charger in getattr(gateway, "chargers", ())
+        }
+        """Each with its agent."""
         self._longest_min_on_s = max((each.plug.min_on_s for each in self._supervisors), default=0)
         self._longest_min_off_s = max((each.plug.min_off_s for each in self._supervisors), default=0)
 
@@ -95,22 +100,27 @@ class Testbench:
     async def run(self) -> None:
         self._say("Waiting for every device and part.")
         await seconds_until(self._clock, lambda: not self._runtime.problems(), _STARTUP_TIMEOUT_S)
+        await seconds_until(self._clock, self._cars_are_charging, _CARS_TIMEOUT_S)
         await self._clock.sleep(_FIRST_READINGS_S)
         self._operator.meters = self._meters()
         await self._clock.sleep(_LEAD_IN_S)
 
         self._say("Switching each device off once, to measure it and to see it come back by itself.")
         await self._probe_all()
+        await seconds_until(self._clock, self._cars_are_charging, _CARS_TIMEOUT_S)
 
         self._say("Sending an activation for all that the portfolio can shed.")
         await self._run_trial("Activation", "mfrr", {"delta_kw": -_EVERYTHING_KW}, NOMINAL_HZ)
         await self._clock.sleep(self._longest_min_on_s)
 
-        self._say(f"Selling FCR-D up, and dropping the frequency to {_DIP_HZ} Hz.")
-        await self._run_trial(f"Frequency step to {_DIP_HZ} Hz", "fcr-d-up", {"capacity_kw": _EVERYTHING_KW}, _DIP_HZ)
+        if any(gateway not in self._chargers.values() for gateway in self._assembly.gateways.values()):
+            self._say(f"Selling FCR-D up, and dropping the frequency to {_DIP_HZ} Hz.")  # Chargers are too slow for it.
+            title = f"Frequency step to {_DIP_HZ} Hz"
+            await self._run_trial(title, "fcr-d-up", {"capacity_kw": _EVERYTHING_KW}, _DIP_HZ)
 
-        for result, supervisor in zip(self.measured, self._supervisors, strict=False):  # The plugs come first.
-            result.quirks = sorted(supervisor.quirks)
+        quirks = [each.quirks for each in self._supervisors] + [each.quirks for each in self._chargers]
+        for result, found in zip(self.measured, quirks, strict=True):
+            result.quirks = sorted(found)
 
     def _meters(self) -> dict[str, Callable[[], float]]:
         """Return a meter for each plug, each charger and each simulated fleet, by its name."""
@@ -118,12 +128,15 @@ class Testbench:
         for supervisor in self._supervisors:
             meters[supervisor.plug.name] = partial(_scaled_kw, supervisor)
         for charger in self._chargers:
-            meters[charger.settings.name] = partial(getattr, charger, "power_kw")
+            meters[charger.name] = partial(self._charger_kw, charger)
         for name, gateway in self._assembly.gateways.items():
-            is_real = gateway.fleet in self._banks or hasattr(gateway.fleet, "chargers")
+            is_real = gateway.fleet in self._banks or gateway in self._chargers.values()
             if not is_real:
                 meters[f"{name} (simulated)"] = partial(self._simulated_kw, name)
         return meters
+
+    def _charger_kw(self, charger: "RealCharger") -> float:
+        return charger.power_kw(self._clock.now_s())
 
     def _simulated_kw(self, name: str) -> float:
         """Return what a simulated fleet draws, without the units that real plugs stand in for."""
@@ -137,11 +150,13 @@ class Testbench:
         for supervisor in self._supervisors:
             result = ProbeResult(supervisor.plug.name, supervisor.plug.driver, problem=supervisor.problem(now_s))
             devices.append((result, probed_plug(supervisor, self._send, self._clock)))
-        for charger in self._chargers:
-            result = ProbeResult(charger.settings.name, charger.driver)
-            if not (charger.obeys(now_s) and charger.power_kw):
-                result.problem = "is not connected, or no car is charging"
-            devices.append((result, _probed_charger(charger)))
+        for charger, agent in self._chargers.items():
+            from hil.chargers.probed import probed_charger  # It needs the `ocpp` extra.
+
+            result = ProbeResult(charger.name, charger.driver, problem=charger.problem(now_s))
+            if not (result.problem or charger.power_kw(now_s)):
+                result.problem = "has no car that is charging"
+            devices.append((result, probed_charger(charger, agent, self._clock)))
         self.measured = [result for result, _ in devices]
 
         under_test: list[PlugBank | RealCharger] = [*self._banks, *self._chargers]
@@ -160,10 +175,12 @@ class Testbench:
     async def _run_trial(self, title: str, service: str, size: dict[str, float], hz: float) -> None:
         """Send an activation, keep the frequency at `hz` while it lasts, and wait for the plugs to come back."""
         clock, operator = self._clock, self._operator
-        await clock.sleep(_SETTLING_S)
+        await clock.sleep(_SETTLING_S + self._slowest_meter_s())
         asked_s = math.floor(clock.now_s())
         from_s = asked_s if hz == NOMINAL_HZ else asked_s + _THRESHOLD_DELAY_S
-        until_s = from_s + max(_SHORTEST_TRIAL_S, self._longest_min_off_s + _PAST_MIN_OFF_S)
+        until_s = from_s + max(
+            _SHORTEST_TRIAL_S + 2 * self._slowest_meter_s(), self._longest_min_off_s + _PAST_MIN_OFF_S
+        )
         activation = Activation(f"bench-{service}-{asked_s}", service, to_iso(asked_s), to_iso(until_s), **size)
         self._send([Publish(operator.topics.activation, msgspec.to_builtins(activation))])
 
@@ -178,6 +195,13 @@ class Testbench:
         self.trials.append(DeliveryTrial(title, from_s, until_s, operator.replies.get(activation.id), parts_kw))
         await seconds_until(clock, self._plugs_are_back, _RESTORE_TIMEOUT_S + self._longest_min_off_s)
 
+    def _cars_are_charging(self) -> bool:
+        now_s = self._clock.now_s()
+        return all(each.power_kw(now_s) or each.problem(now_s) for each in self._chargers)
+
+    def _slowest_meter_s(self) -> float:
+        return max((each.showing_s for each in self._chargers), default=0.0)
+
     def _plugs_are_back(self) -> bool:
         return not any(
             each.owes_restore or each.driver.power_kw < RESTORED_SHARE * each.draws_kw for each in self._supervisors
@@ -186,22 +210,3 @@ class Testbench:
 
 def _scaled_kw(supervisor: Supervisor) -> float:
     return supervisor.driver.power_kw * supervisor.plug.scale
-
-
-def _probed_charger(charger: "RealCharger") -> ProbedDevice:
-    """Return the operations on a charger, whose shed is a limit of 0 that lapses by itself."""
-    charging_kw = charger.power_kw
-
-    async def shed(for_s: float) -> bool:
-        return charger.link is not None and await charger.link.limit(0, for_s)
-
-    async def restore() -> bool:
-        return charger.link is not None and await charger.link.clear()
-
-    return ProbedDevice(
-        shed=shed,
-        restore=restore,
-        power_kw=lambda: charger.power_kw,
-        is_back=lambda: charger.power_kw > SHED_SHARE * charging_kw,
-        restores_itself=lambda: True,
-    )
