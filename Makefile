@@ -4,12 +4,16 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 LOWEST := .venv-lowest
 LOWEST_PIP := $(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt
 
-.PHONY: demo install test test-long test-manual test-lowest bench lint constraints
+.PHONY: demo install install-peer test test-long test-manual test-lowest bench lint constraints
 
 demo: .venv/.runtime
 	$(BIN)/flexbsp demo
 
 install: .venv/.everything
+
+# A charge point by other authors, which one test drives. It needs Node.js.
+install-peer:
+	npm ci --prefix tests/hil/peer --ignore-scripts --no-audit --no-fund
 
 # More workers than cores, since many tests wait for real time.
 test: .venv/.everything

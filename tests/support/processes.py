@@ -60,10 +60,10 @@ class Processes:
         self.folder = folder
         self._started = []
 
-    def start(self, *command):
+    def start(self, *command, **options):
         log = self.folder / f"process-{len(self._started)}.log"
         with log.open("w") as file:
-            process = subprocess.Popen(list(map(str, command)), stdout=file, stderr=subprocess.STDOUT)
+            process = subprocess.Popen(list(map(str, command)), stdout=file, stderr=subprocess.STDOUT, **options)
         process.log = log
         self._started.append(process)
         return process
