@@ -271,8 +271,10 @@ class EvcsController(FleetController):
         waiting = self._visits.nonzero()[0]
         rank_s = np.maximum(cars.deadline_s + EARLY_S - now_s, 0) - cars.charging_s
         is_charging = self._limits_kw > 0
-        is_at_full_power = self._limits_kw > _FULL_POWER_SHARE * cars.max_kw
-        rank_s -= _KEEP_CHARGING_S * is_charging + _KEEP_FULL_POWER_S * is_at_full_power
+        rank_s -= _KEEP_CHARGING_S * is_charging
+        if not self._beliefs.is_flawless:  # Otherwise a hand-over is brief, and putting it off costs more.
+            is_at_full_power = self._limits_kw > _FULL_POWER_SHARE * cars.max_kw
+            rank_s -= _KEEP_FULL_POWER_S * is_at_full_power
         has_slack = cars.slack_s(now_s)[waiting] > 0
         return waiting[np.lexsort((rank_s[waiting], has_slack))]
 
