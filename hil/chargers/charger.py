@@ -102,7 +102,16 @@ class RealCharger:
     def drawn_kw(self, connector: Connector, now_s: float) -> float:
         if connector.session is None or self.is_blind(connector, now_s):
             return 0.0
-        return connector.meter.power_under_kw(connector.limits.most_since_kw(connector.meter.time_s - SETTLING_S))
+        meter, limits = connector.meter, connector.limits
+        if not meter.gives_only_energy:
+            return meter.power_kw
+        # A register shows only a range. Most cars draw their limit, so that is taken for as long as the range has it.
+        since_s, allowed_kw = next(limits.ceilings(), (now_s, math.inf))
+        allowed_kw = min(allowed_kw, connector.rated_kw)
+        shown = meter.range_since(max(since_s, connector.status_since_s) + SETTLING_S)
+        if shown and shown.least_kw <= allowed_kw <= shown.most_kw < math.inf:
+            return allowed_kw
+        return meter.power_under_kw(limits.most_since_kw(meter.time_s - SETTLING_S))
 
     def power_kw(self, now_s: float) -> float:
         return sum(self.drawn_kw(each, now_s) for each in self.connectors.values())

@@ -33,5 +33,10 @@ class ChargerClock:
             self.behind_s = lag_s if abs(lag_s) > _AGREEMENT_S else 0.0
         return min(stamp_s + self.behind_s, now_s)
 
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether the last timestamp was older than it should be, so that another would be of use."""
+        return self._lag_s > self.behind_s + _AGREEMENT_S
+
     def theirs_s(self, time_s: float) -> float:
         return time_s - self.behind_s

@@ -28,6 +28,8 @@ _QUIET_S = 17.0
 _DEAD_S = 60.0
 _METER_INTERVALS_S = (2, 5, 10, 15, 30, 60)
 _POLL_EVERY_S = 10.0
+_TIME_EVERY_S = 6.0
+_TIME_REQUESTS = 3
 _START_EVERY_S = 30.0
 _REMOTE_START_TAG = "flexbsp"
 
@@ -56,6 +58,7 @@ class ChargerDriver:
         self._new_limiter = partial(Limiter, charger, self._rpc, clock, lengths, remember)
         self._can_trigger = True
         self._polled_s: dict[int, float] = {}
+        self._time_asked_s: list[float] = []
         self._started_s: dict[int, float] = {}
 
     async def run(self) -> None:
@@ -110,6 +113,7 @@ class ChargerDriver:
             for connector in list(charger.connectors.values()):
                 await self._start_if_waiting(connector)
                 await self._poll_if_slow(connector)
+            await self._ask_the_time_if_in_doubt()
             await self._check_that_it_answers()
 
     async def _read_configuration(self) -> None:
@@ -161,6 +165,14 @@ class ChargerDriver:
         if self._can_trigger and connector.session and not is_recent(last_s, now_s, _POLL_EVERY_S):
             self._polled_s[connector.number] = now_s
             await self._trigger({"requestedMessage": "MeterValues", "connectorId": connector.number})
+
+    async def _ask_the_time_if_in_doubt(self) -> None:
+        """Ask for a status, for its timestamp. A charger whose clock is behind would put its leases off."""
+        now_s, asked_s = self._clock.now_s(), self._time_asked_s
+        is_due = len(asked_s) < _TIME_REQUESTS and not (asked_s and is_recent(asked_s[-1], now_s, _TIME_EVERY_S))
+        if self._can_trigger and self._charger.clock.is_in_doubt and is_due:
+            asked_s.append(now_s)
+            await self._trigger({"requestedMessage": "StatusNotification"})
 
     async def _start_if_waiting(self, connector: Connector) -> None:
         charger, now_s = self._charger, self._clock.now_s()

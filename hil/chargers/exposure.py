@@ -39,7 +39,7 @@ class Exposure:
     is_doubted: bool
     highest_lease_kw: float
     is_leased_throughout: bool
-    """Whether its present lease outlasts the near span."""
+    """Whether its present lease can be believed, and outlasts the near span."""
     wants_energy: bool
     takes_lease: bool
     takes_defaults: bool
@@ -69,7 +69,8 @@ class Exposure:
         excess_kw = drawn_kw if drawn_kw > tolerated_kw(leased_kw) else 0.0
 
         takes_lease = session is not None and charger.takes_leases
-        is_leased_throughout = limits.lease.soonest_end_s > near_end_s and lengths.can_lend
+        end_s = limits.lease.soonest_end_s
+        is_leased_throughout = (end_s == math.inf or (end_s > near_end_s and lengths.can_lend)) and not is_doubted
         reserved_kw = standing_kw
         if takes_lease:
             reserved_kw = believed_kw(0.0 if is_leased_throughout else limits.default_kw)

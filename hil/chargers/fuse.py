@@ -169,8 +169,12 @@ class Fuse:
         exposures = self._exposures
         spare_kw = self.room_kw - sum(each.near_kw for each in exposures.values() if not each.is_lent)
         for connector, exposure in exposures.items():
-            # A charger that does not take its leases is still sent a stop, in case it does after all.
-            share_kw = shares.get(connector, 0.0)
+            if connector not in shares:
+                # One that refuses or ignores its leases is still sent a stop, in case it has mended its ways.
+                is_wayward = exposure.charger.refuses_leases or exposure.charger.obedience.is_given_up
+                connector.wanted_kw = 0.0 if is_wayward else None
+                continue
+            share_kw = shares[connector]
             most_kw = max(exposure.kept_kw, exposure.near_kw + spare_kw)
             connector.wanted_kw = wanted_kw = _chargeable_kw(connector, min(share_kw, most_kw))
             if wanted_kw > exposure.near_kw:

@@ -84,8 +84,8 @@ class Meter:
             self._window.clear()
 
     def power_under_kw(self, limit_kw: float) -> float:
-        """Return the power. A coarse register shows it above this limit only if its readings leave no doubt."""
-        return min(self.power_kw, max(limit_kw, self._least_kw)) if self.gives_only_energy else self.power_kw
+        """Return the power by the register, which is above this limit only if the readings leave no doubt."""
+        return min(self.power_kw, max(limit_kw, self._least_kw))
 
     def range_since(self, since_s: float) -> MeteredRange | None:
         """Return the power that the samples show if only those since then count, or None if they show none."""

@@ -6,7 +6,7 @@ from hil.chargers.connector import Connector
 
 SETTLING_S = 6.0
 """A car has 5 s to follow a lower limit."""
-_PATIENCE_S = 20.0
+_PATIENCE_S = 15.0
 _TOLERATED_RATIO = 1.1
 _TOLERATED_EXCESS_KW = 0.3
 _TRIES = 2
@@ -24,7 +24,7 @@ class Obedience:
         its meter shows                                       then
         it within a limit that is well below its rating       it is proven, and its failures are forgotten
         it over a limit that has stood for 6 s                it is no longer proven
-        it over a limit that has stood for 20 s               that is a failure, and its driver tries another form
+        it over a limit that has stood for 15 s               that is a failure, and its driver tries another form
 
     After two failures it is given up. Only stopping at a limit of 0 proves it then, since a car that is nearly full
     draws little under any limit.

@@ -79,7 +79,7 @@ class EvcsController(FleetController):
         self._wanted_kw = 0.0
         """What those cars would draw together at full power."""
         self._outlook: Outlook | None = None
-        self._outlook_made_for: tuple[float, int] | None = None
+        self._outlook_made_for: tuple[float, int, bytes] | None = None
         self._repayment_kw = 0.0
         self.release()
 
@@ -169,12 +169,12 @@ class EvcsController(FleetController):
             yield Solve(f"{self._name}: MPC", partial(mpc.first_minute_kw, case), then, mpc.TIME_LIMIT_S)
 
     def outlook(self, now_s: float) -> Outlook | None:
-        """Return the outlook. It is made anew after each revision, and each minute unless the site is idle."""
+        """Return the outlook. It is made anew after each revision or change of rating, and each minute unless idle."""
         if not self._baseline.covers(now_s):
             return None
         is_idle = not self._wanted_kw and not self._baseline.at(now_s)
         period_s = INTERVAL_S if is_idle else _PLANNING_EVERY_S
-        made_for = (now_s // period_s, self._baseline.version)
+        made_for = (now_s // period_s, self._baseline.version, self._ratings.min_kw.tobytes())
         if made_for != self._outlook_made_for:
             has_ages = not self._beliefs.reports.all_are_new
             self._outlook = make_outlook(

@@ -57,6 +57,18 @@ def test_what_a_charger_that_cannot_be_steered_might_draw_is_taken_off_the_other
         assert site.run(120) <= 14
 
 
+@pytest.mark.parametrize("outage_s", [0.5, 4, 25])
+def test_a_short_outage_stops_no_car(tmp_path, outage_s):
+    with Site(tmp_path, charger("a"), charger("b"), site_limit_kw=8) as site:
+        site.run(60)
+        site.disconnect("a")
+        site.run(outage_s)
+        site.reconnect("a")
+        for _ in range(160):
+            assert site.run(0.25) <= 8
+            assert site["a"].power_kw > 1 < site["b"].power_kw
+
+
 def test_a_charger_that_has_never_connected_counts_at_its_rating(tmp_path):
     with Site(tmp_path, charger("a"), charger("b", max_kw=3.68), site_limit_kw=8) as site:
         site.disconnect("b")

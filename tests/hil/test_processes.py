@@ -27,7 +27,7 @@ def config(tmp_path, monkeypatch):
         lab = example("lab.yaml") | {"broker": url}
         for device in lab["aggregators"][1]["devices"]:
             device |= {"min_on_s": 1, "min_off_s": 1, "lease_s": LEASE_S}
-            device["rated_kw"] = NORMAL_KW["boiler"]
+            device["rated_kw"] = NORMAL_KW.get(device["name"], device["rated_kw"])
         lab["aggregators"][2]["ocpp"] |= {"port": free_port(), "lease_s": LEASE_S}
         lab["aggregators"] = [each for each in lab["aggregators"] if each["kind"] in kinds]
         (tmp_path / "lab.yaml").write_text(json.dumps(lab))

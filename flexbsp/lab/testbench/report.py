@@ -61,6 +61,7 @@ def _write_summary(bench: Testbench, found: list[DiscoveredKeys], path: Path, *,
             "trial": trial.title,
             "passed": trial.passed,
             "accepted_kw": trial.reply.accepted_kw if trial.reply else None,
+            "reason": trial.reply.reason if trial.reply else "no reply came",
             "shed_kw": trial.delivered_kw,
             "parts_kw": trial.parts_kw,
         }

@@ -73,6 +73,9 @@ async def run_bench(
     write_results(bench, operator, found, out, emulated=emulate)
     for table in tables(bench):
         print_table(table.header, table.rows)
+    for trial in bench.trials:
+        if trial.reply and not trial.reply.accepted_kw:
+            print(f"{trial.title} was refused: {trial.reply.reason}.")
     print(f"The bench {'passed' if bench.passed else 'FAILED'}{', on emulators' if emulate else ''}.")
     print(where_the_report_is(out))
     return 0 if bench.passed else 1

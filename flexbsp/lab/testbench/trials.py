@@ -204,9 +204,9 @@ class Testbench:
 
     def _plugs_are_back(self) -> bool:
         return not any(
-            each.owes_restore or each.driver.power_kw < RESTORED_SHARE * each.draws_kw for each in self._supervisors
+            each.owes_restore or each.meter.power_kw < RESTORED_SHARE * each.draws_kw for each in self._supervisors
         )
 
 
 def _scaled_kw(supervisor: Supervisor) -> float:
-    return supervisor.driver.power_kw * supervisor.plug.scale
+    return supervisor.meter.power_kw * supervisor.plug.scale
