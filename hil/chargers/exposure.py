@@ -34,9 +34,6 @@ class Exposure:
     """What it might draw in the near span, whatever lease it is sent now."""
     kept_kw: float
     """What it is allowed already, and so needs no room to be made for."""
-    excess_kw: float
-    """What its meter shows, if that is more than its limits allow."""
-    is_doubted: bool
     highest_lease_kw: float
     is_leased_throughout: bool
     """Whether its present lease can be believed, and outlasts the near span."""
@@ -89,8 +86,6 @@ class Exposure:
             far_kw=unlimited_kw if obedience.failures else min(limits.most_kw(near_end_s, math.inf), unlimited_kw),
             reserved_kw=reserved_kw,
             kept_kw=min(limits.least_kw(now_s), rated_kw),
-            excess_kw=excess_kw,
-            is_doubted=is_doubted,
             highest_lease_kw=highest_lease_kw,
             is_leased_throughout=is_leased_throughout,
             wants_energy=wants_energy,

@@ -28,7 +28,7 @@ _SMALLEST_DEFAULT_RISE_KW = 0.3
 """Chargers write a default profile to their flash, which wears out."""
 _TOLERATED_KW = 0.05
 _PROBLEM_AFTER_S = 15.0
-_OVERLOAD_SHOWN_S = 60.0
+_OVERLOAD_SHOWN_S = 30.0
 _MOST_NAMES = 5
 
 
@@ -42,8 +42,7 @@ class Fuse:
         self._exposures: dict[Connector, Exposure] = {}
         self.room_kw = connection.assured_kw
         self._near_was_safe_s = self._far_was_safe_s = math.nan
-        self._overload = (-math.inf, 0.0)
-        """When the meters last showed that a charger had taken the site past its limit, and their sum then."""
+        self._near_was_unsafe_s = self._overloaded_s = -math.inf
 
     def decide(self, asked_kw: Mapping[Connector, float], now_s: float) -> None:
         """Set each connector's wanted lease and default. One for which nothing is asked gets an even share."""
@@ -59,13 +58,7 @@ class Fuse:
         self._set_leases(self._lease_shares(asked_kw, defaults_kw))
         self._set_defaults(defaults_kw)
 
-        if math.isnan(self._near_was_safe_s) or self._allowed_now_kw() <= self.room_kw + _TOLERATED_KW:
-            self._near_was_safe_s = now_s
-        if math.isnan(self._far_was_safe_s) or self._far_kw() <= self._connection.assured_kw + _TOLERATED_KW:
-            self._far_was_safe_s = now_s
-        drawn_kw = sum(each.power_kw(now_s) for each in self._chargers)
-        if drawn_kw > self.room_kw + _TOLERATED_KW and any(each.is_doubted and each.excess_kw for each in exposures):
-            self._overload = (now_s, drawn_kw)
+        self._watch(now_s)
 
     def held_back_kw(self, charger: RealCharger) -> float:
         """Return what is set aside for a charger that cannot be steered."""
@@ -81,8 +74,10 @@ class Fuse:
                 f"the site's limit cannot be kept: its chargers might draw {self._allowed_now_kw():.1f} kW, "
                 f"and there is room for {self.room_kw:.1f} kW"
             )
-        elif is_recent(self._overload[0], now_s, _OVERLOAD_SHOWN_S):
-            problems.append(f"the site's limit was passed within the last minute, at {self._overload[1]:.1f} kW")
+        elif is_recent(self._overloaded_s, now_s, _OVERLOAD_SHOWN_S):
+            problems.append(
+                "the site's limit may just have been passed, by a charger that drew more than it was allowed"
+            )
         if self._exposures and not is_recent(self._far_was_safe_s, now_s, _PROBLEM_AFTER_S):
             names = sorted({each.charger.name for each in self._exposures.values() if not each.takes_defaults})
             listed = ", ".join(names[:_MOST_NAMES]) + (" and others" if len(names) > _MOST_NAMES else "")
@@ -92,6 +87,19 @@ class Fuse:
                 + (f", since no default limit can be set on {listed}" if names else "")
             )
         return problems
+
+    def _watch(self, now_s: float) -> None:
+        """Note when each sum last fitted, and whether a charger has been seen to use room that was not there."""
+        fits_now = self._allowed_now_kw() <= self.room_kw + _TOLERATED_KW
+        if fits_now or math.isnan(self._near_was_safe_s):
+            self._near_was_safe_s = now_s
+        if not fits_now:
+            self._near_was_unsafe_s = now_s
+        if self._far_kw() <= self._connection.assured_kw + _TOLERATED_KW or math.isnan(self._far_was_safe_s):
+            self._far_was_safe_s = now_s
+        has_exceeded = any(each.obedience.exceeded_s == now_s for each in self._chargers)
+        if has_exceeded and is_recent(self._near_was_unsafe_s, now_s, _OVERLOAD_SHOWN_S):
+            self._overloaded_s = now_s
 
     def _allowed_now_kw(self) -> float:
         return sum(each.now_kw for each in self._exposures.values() if not each.is_lent)

@@ -34,6 +34,8 @@ class Obedience:
         self.is_proven = False
         self.failures = 0
         self.failed_s = -math.inf
+        self.exceeded_s = -math.inf
+        """When its meter last showed it over a limit."""
         self.times_given_up = 0
 
     @property
@@ -56,6 +58,7 @@ class Obedience:
                 has_kept |= is_a_test and settled.most_kw <= most_kw and not connector.is_stopped_by_car
                 has_exceeded |= settled.least_kw > most_kw
         if has_exceeded:
+            self.exceeded_s = now_s
             self.is_proven = False
         elif has_kept:
             self.is_proven = True
@@ -66,4 +69,4 @@ class Obedience:
             self.times_given_up += 1
         self.is_proven = False
         self.failures = min(self.failures + 1, _TRIES)
-        self.failed_s = now_s
+        self.failed_s = self.exceeded_s = now_s
