@@ -67,7 +67,7 @@ class ChargerAgent(ChargerGateway):
         return effects
 
     def problems(self, now_s: float) -> list[str]:
-        of_site = self._fuse.problems(now_s) if self._fuse else []
+        of_site = self._fuse.alarms.problems if self._fuse else []
         of_chargers = [f"{each.name} {problem}" for each in self.chargers if (problem := each.problem(now_s))]
         return [*of_site, *super().problems(now_s), *of_chargers]
 

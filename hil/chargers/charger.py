@@ -51,7 +51,11 @@ class RealCharger:
         self.heard_s = -math.inf
         self.unanswered = 0
         """How many calls in a row it has not answered."""
+        self.dropped_profiles = 0
+        """How many profiles in a row it has not answered, though it answered other calls between them."""
         self.refuses_leases = False
+        self.balked_s = -math.inf
+        """When it last refused every form of lease, or dropped one profile too many."""
         self.refuses_defaults = False
         self.is_under_test = False
         """While the testbench sends the leases itself, the agent sends none."""
@@ -130,12 +134,27 @@ class RealCharger:
 
     @property
     def is_answering(self) -> bool:
-        return self.link is LinkState.READY and not self.unanswered
+        return self.link is LinkState.READY and not (self.unanswered or self.drops_profiles)
+
+    @property
+    def drops_profiles(self) -> bool:
+        return self.dropped_profiles >= _UNANSWERED_FOR_A_PROBLEM
 
     @property
     def takes_leases(self) -> bool:
         """Whether a lease that is sent now can be expected to act."""
-        return self.is_answering and not (self.refuses_leases or self.is_under_test or self.obedience.is_given_up)
+        return self.is_answering and not (self.is_wayward or self.is_under_test)
+
+    @property
+    def is_wayward(self) -> bool:
+        """Whether it has refused, dropped or ignored its leases."""
+        return self.refuses_leases or self.drops_profiles or self.obedience.is_given_up
+
+    def forgive(self, before_s: float) -> None:
+        """Give it another try, if the last that it did wrong was before this time."""
+        if max(self.balked_s, self.obedience.failed_s) < before_s and (self.is_wayward or self.obedience.failures):
+            self.refuses_leases = False
+            self.dropped_profiles = self.obedience.failures = 0
 
     def is_steerable(self, now_s: float) -> bool:
         """Return whether it can be offered as a reserve, for which it must be both steered and seen."""
@@ -166,6 +185,8 @@ class RealCharger:
             return "is not connected" if self.link is LinkState.DOWN else "is connected, and has not answered yet"
         if self.unanswered >= _UNANSWERED_FOR_A_PROBLEM:
             return "does not answer"
+        if self.drops_profiles:
+            return "does not answer its charging profiles"
         if self.refuses_leases:
             return "refuses every form of charging profile for its session"
         if self.obedience.failures:

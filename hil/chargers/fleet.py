@@ -17,7 +17,7 @@ from hil.meters import IDLE_KW
 from loads.chargers import ChargerFleetSettings
 
 _LEFT_ALONE_S = 600.0
-"""With no site limit, a charger that ignores its limits is tried again after this long."""
+"""With no site limit, a charger that cannot be steered is tried again after this long."""
 _AGGREGATOR_LAG_S = 8.0
 _COMMAND_STANDS_S = 30.0
 _PROMPT_METER_S = 2.5
@@ -141,8 +141,7 @@ class RealChargers:
     def _pass_on(self, asked_kw: Shares, now_s: float) -> None:
         """Set the wanted limits at a site that has no limit of its own, where drivers' deadlines have the last word."""
         for charger in self.chargers:
-            if not is_recent(charger.obedience.failed_s, now_s, _LEFT_ALONE_S):
-                charger.obedience.failures = 0
+            charger.forgive(before_s=now_s - _LEFT_ALONE_S)
             for connector in charger.connectors.values():
                 limit_kw = asked_kw.get(connector, math.inf)
                 is_free = limit_kw >= connector.rated_kw - ROUNDING_KW or self._must_charge_now(connector, now_s)

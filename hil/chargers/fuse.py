@@ -16,7 +16,7 @@ takes another's place at a charger that is out of touch, before a loan against t
 import math
 from collections.abc import Mapping, Sequence
 
-from bspcore.times import is_recent
+from hil.chargers.alarms import LimitAlarms
 from hil.chargers.charger import RealCharger
 from hil.chargers.connector import Connector
 from hil.chargers.exposure import Exposure
@@ -26,10 +26,6 @@ from loads.connection import SiteConnection
 
 _SMALLEST_DEFAULT_RISE_KW = 0.3
 """Chargers write a default profile to their flash, which wears out."""
-_TOLERATED_KW = 0.05
-_PROBLEM_AFTER_S = 15.0
-_OVERLOAD_SHOWN_S = 30.0
-_MOST_NAMES = 5
 
 
 class Fuse:
@@ -41,8 +37,7 @@ class Fuse:
         self._lengths = lengths
         self._exposures: dict[Connector, Exposure] = {}
         self.room_kw = connection.assured_kw
-        self._near_was_safe_s = self._far_was_safe_s = math.nan
-        self._near_was_unsafe_s = self._overloaded_s = -math.inf
+        self.alarms = LimitAlarms(connection.assured_kw)
 
     def decide(self, asked_kw: Mapping[Connector, float], now_s: float) -> None:
         """Set each connector's wanted lease and default. One for which nothing is asked gets an even share."""
@@ -57,8 +52,7 @@ class Fuse:
         defaults_kw = self._default_shares()
         self._set_leases(self._lease_shares(asked_kw, defaults_kw))
         self._set_defaults(defaults_kw)
-
-        self._watch(now_s)
+        self.alarms.observe(exposures, self.room_kw, now_s)
 
     def held_back_kw(self, charger: RealCharger) -> float:
         """Return what is set aside for a charger that cannot be steered."""
@@ -66,46 +60,6 @@ class Fuse:
         return sum(
             max(each.reserved_kw, each.connector.wanted_kw or 0.0) for each in exposures if each and not each.is_lent
         )
-
-    def problems(self, now_s: float) -> list[str]:
-        problems = []
-        if self._exposures and not is_recent(self._near_was_safe_s, now_s, _PROBLEM_AFTER_S):
-            problems.append(
-                f"the site's limit cannot be kept: its chargers might draw {self._allowed_now_kw():.1f} kW, "
-                f"and there is room for {self.room_kw:.1f} kW"
-            )
-        elif is_recent(self._overloaded_s, now_s, _OVERLOAD_SHOWN_S):
-            problems.append(
-                "the site's limit may just have been passed, by a charger that drew more than it was allowed"
-            )
-        if self._exposures and not is_recent(self._far_was_safe_s, now_s, _PROBLEM_AFTER_S):
-            names = sorted({each.charger.name for each in self._exposures.values() if not each.takes_defaults})
-            listed = ", ".join(names[:_MOST_NAMES]) + (" and others" if len(names) > _MOST_NAMES else "")
-            problems.append(
-                f"the site's limit would not survive the agent's death: its chargers might then draw "
-                f"{self._far_kw():.1f} kW of {self._connection.assured_kw:.1f}"
-                + (f", since no default limit can be set on {listed}" if names else "")
-            )
-        return problems
-
-    def _watch(self, now_s: float) -> None:
-        """Note when each sum last fitted, and whether a charger has been seen to use room that was not there."""
-        fits_now = self._allowed_now_kw() <= self.room_kw + _TOLERATED_KW
-        if fits_now or math.isnan(self._near_was_safe_s):
-            self._near_was_safe_s = now_s
-        if not fits_now:
-            self._near_was_unsafe_s = now_s
-        if self._far_kw() <= self._connection.assured_kw + _TOLERATED_KW or math.isnan(self._far_was_safe_s):
-            self._far_was_safe_s = now_s
-        has_exceeded = any(each.obedience.exceeded_s == now_s for each in self._chargers)
-        if has_exceeded and is_recent(self._near_was_unsafe_s, now_s, _OVERLOAD_SHOWN_S):
-            self._overloaded_s = now_s
-
-    def _allowed_now_kw(self) -> float:
-        return sum(each.now_kw for each in self._exposures.values() if not each.is_lent)
-
-    def _far_kw(self) -> float:
-        return sum(each.far_kw for each in self._exposures.values())
 
     def _default_shares(self) -> Shares:
         """Share what is assured among the cars that want energy, and what they leave among the other connectors."""
@@ -119,11 +73,13 @@ class Fuse:
 
     def _set_defaults(self, shares: Shares) -> None:
         exposures = self._exposures
-        far_spare_kw = self._connection.assured_kw - self._far_kw()
+        far_spare_kw = self._connection.assured_kw - sum(each.far_kw for each in exposures.values())
         near_spare_kw = self.room_kw - sum(each.near_kw for each in exposures.values())
         for connector, exposure in exposures.items():
             held_kw = connector.limits.default_kw
-            share_kw = shares.get(connector, 0.0 if exposure.charger.is_answering else held_kw)
+            share_kw = shares.get(
+                connector, 0.0 if exposure.charger.is_answering or exposure.charger.is_wayward else held_kw
+            )
             fits_far = share_kw <= exposure.far_kw + far_spare_kw + ROUNDING_KW
             fits_near = exposure.is_leased_throughout or share_kw <= exposure.near_kw + near_spare_kw + ROUNDING_KW
             if share_kw < held_kw - ROUNDING_KW:
@@ -178,9 +134,8 @@ class Fuse:
         spare_kw = self.room_kw - sum(each.near_kw for each in exposures.values() if not each.is_lent)
         for connector, exposure in exposures.items():
             if connector not in shares:
-                # One that refuses or ignores its leases is still sent a stop, in case it has mended its ways.
-                is_wayward = exposure.charger.refuses_leases or exposure.charger.obedience.is_given_up
-                connector.wanted_kw = 0.0 if is_wayward else None
+                # A wayward charger is still sent a stop, in case it has mended its ways.
+                connector.wanted_kw = 0.0 if exposure.charger.is_wayward else None
                 continue
             share_kw = shares[connector]
             most_kw = max(exposure.kept_kw, exposure.near_kw + spare_kw)

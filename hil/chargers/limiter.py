@@ -15,13 +15,13 @@ from hil.chargers.connector import Connector, Session
 from hil.chargers.limits import HeldLease, LeaseLengths
 from hil.chargers.profiles import Form, LeaseTimes
 from hil.chargers.rpc import Payload, Rpc
+from hil.chargers.sharing import ROUNDING_KW
 from hil.quirks import ChargerQuirk
 from hil.supervisor import RENEWALS_PER_LEASE
 
 log = logging.getLogger(__name__)
 
 _SMALLEST_RISE_KW = 0.1
-_ROUNDING_KW = 1e-6
 _AFTER_REFUSAL_S = 60.0
 """A charger that has refused every form is asked again after this long."""
 
@@ -53,15 +53,17 @@ class Limiter:
         self._defaults: dict[int, tuple[float, float]] = {}
         """By connector: the default limit that was last taken, and the charger's last failure by then."""
         self._leases: dict[int, _SentLease] = {}
-        self._default_refused_s = self._lease_refused_s = -math.inf
+        self._default_refused_s = -math.inf
         self._refusing_session: Session | None = None
 
     async def send_what_is_due(self) -> None:
         """Send each limit that has changed or needs renewing."""
         charger = self._charger
         for connector in list(charger.connectors.values()):
-            if self._default_is_due(connector):
+            if self._default_is_due(connector) and not charger.unanswered:
                 await self._send_default(connector)
+            if charger.unanswered:
+                return  # The driver first finds out whether it is still there.
             if charger.is_under_test:
                 self._leases.clear()
             elif connector.session is None:
@@ -83,7 +85,7 @@ class Limiter:
 
         def request(form: Form) -> Payload | None:
             is_endless = self._is_endless(form, session)
-            if connector.session is not session or (is_endless and limit_kw > limits.default_kw + _ROUNDING_KW):
+            if connector.session is not session or (is_endless and limit_kw > limits.default_kw + ROUNDING_KW):
                 return None
             end_s = math.inf if is_endless else now_s + for_s
             limits.lease = before.either(HeldLease.until(limit_kw, end_s), now_s)
@@ -106,7 +108,7 @@ class Limiter:
         charger.refuses_leases = form is None
         if form is None:
             limits.lease = before
-            self._lease_refused_s = now_s
+            charger.balked_s = now_s
             charger.quirks.add(ChargerQuirk.REFUSES_LIMITS)
             return False
         limits.lease = HeldLease.until(limit_kw, math.inf if self._is_endless(form, session) else now_s + for_s)
@@ -141,10 +143,8 @@ class Limiter:
         if connector.wanted_default_kw is None:
             # The site has no limit any more.
             return not self._lengths.is_behind_fuse and connector.limits.default_kw < math.inf
-        is_sent = self._defaults.get(connector.number) == (
-            connector.wanted_default_kw,
-            self._charger.obedience.failed_s,
-        )
+        wanted = (connector.wanted_default_kw, self._charger.obedience.failed_s)
+        is_sent = self._defaults.get(connector.number) == wanted
         return not is_sent and not is_recent(self._default_refused_s, self._clock.now_s(), _AFTER_REFUSAL_S)
 
     async def _send_default(self, connector: Connector) -> None:
@@ -183,12 +183,12 @@ class Limiter:
 
     def _lease_is_due(self, connector: Connector, limit_kw: float) -> bool:
         now_s = self._clock.now_s()
-        if self._charger.refuses_leases and is_recent(self._lease_refused_s, now_s, _AFTER_REFUSAL_S):
+        if self._charger.refuses_leases and is_recent(self._charger.balked_s, now_s, _AFTER_REFUSAL_S):
             return False
         sent = self._leases.get(connector.number)
         if sent is None or sent.terms != self._terms(connector, limit_kw):
             return True
-        if not -_ROUNDING_KW < limit_kw - sent.limit_kw < _SMALLEST_RISE_KW:
+        if not -ROUNDING_KW < limit_kw - sent.limit_kw < _SMALLEST_RISE_KW:
             return True
         return not is_recent(sent.sent_s, now_s, self._lease_s(connector, limit_kw) / RENEWALS_PER_LEASE)
 
@@ -198,7 +198,7 @@ class Limiter:
         return repr(connector.session), lease_s, charger.obedience.failed_s, charger.clock.behind_s
 
     def _lease_s(self, connector: Connector, limit_kw: float) -> float:
-        is_loan = limit_kw > connector.limits.default_kw + _ROUNDING_KW
+        is_loan = limit_kw > connector.limits.default_kw + ROUNDING_KW
         return self._lengths.loan_s if is_loan else self._lengths.lease_s
 
     def _is_endless(self, form: Form, session: Session) -> bool:
@@ -217,12 +217,21 @@ class Limiter:
                 answer = await self._rpc.call("SetChargingProfile", payload)
                 self.is_sending = False
                 if answer is None:
-                    charger.unanswered += 1
+                    self._note_silence()
                     raise _NoAnswerError
-                charger.unanswered = 0
+                charger.unanswered = charger.dropped_profiles = 0
                 if answer.get("status") == "Accepted":
                     return form
         return None
+
+    def _note_silence(self) -> None:
+        """Count an unanswered profile. A charger that answers all but those may be choking on their kind."""
+        charger = self._charger
+        charger.unanswered += 1
+        charger.dropped_profiles += 1
+        if charger.drops_profiles:
+            charger.balked_s = self._clock.now_s()
+            charger.dialect = charger.dialect.in_other_kind()
 
     def _learn_lease(self, form: Form) -> None:
         charger, dialect = self._charger, self._charger.dialect

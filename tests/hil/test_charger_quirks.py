@@ -255,3 +255,7 @@ def test_with_no_site_limit_chargers_that_cannot_be_steered_are_named_and_anothe
         assert [problem[:2] for problem in site.problems] == ["a ", "b "]
         assert site.agent.devices(site.now_s)[1].state == "unavailable"
         assert site.power_kw == pytest.approx(3 * MAX_KW + accepted_kw, abs=0.2)
+        site["a"].quirks.clear()
+        site["b"].quirks.clear()
+        site.run(600)
+        assert site.problems == []

@@ -47,7 +47,7 @@ def test_whenever_the_agent_dies_a_loan_lapses_before_the_lease_that_made_room_f
 def test_what_a_charger_that_cannot_be_steered_might_draw_is_taken_off_the_others(tmp_path, quirk):
     with Site(tmp_path, charger("a"), charger("b"), charger("c", quirk), site_limit_kw=14) as site:
         site.run(30)
-        assert [problem[:2] for problem in site.problems] == ["c "]
+        assert site.problems[-1].startswith("c ")
         assert site.run(120) <= 14
         site["c"].outlets[0].has_car = False
         assert site.run(120) <= 14
@@ -67,6 +67,19 @@ def test_a_short_outage_stops_no_car(tmp_path, outage_s):
         for _ in range(160):
             assert site.run(0.25) <= 8
             assert site["a"].power_kw > 1 < site["b"].power_kw
+
+
+def test_a_charger_that_answers_all_but_profiles_is_a_problem_and_counts_at_its_rating(tmp_path):
+    with Site(tmp_path, charger("a"), charger("b"), site_limit_kw=10) as site:
+        site.loses = lambda name, frame: name == "b" and "SetChargingProfile" in frame
+        site.run(25)
+        assert "b does not answer its charging profiles" in site.problems
+        assert site.run(100) <= 10
+        assert site["a"].power_kw > 2.5
+        site.loses = lambda name, frame: False
+        site.run(60)
+        assert site.problems == []
+        assert site.run(30) == pytest.approx(10, abs=0.05)
 
 
 def test_a_charger_that_has_never_connected_counts_at_its_rating(tmp_path):

@@ -52,12 +52,13 @@ class LoopClock(WallClock):
 class Wire:
     """One end of a connection. `frames` gets all that it sends."""
 
-    def __init__(self, loop, frames):
+    def __init__(self, loop, frames, loses=lambda text: False):
         self.other = None
         self.is_cut = False
         """If so, frames are lost and neither end is told."""
         self._loop = loop
         self._frames = frames
+        self._loses = loses
         self._under_way = deque()
         self._inbox = asyncio.Queue()
         self._is_closed = False
@@ -66,7 +67,8 @@ class Wire:
         if self._is_closed:
             raise ConnectionError
         self._frames.append(json.loads(text))
-        self._deliver(text)
+        if not self._loses(text):
+            self._deliver(text)
 
     async def receive(self):
         if (text := await self._inbox.get()) is None:
@@ -111,6 +113,8 @@ class Site:
             for each in self.portfolio.config.aggregators[0].ocpp.chargers
         }
         self.unreachable = set()
+        self.loses = lambda name, text: False
+        """Picks frames that never reach their charger."""
         self.wires = {}
         self.sent = defaultdict(list)
         """The frames that went to each charger."""
@@ -231,7 +235,9 @@ class Site:
         async def connect():
             if self.agent is None or name in self.unreachable:
                 raise ConnectionRefusedError
-            ours, theirs = self.wires[name] = Wire(self.loop, self.sent[name]), Wire(self.loop, [])
+            ours = Wire(self.loop, self.sent[name], lambda text: self.loses(name, text))
+            theirs = Wire(self.loop, [])
+            self.wires[name] = ours, theirs
             ours.other, theirs.other = theirs, ours
             task = asyncio.create_task(self._drive(name, ours))
             self._driving.add(task)
