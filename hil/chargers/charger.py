@@ -97,6 +97,8 @@ class RealCharger:
         """Return whether a session's meter is overdue. Its last power then no longer counts."""
         if connector.session is None:
             return False
+        if ChargerQuirk.NO_METER in self.quirks and not connector.meter.has_sampled:
+            return True
         expected_since_s = max(connector.meter.time_s, connector.session_known_s, connector.status_since_s)
         stale_s = _STALE_INTERVALS * self.meter_interval_s + _STALE_GRACE_S
         if connector.meter.time_s < expected_since_s:  # A register takes two samples to show a power.
@@ -125,7 +127,7 @@ class RealCharger:
         return sum(
             min(each.limits.most_kw(now_s, now_s), each.rated_kw)
             for each in self.connectors.values()
-            if (each.wants_energy(now_s) and self.is_blind(each, now_s) and each.meter.has_sampled)
+            if (each.wants_energy(now_s) and self.is_blind(each, now_s) and each.was_in_sight)
             or (each.remembered_session and self.link is LinkState.DOWN)
         )
 
@@ -166,7 +168,11 @@ class RealCharger:
             connector.meter.note_clock_set_back(now_s)
             if self.is_answering:
                 connector.note_still_heard(now_s)
-            if self.is_blind(connector, now_s) and self.is_answering and not connector.meter.has_sampled:
+            if connector.meter.has_sampled:
+                self.quirks.discard(ChargerQuirk.NO_METER)
+            if not self.is_blind(connector, now_s):
+                connector.was_in_sight = connector.session is not None
+            elif self.is_answering and not any(each.meter.has_sampled for each in self.connectors.values()):
                 self.quirks.add(ChargerQuirk.NO_METER)
             connector.limits.record(now_s)
             failures = self.obedience.failures

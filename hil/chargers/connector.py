@@ -56,6 +56,8 @@ class Connector:
         """When we learned of the session."""
         self.remembered_session: Session | None = None
         """The one that an earlier agent knew, until the charger shows whether it is still running."""
+        self.was_in_sight = False
+        """Whether its session has been reported as one that is metered, so that a baseline may count on it."""
         self.lease_ends_with_session = True
         self._counted_at_start_kwh = 0.0
         self._ended_s = -math.inf
@@ -135,7 +137,8 @@ class Connector:
         session = self.session
         if session is None:
             is_named = transaction_id is not None and self.status not in _NO_SESSION
-            if is_named or (self.meter.time_s == time_s and self.meter.power_kw > IDLE_KW):
+            is_remembered = self.remembered_session is not None and not self.status
+            if is_named or is_remembered or (self.meter.time_s == time_s and self.meter.power_kw > IDLE_KW):
                 self._join_session(transaction_id, now_s)
         elif session.transaction_id is None:
             session.transaction_id = transaction_id

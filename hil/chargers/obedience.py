@@ -7,6 +7,7 @@ from hil.chargers.connector import Connector
 SETTLING_S = 6.0
 """A car has 5 s to follow a lower limit."""
 _PATIENCE_S = 15.0
+_TRY_AGAIN_S = 600.0
 _TOLERATED_RATIO = 1.1
 _TOLERATED_EXCESS_KW = 0.3
 _TRIES = 2
@@ -26,8 +27,8 @@ class Obedience:
         it over a limit that has stood for 6 s                it is no longer proven
         it over a limit that has stood for 15 s               that is a failure, and its driver tries another form
 
-    After two failures it is given up. Only stopping at a limit of 0 proves it then, since a car that is nearly full
-    draws little under any limit.
+    After two failures it is given up, and each form gets ten minutes. Only stopping at a limit of 0 proves it then,
+    since a car that is nearly full draws little under any limit.
     """
 
     def __init__(self) -> None:
@@ -49,7 +50,7 @@ class Obedience:
         for since_s, ceiling_kw in connector.limits.ceilings():
             from_s = max(since_s, connector.session_known_s, self.failed_s)
             most_kw = tolerated_kw(ceiling_kw)
-            overdue = connector.meter.range_since(from_s + _PATIENCE_S)
+            overdue = connector.meter.range_since(from_s + (_TRY_AGAIN_S if self.is_given_up else _PATIENCE_S))
             if overdue and overdue.least_kw > most_kw:
                 self._fail(now_s)
                 return

@@ -201,9 +201,12 @@ def test_a_charger_that_sends_no_samples_is_a_problem_and_is_not_offered(tmp_pat
         assert site.agent.devices(site.now_s)[0].state == "unavailable"
         assert site.run(60) <= LIMIT_KW
         assert least_kw(site, 5) == pytest.approx([4, 4], abs=0.05)
-        assert site.shed() > -4
+        accepted_kw = site.shed(300)
+        assert accepted_kw > -4
         site.run(200)
         assert site["a"].power_kw == pytest.approx(4, abs=0.05), "it takes up nothing of what the other sheds"
+        site.run(160)
+        assert site.settlement().total.delivered_kwh < 1.15 * -accepted_kw * 300 / 3600
 
 
 @pytest.mark.parametrize("with_restart", [False, True])
