@@ -177,7 +177,14 @@ class Evcs(EvcsSettings, ChargerFleetSettings, FleetKind):
         prices = profile_lookup(self.price_per_mwh, context, "price_per_mwh", PRICE_PER_MWH)
         expects_cars = not (self.sessions or self.ocpp) or "workplace" in self.model_fields_set
         site = self._with_defaults_for_real_drivers(context)
-        return EvcsController(self.name, site.keys_for(EvcsSettings), context.zone, prices, expects_cars=expects_cars)
+        return EvcsController(
+            self.name,
+            site.keys_for(EvcsSettings),
+            context.zone,
+            prices,
+            expects_cars=expects_cars,
+            hands_over_slowly=self.ocpp is not None,
+        )
 
     def make_fleet(self, context: RunContext, connection: SiteConnection | None = None) -> ChargerFleet:
         if self.sessions:

@@ -109,7 +109,7 @@ class RealCharger:
         if connector.session is None or self.is_blind(connector, now_s):
             return 0.0
         meter, limits = connector.meter, connector.limits
-        if not (meter.gives_only_energy and meter.power_kw):
+        if not (meter.gives_only_energy and meter.power_kw) or self.obedience.failures:
             return meter.power_kw
         # A register shows only a range. Most cars draw their limit, so that is taken for as long as the range has it.
         since_s, allowed_kw = next(limits.ceilings(), (now_s, math.inf))

@@ -32,7 +32,7 @@ _KEEP_CHARGING_S = 900.0
 """A car that is charging counts as this much more urgent, so that cars do not swap every minute."""
 _KEEP_FULL_POWER_S = 300.0
 _FULL_POWER_SHARE = 0.6
-"""One above this share of its rating counts as more urgent still. Real chargers lose power in each hand-over."""
+"""Where hand-overs are slow, and so lose power, a car above this share of its rating counts as more urgent still."""
 _METER_NOISE_SHARE = 0.1
 _RAMP_S = 5.0
 _MOVES_REGISTER_KW = 5.0
@@ -60,10 +60,18 @@ class EvcsController(FleetController):
     setting = SettingColumn("limit_kw", own_control=NO_LIMIT_KW)
 
     def __init__(
-        self, name: str, site: EvcsSettings, zone: ZoneInfo, prices: Prices, *, expects_cars: bool = True
+        self,
+        name: str,
+        site: EvcsSettings,
+        zone: ZoneInfo,
+        prices: Prices,
+        *,
+        expects_cars: bool = True,
+        hands_over_slowly: bool = False,
     ) -> None:
         self._name = name
         self._site = site
+        self._hands_over_slowly = hands_over_slowly
         self.keeps_baseline_alone = not site.charge_first
         self._ratings = self._ratings_by_keys = site.ratings()
         self._largest_kw = float(self._ratings.max_kw.max())
@@ -272,7 +280,7 @@ class EvcsController(FleetController):
         rank_s = np.maximum(cars.deadline_s + EARLY_S - now_s, 0) - cars.charging_s
         is_charging = self._limits_kw > 0
         rank_s -= _KEEP_CHARGING_S * is_charging
-        if not self._beliefs.is_flawless:  # Otherwise a hand-over is brief, and putting it off costs more.
+        if self._hands_over_slowly:
             is_at_full_power = self._limits_kw > _FULL_POWER_SHARE * cars.max_kw
             rank_s -= _KEEP_FULL_POWER_S * is_at_full_power
         has_slack = cars.slack_s(now_s)[waiting] > 0

@@ -82,6 +82,12 @@ def test_a_charger_that_answers_all_but_profiles_is_a_problem_and_counts_at_its_
         assert site.run(30) == pytest.approx(10, abs=0.05)
 
 
+def test_two_cars_that_share_a_limit_lose_little_in_taking_turns(tmp_path):
+    with Site(tmp_path, charger("a"), charger("b"), site_limit_kw=8) as site:
+        site.run(900)
+        assert sum(each.outlets[0].register_kwh for each in site.emulators.values()) > 0.975 * 8 / 4
+
+
 def test_a_charger_that_has_never_connected_counts_at_its_rating(tmp_path):
     with Site(tmp_path, charger("a"), charger("b", max_kw=3.68), site_limit_kw=8) as site:
         site.disconnect("b")
