@@ -28,6 +28,9 @@ class BuildingLoad(Protocol):
 
     def power_kw(self, now_s: float) -> float: ...
 
+    def expected_kw(self, now_s: float, until_s: float) -> float:
+        """Return the most that it is known to draw from now until a moment less than a minute or so ahead."""
+
     def problems(self, now_s: float) -> list[str]: ...
 
 
@@ -46,6 +49,9 @@ class GivenLoad:
             self._time_s = now_s
             self._power_kw = self._kw_at(now_s)
         return self._power_kw
+
+    def expected_kw(self, now_s: float, until_s: float) -> float:
+        return max(self.power_kw(now_s), self._kw_at(until_s))
 
     def problems(self, now_s: float) -> list[str]:
         return []
@@ -72,6 +78,9 @@ class MeteredLoad:
 
     def power_kw(self, now_s: float) -> float:
         return self._measured_kw if self._is_fresh(now_s) else self.peak_kw
+
+    def expected_kw(self, now_s: float, until_s: float) -> float:
+        return self.power_kw(now_s)
 
     def problems(self, now_s: float) -> list[str]:
         if self._is_fresh(now_s):
@@ -114,6 +123,10 @@ class SiteConnection:
     def room_kw(self, now_s: float) -> float:
         """Return what all chargers together may draw now."""
         return self._left_beside(self.building_kw(now_s)) if self.is_shared else self.limit_kw
+
+    def room_until_kw(self, now_s: float, until_s: float) -> float:
+        """Return the room that will last until then. Only real sites ask, where a given load is a schedule."""
+        return self._left_beside(self._building.expected_kw(now_s, until_s))
 
     def problems(self, now_s: float) -> list[str]:
         return self._building.problems(now_s)

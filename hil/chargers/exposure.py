@@ -14,6 +14,11 @@ _SENDING_S = 1.0
 """A lease that is decided now is sent within this."""
 
 
+def near_span_s(lengths: LeaseLengths) -> float:
+    """Return how long it is until a car has left a loan that is decided now."""
+    return _SENDING_S + lengths.loan_s + CLOCK_ERROR_S + SETTLING_S
+
+
 @dataclass
 class Exposure:
     """One connector as the fuse sees it. `hil.chargers.fuse` says what *near* and *far* are.
@@ -49,7 +54,7 @@ class Exposure:
         rated_kw = connector.rated_kw
         drawn_kw = charger.drawn_kw(connector, now_s)
         unlimited_kw = max(rated_kw, drawn_kw)
-        near_end_s = now_s + _SENDING_S + lengths.loan_s + CLOCK_ERROR_S + SETTLING_S
+        near_end_s = now_s + near_span_s(lengths)
 
         wants_energy = connector.wants_energy(now_s) or connector.is_about_to_start(now_s)
         is_on_trial = wants_energy and not (obedience.is_proven or charger.is_blind(connector, now_s))

@@ -9,8 +9,8 @@ Default limits share the second sum, first among the cars that want energy. Leas
 connector's default is a *loan*, and is shorter than the leases that make room for it. A limit is lowered at once, and
 is raised only into room that the others have been seen to leave.
 
-Two things can still pass the limit for a moment: a building's load that rises faster than cars follow, and a car that
-takes another's place at a charger that is out of touch, before a loan against the first car's lease has lapsed.
+Two things can still pass the limit for a moment: a metered building's load that rises faster than cars follow, and a
+car that takes another's place at a charger that is out of touch, before a loan against the first one has lapsed.
 """
 
 import math
@@ -19,7 +19,7 @@ from collections.abc import Mapping, Sequence
 from hil.chargers.alarms import LimitAlarms
 from hil.chargers.charger import RealCharger
 from hil.chargers.connector import Connector
-from hil.chargers.exposure import Exposure
+from hil.chargers.exposure import Exposure, near_span_s
 from hil.chargers.limits import LeaseLengths
 from hil.chargers.sharing import ROUNDING_KW, Shares, share_evenly
 from loads.connection import SiteConnection
@@ -48,7 +48,7 @@ class Fuse:
         ]
         exposures.sort(key=lambda each: each.queued_s)
         self._exposures = {each.connector: each for each in exposures}
-        self.room_kw = self._connection.room_kw(now_s)
+        self.room_kw = self._connection.room_until_kw(now_s, now_s + near_span_s(self._lengths))
         defaults_kw = self._default_shares()
         self._set_leases(self._lease_shares(asked_kw, defaults_kw))
         self._set_defaults(defaults_kw)

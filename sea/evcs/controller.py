@@ -30,9 +30,8 @@ _DEAD_BAND_KW = 0.4
 """Unless the link is flawless, no command is spent on a smaller change of a car's limit."""
 _KEEP_CHARGING_S = 900.0
 """A car that is charging counts as this much more urgent, so that cars do not swap every minute."""
-_KEEP_FULL_POWER_S = 300.0
-_FULL_POWER_SHARE = 0.6
-"""Where hand-overs are slow, and so lose power, a car above this share of its rating counts as more urgent still."""
+_KEEP_POWER_S = 450.0
+"""Where hand-overs are slow, and so lose power, a car counts as more urgent by this times its share of its rating."""
 _METER_NOISE_SHARE = 0.1
 _RAMP_S = 5.0
 _MOVES_REGISTER_KW = 5.0
@@ -281,8 +280,7 @@ class EvcsController(FleetController):
         is_charging = self._limits_kw > 0
         rank_s -= _KEEP_CHARGING_S * is_charging
         if self._hands_over_slowly:
-            is_at_full_power = self._limits_kw > _FULL_POWER_SHARE * cars.max_kw
-            rank_s -= _KEEP_FULL_POWER_S * is_at_full_power
+            rank_s -= _KEEP_POWER_S * (self._limits_kw / cars.max_kw).clip(max=1)
         has_slack = cars.slack_s(now_s)[waiting] > 0
         return waiting[np.lexsort((rank_s[waiting], has_slack))]
 

@@ -159,6 +159,20 @@ def test_chargers_follow_a_metered_building_and_fall_back_to_what_its_peak_leave
         assert site.power_kw > 3.9
 
 
+@pytest.mark.parametrize("dies", [False, True])
+def test_chargers_make_room_before_a_given_building_load_rises(tmp_path, dies):
+    building_kw = [2] * 10 + [10] * 14  # The run begins half an hour before the rise.
+    with Site(tmp_path, charger("a"), charger("b"), site_limit_kw=16, building_kw=building_kw) as site:
+        site["a"].outlets[0].car_delay_s = site["b"].outlets[0].car_delay_s = 4.5
+        site.run(1750)
+        assert site.power_kw > 13.9
+        site.run(35)
+        if dies:
+            site.kill()
+        site.run(15)
+        assert 5.9 < site.run(60) <= 6
+
+
 def test_default_limits_are_lifted_once_the_site_has_no_limit(tmp_path):
     with Site(tmp_path, charger("a"), site_limit_kw=4) as site:
         site.run(30)
