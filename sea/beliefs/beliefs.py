@@ -228,9 +228,10 @@ class Beliefs:
     def to_probe(self, eligible: Bools) -> Ints:
         """Return the devices that the controller is to give a test command: any setting other than own control.
 
-        New probes go to `eligible` devices that are untested. A device is returned by every call until `Probes` lets it
-        go, except while it is silent or deaf. Its test command then stands all the same, as `command` explains. Over a
-        flawless link, probing stops as soon as no probe is open, since all have then obeyed at once.
+        New probes go to `eligible` devices that are untested and within their budget. A device is returned by every
+        call until `Probes` lets it go, except while it is silent or deaf. Its test command then stands all the same, as
+        `command` explains. Over a flawless link, probing stops as soon as no probe is open, since all have then obeyed
+        at once.
         """
         probes, checks = self._probes, self._checks
         if len(probes.open):
@@ -241,7 +242,8 @@ class Beliefs:
         active = probes.open[self.is_steerable[probes.open]]
         if not probes.can_add(len(active)):
             return active
-        added = probes.add(eligible & self.is_steerable & (checks.obeyed_at_s == -np.inf), len(active))
+        is_untested = checks.obeyed_at_s == -np.inf
+        added = probes.add(eligible & self.is_steerable & is_untested & ~self.is_over_budget, len(active))
         checks.tested_s[added] = self.now_s
         return np.append(active, added)
 
