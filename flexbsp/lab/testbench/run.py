@@ -141,7 +141,7 @@ def _may_switch(portfolio: Portfolio, address: BrokerAddress, *, ask: bool) -> b
         return False
     emulated = " emulated" if portfolio.context.emulates else ""
     print(
-        f"This will switch these{emulated} devices off three times, through {address}:",
+        f"This will switch these{emulated} devices off up to three times, through {address}:",
         *devices,
         sep="\n  ",
         flush=True,
